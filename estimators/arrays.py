@@ -1,0 +1,84 @@
+"""Array types, and the three products that every fit is made of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+_BLOCK = 8192  # rows at a time, so that the weighted copy stays in cache
+
+
+def take(values: NDArray[Scalar], rows: Ints) -> NDArray[Scalar]:
+    """Select along the last axis, without a copy when `rows` is every row in order."""
+    if len(rows) == values.shape[-1] and (rows[1:] > rows[:-1]).all():
+        return values
+    return values.take(rows, axis=-1)
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A model matrix, stored one covariate a line.
+
+    Categorical covariates repeat few patterns. With `pattern`, row i of the sample is `values[:, pattern[i]]`.
+    """
+
+    values: Floats
+    pattern: Ints | None = None
+
+    def __len__(self) -> int:
+        return self.values.shape[1] if self.pattern is None else len(self.pattern)
+
+    @property
+    def width(self) -> int:
+        return len(self.values)
+
+    def dot(self, coefficients: Floats) -> Floats:
+        """x'θ for each row."""
+        product = coefficients @ self.values
+        return product if self.pattern is None else product.take(self.pattern, axis=-1)
+
+    def total(self, weights: Floats) -> Floats:
+        """Σ w x."""
+        return self.values @ self._pooled(weights)
+
+    def gram(self, weights: Floats) -> Floats:
+        """Σ w x x'."""
+        x, w = self.values, self._pooled(weights)
+        gram = (x[:, :_BLOCK] * w[:_BLOCK]) @ x[:, :_BLOCK].T
+        for start in range(_BLOCK, len(w), _BLOCK):
+            block = x[:, start : start + _BLOCK]
+            gram += (block * w[start : start + _BLOCK]) @ block.T
+        return gram
+
+    def dense(self) -> Floats:
+        return self.values if self.pattern is None else self.values.take(self.pattern, axis=1)
+
+    def rows(self, rows: Ints) -> Matrix:
+        if self.pattern is None:
+            return Matrix(take(self.values, rows))
+        selected = Matrix(self.values, take(self.pattern, rows))
+        return selected if len(rows) > self.values.shape[1] else Matrix(selected.dense())
+
+    def columns(self, kept: Ints) -> Matrix:
+        return self if len(kept) == self.width else Matrix(self.values[kept], self.pattern)
+
+    def collapse(self, weights: Floats, *others: Floats) -> tuple[Matrix, list[Floats]]:
+        """The distinct rows, with `weights` and `others` summed over the copies of each."""
+        if self.pattern is None:
+            return self, [weights, *others]
+        sums = [self._pooled(values) for values in (weights, *others)]
+        present = np.flatnonzero(sums[0])
+        return Matrix(take(self.values, present)), [values[present] for values in sums]
+
+    def _pooled(self, weights: Floats) -> Floats:
+        if self.pattern is None:
+            return weights
+        return np.asarray(np.bincount(self.pattern, weights, self.values.shape[1]), dtype=float)

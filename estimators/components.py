@@ -1,0 +1,169 @@
+"""A cell's estimates before they are combined: values, both parts of each variance, and covariances with A."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from surveyblend.estimators import names
+from surveyblend.estimators.arrays import Floats, Ints
+from surveyblend.estimators.cell import Cell
+from surveyblend.estimators.combination import ExpectedVariances, expected_in_a
+from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.fits import FitRecord
+from surveyblend.estimators.scores import Score, covariance_in_a
+from surveyblend.estimators.thinness import thinness
+
+
+@dataclass(frozen=True)
+class Component:
+    value: float
+    variance_a: float
+    variance_b: float
+    df_a: float
+    df_b: float
+    covariance: float  # with Sample A's estimator of the same form
+    expected: ExpectedVariances | None
+    note: str
+    thin: str  # why it should not be a headline, if so
+
+    @property
+    def variance(self) -> float:
+        return self.variance_a + self.variance_b
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The rows behind a cell. Cases are counted for binomial outcomes only."""
+
+    rows_a: int = 0
+    respondents_a: int = 0
+    rows_b: int = 0
+    constant_a: bool = False  # whether every answer in that sample is the same
+    constant_b: bool = False
+
+
+@dataclass(frozen=True)
+class CellComponents:
+    outcome: str
+    domain: str
+    family: str
+    estimators: tuple[str, ...]
+    components: dict[str, Component | str]  # text is the reason why there is none
+    counts: Counts
+    resolution: float = 0.0  # a standard error below this is rounding error
+    fits: tuple[FitRecord, ...] = ()
+
+
+def estimate_components(cell: Cell) -> CellComponents:
+    results: dict[str, Component | str] = {}
+    scores: dict[str, Score] = {}
+    freedom: dict[str, float] = {}
+    respondents = cell.rows.a[cell.responded]
+    for name in cell.estimators:
+        if name in names.COMPONENTS:
+            try:
+                score = cell.score(name)
+                freedom[name] = _df_a(cell, name, respondents)
+                scores[name] = score
+            except Unavailable as failure:
+                results[name] = str(failure)
+    if scores:
+        results |= _with_variances(cell, scores, freedom)
+    answers = cell.y_a[cell.responded]
+    counts = Counts(len(cell.d), len(answers), len(cell.y_b), _constant(answers), _constant(cell.y_b))
+    magnitude = max(_largest(answers), _largest(cell.y_b))
+    spread = max(_range(answers), _range(cell.y_b))
+    return CellComponents(
+        cell.outcome.name,
+        cell.domain.label,
+        cell.outcome.family.name,
+        cell.estimators,
+        results,
+        counts,
+        1e-8 * spread + 1e-13 * magnitude,
+        (*cell.fits.records(cell.outcome, cell.fit_rows, cell.outcome_fit_rows), cell.search.record()),
+    )
+
+
+def _with_variances(cell: Cell, scores: dict[str, Score], freedom: dict[str, float]) -> dict[str, Component | str]:
+    position = {name: index for index, name in enumerate(scores)}
+    if len(cell.d):
+        covariance = covariance_in_a(cell.analysis.design, cell.rows.a, list(scores.values())).tolist()
+    else:
+        covariance = [[0.0]]
+    noise: dict[str, tuple[float, ExpectedVariances | None]] = {}
+    results: dict[str, Component | str] = {}
+    for name, score in scores.items():
+        method = name.rstrip("12")
+        if method not in noise:
+            noise[method] = _noise(cell, name)
+        row, partner = covariance[position[name]], position.get(names.partner(name))
+        df_b, expected = noise[method]
+        component = Component(
+            score.value,
+            row[position[name]],
+            score.variance_in_b(),
+            freedom[name],
+            df_b,
+            math.nan if partner is None else row[partner],
+            expected,
+            _note(cell, method),
+            thinness(cell, method),
+        )
+        finite = math.isfinite(component.value) and math.isfinite(component.variance)
+        results[name] = component if finite else "the estimate or its variance is not finite"
+    return results
+
+
+def _df_a(cell: Cell, name: str, respondents: Ints) -> float:
+    if name == "Naive":
+        return math.inf
+    partial = name in names.FROM_A and len(respondents) < len(cell.d)
+    rows = respondents if partial else cell.rows.a
+    key = ("df", cell.domain.rows.key, cell.outcome.name if partial else None)
+    return cell.fits.once(key, lambda: cell.analysis.design.degrees_of_freedom(rows))
+
+
+def _noise(cell: Cell, name: str) -> tuple[float, ExpectedVariances | None]:
+    """B's degrees of freedom, (Σ q)²/Σ q² with q = σ² (1−π)/π², and the variances that the outcome model expects."""
+    if name in names.FROM_A:
+        return math.inf, None
+    if name == "Naive":
+        return len(cell.y_b) - 1, None
+    prediction = None
+    with suppress(Unavailable):
+        prediction = cell.kh_prediction if name.startswith("KH") else cell.prediction
+    if name == "MI":
+        df_b, r_b = float(len(cell.outcome_fit.y) - cell.outcome_fit.x.width), 0.0
+    else:
+        weighting = cell.weighting(name)
+        q = weighting.omega * prediction.sigma2_b if prediction else weighting.omega
+        total, squares = float(q.sum()), float(q @ q)
+        df_b, r_b = total**2 / squares if squares else math.inf, total / weighting.n_b**2
+    if prediction is None or cell.outcome.a is None or not cell.responded.any():
+        return df_b, None
+    kappa = cell.fits.kappa(cell.outcome, cell.outcome.a)
+    r_a = expected_in_a(cell.d[cell.responded], prediction.sigma2_a[cell.responded], kappa)
+    return df_b, ExpectedVariances(r_a, r_b)
+
+
+def _note(cell: Cell, method: str) -> str:
+    if method in ("PL", "CAL", "MI") and cell.outcome_fit.penalised:
+        return "Firth-penalised outcome fit, because of separation"
+    return ""
+
+
+def _constant(y: Floats) -> bool:
+    return _range(y) == 0
+
+
+def _range(y: Floats) -> float:
+    return float(np.ptp(y)) if len(y) else 0.0
+
+
+def _largest(y: Floats) -> float:
+    return abs(float(y[0])) if len(y) else 0.0

@@ -1,0 +1,72 @@
+"""The interface of a design."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from surveyblend.estimators.arrays import Floats, Ints, take
+
+# For each score: None for a total; for a ratio, 1 on the rows in its denominator.
+Counted = Sequence[Floats | None]
+ONE_CLUSTER = "the domain lies inside one cluster of Sample A, so its sampling error cannot be estimated"
+ONE_ROW = "the domain has one row in Sample A, so its sampling error cannot be estimated"
+
+
+@dataclass(frozen=True)
+class SharedScores:
+    """Scores that many domains have in common, in the form in which their design uses them."""
+
+    image: Floats
+    covariance: Floats
+
+
+class Design(ABC):
+    """Scores `z` come one a line, on `rows`, and are zero on every other row of the design."""
+
+    weights: Floats
+
+    @abstractmethod
+    def covariance(self, rows: Ints, z: Floats, counted: Counted) -> Floats:
+        """Of the totals Σ d z."""
+
+    @abstractmethod
+    def share(self, rows: Ints, z: Floats) -> SharedScores: ...
+
+    @abstractmethod
+    def cross_covariance(self, rows: Ints, z: Floats, counted: Counted, shared: SharedScores) -> Floats: ...
+
+    @abstractmethod
+    def degrees_of_freedom(self, rows: Ints) -> float:
+        """Raises `Unavailable` when these rows allow no estimate of their sampling error."""
+
+    @abstractmethod
+    def resample(self, rng: np.random.Generator) -> Floats:
+        """Weights for one bootstrap draw."""
+
+
+class QuadraticDesign(Design):
+    """A design whose variance is t'Qt, with t = d z. Ratios come already linearised."""
+
+    @abstractmethod
+    def quadratic(self, rows: Ints, t: Floats) -> Floats:
+        """t Q t', at a cost that follows the number of `rows`."""
+
+    @abstractmethod
+    def apply(self, t: Floats) -> Floats:
+        """t Q, for t on every row."""
+
+    def covariance(self, rows: Ints, z: Floats, counted: Counted) -> Floats:
+        return self.quadratic(rows, z * take(self.weights, rows))
+
+    def share(self, rows: Ints, z: Floats) -> SharedScores:
+        t = np.zeros((len(z), len(self.weights)))
+        t[:, rows] = z * self.weights[rows]
+        image = self.apply(t)
+        return SharedScores(image * self.weights, image @ t.T)
+
+    def cross_covariance(self, rows: Ints, z: Floats, counted: Counted, shared: SharedScores) -> Floats:
+        return z @ take(shared.image, rows).T

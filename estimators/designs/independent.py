@@ -1,0 +1,28 @@
+"""Poisson sampling: each row is drawn on its own."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from surveyblend.estimators.arrays import Floats, Ints, take
+from surveyblend.estimators.designs.base import ONE_ROW, QuadraticDesign
+from surveyblend.estimators.failures import Unavailable
+
+
+class PoissonDesign(QuadraticDesign):
+    def __init__(self, weights: Floats, probabilities: Floats) -> None:
+        self.weights, self._factor = weights, 1 - probabilities
+
+    def quadratic(self, rows: Ints, t: Floats) -> Floats:
+        return (t * take(self._factor, rows)) @ t.T
+
+    def apply(self, t: Floats) -> Floats:
+        return t * self._factor
+
+    def degrees_of_freedom(self, rows: Ints) -> float:
+        if len(rows) < 2:
+            raise Unavailable(ONE_ROW)
+        return len(rows) - 1
+
+    def resample(self, rng: np.random.Generator) -> Floats:
+        return self.weights * (1 + np.sqrt(self._factor) * rng.choice([-1.0, 1.0], len(self.weights)))

@@ -1,0 +1,96 @@
+"""Outcome families, each with its canonical link, so that m' = dm/dη is also the variance function."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from surveyblend.estimators.arrays import Floats
+
+
+class Family(ABC):
+    name: str
+    low = -np.inf
+    high = np.inf
+
+    @abstractmethod
+    def link(self, mean: float) -> float: ...
+
+    @abstractmethod
+    def cumulant(self, eta: Floats) -> Floats:
+        """The convex function whose derivative is the mean."""
+
+    @abstractmethod
+    def mean(self, eta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def slope(self, m: Floats) -> Floats:
+        """m', from the mean."""
+
+    @abstractmethod
+    def bend(self, m: Floats) -> Floats:
+        """m'' / m', from the mean."""
+
+
+class Gaussian(Family):
+    name = "gaussian"
+
+    def link(self, mean: float) -> float:
+        return mean
+
+    def cumulant(self, eta: Floats) -> Floats:
+        return eta**2 / 2
+
+    def mean(self, eta: Floats) -> Floats:
+        return eta
+
+    def slope(self, m: Floats) -> Floats:
+        return np.ones_like(m)
+
+    def bend(self, m: Floats) -> Floats:
+        return np.zeros_like(m)
+
+
+class Binomial(Family):
+    name = "binomial"
+    low, high = 0.0, 1.0
+
+    def link(self, mean: float) -> float:
+        return float(np.log(mean / (1 - mean)))
+
+    def cumulant(self, eta: Floats) -> Floats:
+        return np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))
+
+    def mean(self, eta: Floats) -> Floats:
+        return 1 / (1 + np.exp(-eta))
+
+    def slope(self, m: Floats) -> Floats:
+        return m * (1 - m)
+
+    def bend(self, m: Floats) -> Floats:
+        return 1 - 2 * m
+
+
+class Poisson(Family):
+    name = "poisson"
+    low = 0.0
+
+    def link(self, mean: float) -> float:
+        return float(np.log(mean))
+
+    def cumulant(self, eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    def slope(self, m: Floats) -> Floats:
+        return m
+
+    def bend(self, m: Floats) -> Floats:
+        return np.ones_like(m)
+
+
+GAUSSIAN, BINOMIAL, POISSON = Gaussian(), Binomial(), Poisson()
+FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON)}

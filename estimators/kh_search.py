@@ -1,0 +1,90 @@
+"""The search for one cell's Kim-Haziza root: one strategy an attempt, with a record of each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surveyblend.estimators.arrays import Floats, take
+from surveyblend.estimators.data import Outcome, Rows
+from surveyblend.estimators.failures import NotConverged, Unavailable
+from surveyblend.estimators.fits import Attempt, FitRecord, Fits, succeeded
+from surveyblend.estimators.kim_haziza import STRATEGIES, Equations
+from surveyblend.estimators.outcome import maximum_likelihood, require_variation
+from surveyblend.estimators.selection import FitData
+
+
+@dataclass(frozen=True)
+class KHFit:
+    data: FitData
+    alpha: Floats
+    beta: Floats
+    iterations: int
+
+
+class KHSearch:
+    def __init__(self, fits: Fits, outcome: Outcome, rows: Rows) -> None:
+        self._outcome, self._rows, self._settings = outcome, rows, fits.analysis.settings
+        self.attempts: list[Attempt] = []
+        self._fit: KHFit | None = None
+        self._hopeless = ""
+        try:
+            self._prepare(fits)
+        except Unavailable as failure:
+            self._hopeless = str(failure)
+
+    def _prepare(self, fits: Fits) -> None:
+        outcome, family = self._outcome, self._outcome.family
+        self._data = data = fits.data(outcome.joint_model, self._rows)
+        y = take(outcome.b, self._rows.b)
+        require_variation(family, y, data.x_b.width)
+        # A gaussian outcome is solved in standard units, so that the tolerance means the same in cents as in years.
+        self._centre, self._scale = (y.mean(), y.std()) if family.name == "gaussian" else (0.0, 1.0)
+        made = fits.made_outcome(outcome, self._rows) if outcome.joint_model is outcome.model else None
+        if family.name == "gaussian":
+            y, made = (y - self._centre) / self._scale, None
+        beta = made.beta if made and not made.penalised else maximum_likelihood(family, data.x_b, y).coefficients
+        self._start = np.concatenate([fits.selection_start(outcome.joint_model, self._rows), beta])
+        x_a, (d,) = data.x_a.collapse(data.d)
+        x_b, (count, total) = data.x_b.collapse(np.ones(len(y)), y)
+        self._equations = Equations(family, x_a, d, x_b, count, total / count)
+
+    @property
+    def settled(self) -> bool:
+        """Whether another attempt would be useless."""
+        return bool(self._fit or self._hopeless) or len(self.attempts) == len(self._settings.strategies)
+
+    def attempt(self) -> None:
+        """Try the next strategy."""
+        if self.settled:
+            return
+        strategy = self._settings.strategies[len(self.attempts)]
+        try:
+            solution = STRATEGIES[strategy](self._equations, self._start, self._settings)
+        except NotConverged as failure:
+            self.attempts.append(Attempt(strategy, False, str(failure)))
+            return
+        self.attempts.append(Attempt(strategy, True, f"{solution.iterations} iterations"))
+        alpha, beta = self._equations.split(solution.coefficients)
+        beta = beta * self._scale
+        beta[0] += self._centre
+        self._fit = KHFit(self._data, alpha, beta, solution.iterations)
+
+    def result(self) -> KHFit:
+        while not self.settled:
+            self.attempt()
+        if self._fit is None:
+            tried = "; ".join(f"{attempt.strategy}: {attempt.detail}" for attempt in self.attempts)
+            raise Unavailable(self._hopeless or f"KH did not converge ({tried})")
+        return self._fit
+
+    def record(self) -> FitRecord:
+        name = f"Kim-Haziza {self._outcome.name} [{self._rows.key}]"
+        try:
+            fit = self.result()
+        except Unavailable as failure:
+            formula = self._outcome.joint_model.formula
+            return FitRecord(name, "Kim-Haziza", formula, self._rows.key, str(failure), attempts=tuple(self.attempts))
+        parts = {"selection": fit.alpha, "outcome": fit.beta}
+        return succeeded(name, "Kim-Haziza", self._rows, fit.data.columns, fit.iterations, parts, tuple(self.attempts))

@@ -1,0 +1,41 @@
+"""The estimators' names, and which of them a study's data allow."""
+
+from __future__ import annotations
+
+from functools import cache
+
+FROM_A = ("HT", "Hajek")
+COMPONENTS = (*FROM_A, "Naive", "MI", "IPW1", "IPW2", "CAL1", "CAL2", "PL1", "PL2", "KH1", "KH2")
+PAPER_COMBINATIONS = ("HT+IPW1", "HT+PL1", "HT+KH1", "Hajek+IPW2", "Hajek+PL2", "Hajek+KH2")
+STABLE_COMBINATIONS = ("Hajek+PL2:stable", "Hajek+KH2:stable")
+ESTIMATORS = (*COMPONENTS, *PAPER_COMBINATIONS, *STABLE_COMBINATIONS)
+DEFAULT_LADDER = ("Hajek+KH2:stable", "Hajek+PL2:stable", "Hajek")
+
+
+def parts(name: str) -> list[str]:
+    """The components of a combination, A's first; a component is its own only part."""
+    return name.removesuffix(":stable").split("+")
+
+
+def needs_size(name: str) -> bool:
+    return parts(name)[-1] == "HT" or parts(name)[-1].endswith("1")
+
+
+def partner(component: str) -> str:
+    """Sample A's estimator of the same form."""
+    return "HT" if needs_size(component) else "Hajek"
+
+
+@cache
+def allowed(outcome_in_a: bool, size_known: bool) -> tuple[str, ...]:
+    return tuple(
+        name
+        for name in ESTIMATORS
+        if (outcome_in_a or parts(name)[0] not in FROM_A) and (size_known or not needs_size(name))
+    )
+
+
+@cache
+def ladder_without_a(ladder: tuple[str, ...]) -> tuple[str, ...]:
+    """The ladder for an outcome that only Sample B has: each entry's part from B."""
+    return tuple(dict.fromkeys(parts(name)[-1] for name in ladder if name not in FROM_A))

@@ -1,0 +1,131 @@
+"""The outcome model: unweighted maximum likelihood on B, or Firth's penalised fit under separation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from surveyblend.estimators.arrays import Floats, Ints, Matrix, take
+from surveyblend.estimators.columns import Columns, independent_columns, plain_gram, unseen_level
+from surveyblend.estimators.data import Model, Outcome, Rows
+from surveyblend.estimators.failures import NoSolution, NotConverged, Unavailable
+from surveyblend.estimators.families import Family
+from surveyblend.estimators.newton import Solution, intercept_only, match_totals, solve_linear
+
+SEPARATION = "the outcome model has no finite maximum-likelihood fit (separation)"
+
+
+@dataclass(frozen=True)
+class OutcomeFit:
+    family: Family
+    rows: Ints
+    columns: Columns
+    x: Matrix
+    y: Floats
+    beta: Floats
+    iterations: int
+    penalised: bool
+    undetermined: Floats  # directions of the model's coefficients on which these rows say nothing, one a line
+
+    def predict(self, x: Matrix) -> Floats:
+        """m for rows of the model's whole matrix."""
+        return self.family.mean(x.dot(self.columns.widen(self.beta)))
+
+    def require_cover(self, wanted: Rows, *matrices: Matrix) -> None:
+        """Refuse to predict for rows, such as an unseen level, that depend on an undetermined coefficient."""
+        if len(self.undetermined) and any(len(x) and np.abs(x.dot(self.undetermined)).max() > 1e-3 for x in matrices):
+            culprit = unseen_level(self.columns.model, self.rows, wanted) or "part of this domain"
+            raise Unavailable(f"the outcome model saw no rows of Sample B with {culprit}")
+
+    @cached_property
+    def m(self) -> Floats:
+        return self.family.mean(self.x.dot(self.beta))
+
+    @cached_property
+    def dispersion(self) -> float:
+        """σ² / m'."""
+        if self.family.name != "gaussian":
+            return 1.0
+        return float(np.square(self.y - self.m).sum()) / (len(self.y) - self.x.width)
+
+    @cached_property
+    def inverse_information(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.x.gram(self.family.slope(self.m))), dtype=float)
+
+    @cached_property
+    def sandwich(self) -> Floats:
+        """The robust covariance of β."""
+        return self.inverse_information @ self.x.gram((self.y - self.m) ** 2) @ self.inverse_information
+
+
+def require_variation(family: Family, y: Floats, columns: int) -> None:
+    if len(y) <= columns:
+        raise Unavailable(f"Sample B has {len(y)} rows to fit {columns} columns")
+    if y.min() == y.max():
+        found = "no cases" if family.low == y[0] else "only cases" if family.high == y[0] else "one value only"
+        raise Unavailable(f"the outcome has {found} among the rows of Sample B fitted")
+
+
+def maximum_likelihood(family: Family, x: Matrix, y: Floats) -> Solution:
+    """Σ_B T r x = 0."""
+    try:
+        return match_totals(family, x, np.ones(len(y)), x.total(y), intercept_only(x, family.link(y.mean())))
+    except Unavailable:
+        raise NoSolution(SEPARATION) from None
+
+
+def fit_outcome(outcome: Outcome, model: Model, rows: Ints) -> OutcomeFit:
+    if not len(rows):
+        raise Unavailable("no rows of Sample B to fit on")
+    x, y = model.b.rows(rows), take(outcome.b, rows)
+    gram = plain_gram(x)
+    columns = Columns(model, independent_columns(gram))
+    x = x.columns(columns.kept)
+    require_variation(outcome.family, y, x.width)
+    try:
+        solution, penalised = maximum_likelihood(outcome.family, x, y), False
+    except NoSolution:
+        solution, penalised = firth(outcome.family, x, y), True
+    undetermined = _null_space(gram, columns.kept)
+    return OutcomeFit(
+        outcome.family, rows, columns, x, y, solution.coefficients, solution.iterations, penalised, undetermined
+    )
+
+
+def firth(family: Family, x: Matrix, y: Floats) -> Solution:
+    """Maximise the log-likelihood plus half the log-determinant of the information."""
+    totals, beta = x.total(y), intercept_only(x, family.link(y.mean()))
+    x, (count,) = x.collapse(np.ones(len(y)))
+
+    def objective(beta: Floats) -> float:
+        eta = x.dot(beta)
+        information = x.gram(count * family.slope(family.mean(eta)))
+        return float(totals @ beta - count @ family.cumulant(eta) + np.linalg.slogdet(information)[1] / 2)
+
+    height = objective(beta)
+    for iteration in range(1, 501):
+        m = family.mean(x.dot(beta))
+        weight = count * family.slope(m)
+        leverage = weight * (solve_linear(x.gram(weight), x.values) * x.values).sum(axis=0)
+        score = totals - x.total(count * m - leverage * family.bend(m) / 2)
+        step = solve_linear(x.gram(weight + leverage * family.slope(m) * (family.name == "binomial")), score)
+        size = np.abs(x.dot(step)).max()
+        if size < 1e-9:
+            return Solution(beta + step, iteration)
+        step *= min(1.0, 5 / size)
+        for _ in range(30):
+            if (reached := objective(beta + step)) >= height - 1e-12 * abs(height):
+                break
+            step /= 2
+        beta, height = beta + step, reached
+    raise NotConverged(f"{SEPARATION}, and the penalised fit did not converge")
+
+
+def _null_space(gram: Floats, kept: Ints) -> Floats:
+    dropped = np.delete(np.arange(len(gram)), kept)
+    directions = np.eye(len(gram))[dropped]
+    if len(dropped):
+        directions[:, kept] = -solve_linear(gram[kept][:, kept], gram[kept][:, dropped]).T
+    return directions
