@@ -36,7 +36,7 @@ class Batch:
                         self._done[key] = estimate_components(cell)
                     else:
                         self.waiting[key] = cell
-                except (ArithmeticError, ValueError) as error:  # LinAlgError is a ValueError
+                except Exception as error:  # one bad cell never costs another its result
                     self._done[key] = _broken(outcome, domain, error)
 
     def finish(self) -> list[CellComponents]:

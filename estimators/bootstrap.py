@@ -61,7 +61,10 @@ def run_replicates(shared: Fits, bootstrap: Bootstrap, numbers: Sequence[int]) -
     values = np.full((len(numbers), len(analysis.outcomes), len(analysis.domains), len(names.COMPONENTS)), np.nan)
     chances = {outcome.gaps: _chance_of_selection(shared, outcome) for outcome in analysis.outcomes}
     for slot, number in enumerate(numbers):
-        weights, uniform = bootstrap.replicate(number, len(analysis.outcomes[0].b))
+        try:
+            weights, uniform = bootstrap.replicate(number, len(analysis.outcomes[0].b))
+        except Unavailable:  # the drawn weights cannot be calibrated, so the whole replicate fails
+            continue
         resampled = {gaps: Fits(_resampled(analysis, weights, _copies(uniform, pi))) for gaps, pi in chances.items()}
         for row, outcome in enumerate(analysis.outcomes):
             fits = resampled[outcome.gaps]
@@ -92,7 +95,7 @@ def _copies(uniform: Floats | None, pi: Floats) -> Ints:
     """0, 1 or 2 copies of each row, with mean 1 and variance 1 − π, as Poisson sampling from the population asks."""
     if uniform is None:
         return np.ones(len(pi), dtype=int)
-    return np.asarray(1 + (uniform > (1 + pi) / 2) - (uniform < (1 - pi) / 2))
+    return (uniform >= (1 - pi) / 2).astype(int) + (uniform > (1 + pi) / 2)
 
 
 def _resampled(analysis: Analysis, weights: Floats, copies: Ints) -> Analysis:

@@ -10,7 +10,7 @@ import numpy as np
 from surveyblend.estimators import formulas, names
 from surveyblend.estimators.arrays import Floats, Matrix, take
 from surveyblend.estimators.data import Domain, Model, Outcome
-from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.failures import NO_ANSWERS_IN_A, Unavailable
 from surveyblend.estimators.fits import Fits
 from surveyblend.estimators.kh_search import KHSearch
 from surveyblend.estimators.outcome import OutcomeFit
@@ -73,7 +73,7 @@ class Cell:
 
     def _from_a(self, name: str) -> Score:
         if not self.responded.any():
-            raise Unavailable("the outcome is missing in all of the domain's rows of Sample A")
+            raise Unavailable(NO_ANSWERS_IN_A)
         if name == "Hajek":
             return formulas.hajek(self.d, self.y_a, self.responded.astype(float))
         if not self.responded.all():

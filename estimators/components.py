@@ -37,7 +37,7 @@ class Component:
 
 @dataclass(frozen=True)
 class Counts:
-    """The rows behind a cell. Cases are counted for binomial outcomes only."""
+    """The rows behind a cell."""
 
     rows_a: int = 0
     respondents_a: int = 0

@@ -40,10 +40,10 @@ def satterthwaite(variance_a: float, df_a: float, variance_b: float, df_b: float
 
 
 def combine(cell: CellComponents) -> list[Estimate]:
-    return [_estimate(cell, name) for name in cell.estimators]
+    return [estimate_of(cell, name) for name in cell.estimators]
 
 
-def _estimate(cell: CellComponents, name: str) -> Estimate:
+def estimate_of(cell: CellComponents, name: str) -> Estimate:
     components = []
     for part in names.parts(name):
         component = cell.components[part]

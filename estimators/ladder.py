@@ -9,6 +9,7 @@ from typing import Literal
 
 from surveyblend.estimators import names
 from surveyblend.estimators.estimates import NO_VARIANCE, Estimate
+from surveyblend.estimators.failures import NO_ANSWERS_IN_A
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,11 @@ class Ladder:
     entries: tuple[str, ...] = names.DEFAULT_LADDER
     flag_below: float = 0.05
     fall_back_below: float = 0.001
+
+    @property
+    def consulted(self) -> set[str]:
+        """Every estimator that a choice may look at."""
+        return {"Hajek", *self.entries, *names.ladder_without_a(self.entries)}
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,8 @@ def choose(ladder: Ladder, cell: Mapping[str, Estimate], population_p: float) ->
         entries = tuple(dict.fromkeys([*(name for name in entries if name in names.FROM_A), "Hajek"]))
     elif p < ladder.flag_below:
         remarks.append(f"the samples may disagree (p = {p:.2g})")
+    elif "Hajek" in cell and cell["Hajek"].reason == NO_ANSWERS_IN_A:
+        entries = (*entries, *names.ladder_without_a(entries))
     passed: dict[str, list[str]] = {}
     for name in entries:
         objection = _objection(cell.get(name), last=name == entries[-1])

@@ -1,0 +1,1 @@
+"""From a study file and two data files to the arrays that the estimators take."""

@@ -1,0 +1,62 @@
+"""What can go wrong, in the words that the user sees."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+Severity = Literal["error", "warning", "note"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`values` may quote respondents' answers, so it is shown to the user and never stored or logged."""
+
+    severity: Severity
+    message: str
+    values: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.message} ({self.values})" if self.values else self.message
+
+
+class SurveyblendError(Exception):
+    """The work failed, for a reason that the message gives."""
+
+
+class InputError(SurveyblendError, ValueError):
+    """The study, the data or the request cannot be used. `problems` lists everything found."""
+
+    def __init__(self, *problems: str | Finding) -> None:
+        super().__init__(*problems)
+        self.problems = tuple(Finding("error", each) if isinstance(each, str) else each for each in problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class SurveyblendWarning(UserWarning):
+    """Something in the data deserves a look, but did not stop the work."""
+
+
+def refuse_errors(findings: Iterable[Finding]) -> None:
+    if errors := [finding for finding in findings if finding.severity == "error"]:
+        raise InputError(*errors)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence naming the nearest of `known`, with a space before it; empty if none is near."""
+    folded = {each.casefold(): each for each in known}
+    nearest = difflib.get_close_matches(name.casefold()[:200], folded, n=1)
+    return f' Did you mean "{folded[nearest[0]]}"?' if nearest else ""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(items: Iterable[object], most: int = 5) -> str:
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (", …" if len(texts) > most else "")

@@ -1,0 +1,77 @@
+"""Checks the samples against each other: weight totals, levels, overlap and missing answers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from surveyblend.errors import Finding, counted, first_few
+from surveyblend.estimators.arrays import Floats, take
+from surveyblend.estimators.columns import Columns, independent_columns, plain_gram
+from surveyblend.estimators.data import Analysis, Model
+from surveyblend.inputs.study import Study
+from surveyblend.inputs.values import Categories
+
+_RESCALE = "Give population_size, and set probability.rescale_weights = true."
+
+
+def weight_findings(study: Study, place: str, weights: Floats, rows_b: int) -> Iterator[Finding]:
+    """`weights` are those of the kept population, after any rescaling."""
+    total, size = float(weights.sum()), study.population_size
+    ratio = total / size if size else 1.0
+    if abs(total / len(weights) - 1) < 0.02 and not (size and 0.9 < ratio < 1.1):
+        yield Finding("error", f"{place}: the weights have mean 1, but must total the population. {_RESCALE}")
+    elif total <= rows_b:
+        message = f"{place}: the weights total {total:,.0f}, no more than Sample B's {counted(rows_b, 'row')}."
+        yield Finding("error", f"{message} They must total the population. {_RESCALE}")
+    elif not 0.9 < ratio < 1.1:
+        message = f"{place}: the weights total {total:,.0f}, but population_size is {size:,.0f}."
+        advice = "It counts the population that keep leaves. Correct it, or set probability.rescale_weights = true."
+        yield Finding("warning" if 0.2 < ratio < 5 else "error", f"{message} {advice}")
+
+
+def level_findings(name: str, a: Categories, b: Categories, d: Floats | None, files: str) -> Iterator[Finding]:
+    """With `d`, the variable is in the selection model, which cannot put more people in B than there are."""
+    in_a, in_b = a.counts(), b.counts()
+
+    def listed(levels: np.ndarray, left: Floats, unit: str) -> str:
+        return first_few((f'"{a.levels[at]}": {left[at]:,.0f} {unit} A, {in_b[at]:,.0f} in B' for at in levels), 8)
+
+    if len(alone := np.flatnonzero((in_a > 0) != (in_b > 0))):
+        message = f'{files}, variable "{name}": {counted(len(alone), "level")} in only one sample.'
+        advice = "Match or merge levels with recode, or leave their rows out with keep."
+        yield Finding("error", f"{message} {advice}", listed(alone, in_a, "in"))
+    if d is not None and len(full := np.flatnonzero((in_a > 0) & (in_b >= (totals := a.counts(d))))):
+        message = f'{files}, variable "{name}": Sample B has more rows than Sample A\'s weights total in '
+        message += f"{counted(len(full), 'level')}, so the selection model has no solution. Merge levels with recode."
+        yield Finding("error", message, listed(full, totals, "weighted in"))
+
+
+def model_findings(key: str, model: Model, analysis: Analysis) -> Iterator[Finding]:
+    x_a = model.a.rows(analysis.everyone.a)
+    if dropped := Columns(model, independent_columns(plain_gram(x_a) + plain_gram(model.b))).dropped:
+        yield Finding("warning", f"{key}: dropped as constant or aliased with other columns: {first_few(dropped, 20)}.")
+
+
+def overlap_findings(name: str, a: Floats, b: Floats, d: Floats, files: str) -> Iterator[Finding]:
+    outside_b = float(d @ ((a < b.min()) | (a > b.max())) / d.sum())
+    outside_a = float(((b < a.min()) | (b > a.max())).mean())
+    # Even between like samples, about 2/n of one falls outside the range of the other's n rows.
+    if max(outside_a, outside_b) > 0.999 and min(len(a), len(b)) > 10:
+        yield Finding("error", f'{files}, variable "{name}": the samples do not overlap. Are the units the same?')
+    elif outside_b > 0.02 + 10 / len(b) or outside_a > 0.02 + 10 / len(a):
+        message = f'Variable "{name}": {outside_b:.0%} of the population lies outside Sample B\'s range, and '
+        message += f"{outside_a:.0%} of Sample B outside Sample A's. The models extrapolate there; consider keep."
+        yield Finding("warning", message)
+
+
+def answer_findings(analysis: Analysis) -> Iterator[Finding]:
+    for outcome in analysis.outcomes:
+        if outcome.a is not None and (share := np.isnan(take(outcome.a, analysis.everyone.a)).mean()) > 0.1:
+            message = f'The outcome "{outcome.name}" is missing in {share:.0%} of Sample A, so Hajek may be biased.'
+            yield Finding("warning", message)
+    weights = analysis.design.weights
+    sized = [(domain, domain.size) for domain in analysis.domains[1:] if domain.size and len(domain.rows.a) >= 30]
+    if far := [domain.label for domain, size in sized if not 0.5 < weights[domain.rows.a].sum() / size < 2]:
+        yield Finding("warning", f"The known size is over twice or under half the weights' total in: {first_few(far)}.")

@@ -1,0 +1,135 @@
+"""The study's domains, each with its rows, the rows that its models are fitted on, and its size if known."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from surveyblend.errors import Finding, InputError, counted, first_few, suggestion
+from surveyblend.estimators.arrays import Ints
+from surveyblend.estimators.data import Domain, Rows
+from surveyblend.inputs import limits
+from surveyblend.inputs.domain_sizes import read_sizes
+from surveyblend.inputs.plan import Plan
+from surveyblend.inputs.samples import evaluate
+from surveyblend.inputs.sources import Source, sizes_role
+from surveyblend.inputs.study import Domains
+from surveyblend.inputs.table import Column
+from surveyblend.inputs.values import Categories, as_categories, level_key, natural_order
+
+
+@dataclass
+class DomainBuilder:
+    """`variables` are on the rows in use, and `everyone` says where those rows stand in the arrays."""
+
+    plan: Plan
+    variables: Sequence[Mapping[str, Column]]
+    everyone: Rows
+    sources: Mapping[str, Source]
+    findings: list[Finding]
+    _conditions: dict[str, Rows] = field(default_factory=dict)
+
+    def build(self) -> tuple[Domain, ...]:
+        study = self.plan.study
+        domains = [Domain("all", self.everyone, self.everyone, self.everyone, study.population_size)]
+        for number, entry in enumerate(study.domains, 1):
+            domains += self._entry(number, entry)
+            limits.require(len(domains), limits.DOMAINS, "Domains")
+            self._warn_of_borrowing(number, entry)
+        labels = Counter(domain.label for domain in domains)
+        problems = [f'Two domains have the label "{label}". Rename or remove one.' for label in labels if labels[label] > 1]
+        for label in (label for each in study.differences for label in each.between if label not in labels):
+            problems.append(f'differences.between names "{label}", which is no domain.{suggestion(label, labels)}')
+        if problems:
+            raise InputError(*problems[:10])
+        for sample, side in (("A", "a"), ("B", "b")):
+            if empty := [domain.label for domain in domains if not len(getattr(domain.rows, side))]:
+                message = f"Sample {sample} has no rows in {counted(len(empty), 'domain')}: {first_few(empty)}."
+                self.findings.append(Finding("warning", message))
+        return tuple(domains)
+
+    def _entry(self, number: int, entry: Domains) -> Iterator[Domain]:
+        scope = self._where(entry.where) if entry.where else self.everyone
+        prefix = [entry.name or entry.where] if entry.where else []
+        groups = list(self._groups(entry.by, scope)) if entry.by else [((), scope.a, scope.b)]
+        sizes = read_sizes(self.sources[sizes_role(number)], entry.by, self._aliases(entry.by)) if entry.sizes else {}
+        seen = {tuple(map(level_key, levels)) for levels, _, _ in groups}
+        nobody = np.zeros(0, dtype=np.intp)
+        groups += [(levels, nobody, nobody) for key, (levels, size) in sizes.items() if key not in seen and size]
+        for levels, a, b in groups:
+            label = " & ".join([*prefix, *(f"{name}={level}" for name, level in zip(entry.by, levels, strict=True))])
+            size = sizes.get(tuple(map(level_key, levels)), (levels, entry.size))[1]
+            if entry.sizes and not size:
+                raise InputError(f'{entry.sizes} gives no size above zero for the domain "{label}". Add it.')
+            rows = Rows(f"domain {label}", a, b)
+            fit_rows = self._fit_rows(entry.fit_on, rows)
+            if fit_rows is not rows and fit_rows is not self.everyone and not _contains(fit_rows, rows):
+                raise InputError(f'domains[{number}].fit_on must contain the domain, but leaves out rows of "{label}".')
+            yield Domain(label, rows, fit_rows, self._fit_rows(entry.outcome_fit_on or entry.fit_on, rows), size)
+
+    def _aliases(self, by: list[str]) -> list[Mapping[str, str]]:
+        return [self.variables[0][self.plan.spellings[name]].aliases for name in by]
+
+    def _fit_rows(self, choice: str, own: Rows) -> Rows:
+        return self.everyone if choice == "all" else own if choice == "domain" else self._where(choice)
+
+    def _where(self, text: str) -> Rows:
+        if text not in self._conditions:
+            a, b = evaluate(self.plan, text, self.variables, (len(self.everyone.a), len(self.everyone.b)), self.findings)
+            if undecided := int(np.isnan(a).sum() + np.isnan(b).sum()):
+                raise InputError(f"{self.plan.expressions[text].key} is undefined in {counted(undecided, 'row')}.")
+            self._conditions[text] = Rows(f"where {text}", self.everyone.a[a == 1], np.flatnonzero(b))
+        return self._conditions[text]
+
+    def _groups(self, by: list[str], scope: Rows) -> Iterator[tuple[tuple[str, ...], Ints, Ints]]:
+        """The combinations that occur in either sample, in the order of their levels."""
+        factors = [self._factor(self.plan.spellings[name]) for name in by]
+        rows_a = np.searchsorted(self.everyone.a, scope.a)
+        codes = [np.concatenate([a.codes[rows_a], b.codes[scope.b]]) for a, b in factors]
+        key = np.zeros(len(codes[0]), dtype=np.int64)
+        for own, (a, _) in zip(codes, factors, strict=True):
+            key = (np.unique(key, return_inverse=True)[1] if key.max(initial=0) > 2**40 else key) * len(a.levels) + own
+        # A stable sort of small integers is a radix sort.
+        order = np.argsort(key.astype(np.min_scalar_type(key.max(initial=0))), kind="stable")
+        starts = np.flatnonzero(np.diff(key[order])) + 1
+        limits.require(len(starts), limits.DOMAINS, f"Domains by {', '.join(by)}")
+        for group in np.split(order, starts) if len(order) else ():
+            levels = tuple(a.levels[own[group[0]]] for own, (a, _) in zip(codes, factors, strict=True))
+            split = np.searchsorted(group, len(rows_a))
+            yield levels, scope.a[group[:split]], scope.b[group[split:] - len(rows_a)]
+
+    def _factor(self, name: str) -> tuple[Categories, Categories]:
+        a, b = (as_categories(own[name].values) for own in self.variables)
+        if a.levels != b.levels:  # a numeric variable has only the values that each sample holds
+            levels = sorted({*a.levels, *b.levels}, key=natural_order)
+            a, b = a.renamed(a.levels, levels), b.renamed(b.levels, levels)
+        if not ((a.counts() > 0) & (b.counts() > 0)).any():
+            found = f"Sample A: {first_few(np.compress(a.counts(), a.levels))}"
+            found += f"; Sample B: {first_few(np.compress(b.counts(), b.levels))}"
+            raise InputError(Finding("error", f'The samples share no level of "{name}". Match them with recode.', found))
+        return a, b
+
+    def _warn_of_borrowing(self, number: int, entry: Domains) -> None:
+        plan, study = self.plan, self.plan.study
+        if entry.fit_on == "domain" and entry.outcome_fit_on in (None, "domain"):
+            return
+        names = {plan.spellings[name] for name in (*entry.by, *(plan.expressions[entry.where].names if entry.where else ()))}
+        modelled = set.intersection(*(plan.names_in(study.outcome_formula(name)) for name in study.outcomes))
+        modelled |= plan.names_in(study.models.selection)
+        outside = [name for name in names - modelled if plan.spellings.get(plan.variables[name].source or "") not in modelled]
+        if outside:
+            message = (
+                f"domains[{number}] borrows from other rows, but {', '.join(sorted(outside))} is in neither model. "
+                'The method assumes that the covariates determine the domain: add it, or set fit_on = "domain".'
+            )
+            self.findings.append(Finding("warning", message))
+
+
+def _contains(outer: Rows, inner: Rows) -> bool:
+    def covers(many: Ints, few: Ints) -> bool:
+        return bool((np.searchsorted(many, few, side="right") > np.searchsorted(many, few)).all())
+
+    return covers(outer.a, inner.a) and covers(outer.b, inner.b)

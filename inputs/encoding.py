@@ -1,0 +1,187 @@
+"""One model matrix for both samples, filled in place: at ten million rows there is no room for a copy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+
+from surveyblend.errors import InputError, counted
+from surveyblend.estimators.arrays import Floats, Ints, Matrix
+from surveyblend.inputs import limits
+from surveyblend.inputs.evaluation import Evaluator
+from surveyblend.inputs.formula import Formula, Ingredient
+from surveyblend.inputs.guesses import distinct_if_few
+from surveyblend.inputs.rules import LARGEST
+from surveyblend.inputs.table import Column
+from surveyblend.inputs.values import Categories, as_categories, is_missing, natural_order
+
+
+@dataclass(frozen=True)
+class Encoding:
+    names: tuple[str, ...]
+    matrices: list[Matrix]
+    centre: Floats
+    scale: Floats
+    cells: list[list[Categories]]  # each categorical term's levels, in each sample
+
+
+@dataclass(frozen=True)
+class _Block:
+    """What one factor adds to a term: a column for each level but the first, or its numeric columns."""
+
+    names: tuple[str, ...]
+    categories: list[Categories] | None = None
+    numbers: list[Floats] | None = None  # for each sample, one column a line
+
+    def column(self, sample: int, index: int, rows: Ints | slice) -> Floats:
+        if self.categories:
+            return np.asarray(self.categories[sample].codes[rows] == index + 1)
+        assert self.numbers is not None
+        return np.asarray(self.numbers[sample][index, rows])
+
+
+def encode(formula: Formula, samples: Sequence[Mapping[str, Column]], lengths: Sequence[int]) -> Encoding:
+    ingredients = {each.text: each for term in formula.terms for each in term}
+    blocks = {text: _block(each, samples, lengths) for text, each in ingredients.items()}
+    terms = [[blocks[text] for text in term] for term in _expanded(formula, blocks)]
+    width = 1 + sum(math.prod(len(block.names) for block in term) for term in terms)
+    limits.require(width, limits.MODEL_COLUMNS, f"{formula.key}, columns", "Group levels, or drop interactions.")
+    limits.require(width * sum(lengths), limits.CELLS, f"{formula.key}, rows times columns")
+    columns = [list(zip(term, picks, strict=True)) for term in terms for picks in product(*map(_positions, term))]
+    matrices = []
+    for sample, length in enumerate(lengths):
+        pattern, first = _patterns(list(blocks.values()), sample, length)
+        values = np.ones((width, length if first is None else len(first)))
+        for line, column in zip(values[1:], columns, strict=True):
+            for block, index in column:
+                line *= block.column(sample, index, slice(None) if first is None else first)
+        matrices.append(Matrix(values, pattern))
+    names = ("Intercept", *(":".join(block.names[index] for block, index in column) for column in columns))
+    cells = [_crossed(term, len(lengths)) for term in terms if all(block.categories for block in term)]
+    return Encoding(names, matrices, *_standardise(matrices), cells)
+
+
+def _positions(block: _Block) -> range:
+    return range(len(block.names))
+
+
+def _expanded(formula: Formula, blocks: Mapping[str, _Block]) -> Iterator[list[str]]:
+    """A term spans every combination of its levels, so it brings in the lower terms that the formula leaves out."""
+    seen = {frozenset[str]()}
+    for term in sorted(formula.terms, key=len):
+        texts = [each.text for each in term]
+        categorical = [text for text in texts if blocks[text].categories]
+        limits.require(len(categorical), 8, f"{formula.key}, categorical variables in one interaction")
+        for size in range(len(categorical), -1, -1):
+            for left_out in combinations(categorical, size):
+                if frozenset(part := [text for text in texts if text not in left_out]) not in seen:
+                    seen.add(frozenset(part))
+                    yield part
+
+
+def _block(ingredient: Ingredient, samples: Sequence[Mapping[str, Column]], lengths: Sequence[int]) -> _Block:
+    text, key = ingredient.text, ingredient.expression.key
+    columns = [Evaluator(ingredient.expression, *each).column() for each in zip(samples, lengths, strict=True)]
+    values = [column.values for column in columns]
+    categorical = isinstance(values[0], Categories)
+    unusable = sum(int((is_missing(each) if isinstance(each, Categories) else ~_modest(each)).sum()) for each in values)
+    if unusable:
+        raise InputError(f"{key}: {text} is infinite or undefined in {counted(unusable, 'row')}. Change the formula.")
+    if ingredient.transform == "C" or (categorical and not ingredient.transform):
+        categories = _present_levels(text, key, [as_categories(each) for each in values], categorical, sum(lengths))
+        return _Block(categories[0].levels[1:], categories=categories)
+    if categorical and columns[0].words.any():
+        raise InputError(f"{key}: {text} needs a numeric variable.")
+    numbers = [column.numbers() for column in columns]
+    if not ingredient.transform:
+        return _Block((text,), numbers=[each[None] for each in numbers])
+    basis = _transformed(ingredient, np.concatenate(numbers))
+    names = tuple(f"{text}[{index + 1}]" for index in range(len(basis))) if len(basis) > 1 else (text,)
+    return _Block(names, numbers=np.split(basis, np.cumsum(lengths)[:-1], axis=1))
+
+
+def _modest(numbers: Floats) -> np.ndarray:
+    return (numbers >= -LARGEST) & (numbers <= LARGEST)
+
+
+def _present_levels(text: str, key: str, samples: list[Categories], ordered: bool, rows: int) -> list[Categories]:
+    present = [{each.levels[level] for level in np.flatnonzero(each.counts())} for each in samples]
+    count = len(set().union(*present))
+    if count > limits.MODEL_COLUMNS or (count > 10 and count > rows / 4):
+        raise InputError(
+            f"{key}: {text} has {count:,} levels in {rows:,} rows, too many for a model (the limit is "
+            f"{limits.MODEL_COLUMNS}). Leave it out, group its levels, or make it numeric."
+        )
+    levels = list(dict.fromkeys(level for each in samples for level in each.levels if any(level in own for own in present)))
+    named = {level: f"{text}={level}" for level in (levels if ordered else sorted(levels, key=natural_order))}
+    return [each.renamed([named.get(level) for level in each.levels], list(named.values())) for each in samples]
+
+
+def _transformed(ingredient: Ingredient, pooled: Floats) -> Floats:
+    """Knots and scales are learned from both samples together."""
+    from formulaic.transforms import TRANSFORMS
+
+    options = dict(ingredient.options) | ({"constraints": "center"} if ingredient.transform == "cr" else {})
+    try:
+        with np.errstate(all="ignore"):
+            made = TRANSFORMS[ingredient.transform](pooled, **options, _state={})  # type: ignore[operator]
+        made = getattr(made, "__wrapped__", made)
+        basis = np.array(list(made.values()) if isinstance(made, dict) else np.transpose(made), dtype=float, ndmin=2)
+    except (ValueError, ArithmeticError, LookupError):
+        basis = np.full((1, 1), np.nan)
+    if not np.isfinite(basis).all():
+        advice = "Check its options: it may ask for more knots or degrees than the values allow."
+        raise InputError(f"{ingredient.expression.key}: {ingredient.text} cannot be computed. {advice}")
+    return basis
+
+
+def _patterns(blocks: list[_Block], sample: int, length: int) -> tuple[Ints, Ints] | tuple[None, None]:
+    """Each row's number among the distinct rows, and one row of each; None where few rows repeat."""
+    lines = [line for block in blocks if block.numbers for line in block.numbers[sample]]
+    distinct = [few for line in lines if (few := distinct_if_few(line, 200)) is not None]
+    if len(distinct) < len(lines):
+        return None, None
+    pattern = np.zeros(length, dtype=np.intp)
+    coded = [block.categories[sample].codes for block in blocks if block.categories]
+    for codes in (*coded, *(np.searchsorted(few, line) for few, line in zip(distinct, lines, strict=True))):
+        if pattern.max() > 2**40:
+            pattern = pd.factorize(pattern)[0]
+        pattern = pattern * (int(codes.max()) + 1) + codes
+    pattern, keys = pd.factorize(pattern, sort=True)
+    if len(keys) > length / 2:
+        return None, None
+    first = np.zeros(len(keys), dtype=np.intp)
+    first[pattern] = np.arange(length)
+    return pattern, first
+
+
+def _standardise(matrices: list[Matrix]) -> tuple[Floats, Floats]:
+    """In place, so that income in cents fits as well as age in years."""
+    width, rows = matrices[0].width, sum(matrix.values.shape[1] for matrix in matrices)
+    centre, scale = np.zeros(width), np.ones(width)
+    for index in range(1, width):
+        lines = [matrix.values[index] for matrix in matrices]
+        centre[index] = sum(line.sum() for line in lines) / rows
+        for line in lines:
+            line -= centre[index]
+        scale[index] = math.sqrt(sum(line @ line for line in lines) / rows) or 1.0
+        for line in lines:
+            line /= scale[index]
+    return centre, scale
+
+
+def _crossed(term: list[_Block], samples: int) -> list[Categories]:
+    factors = [block.categories for block in term if block.categories]
+    levels = tuple(" & ".join(cell) for cell in product(*(factor[0].levels for factor in factors)))
+    shape = [len(factor[0].levels) for factor in factors]
+    if len(factors) == 1:
+        return factors[0]
+    return [
+        Categories(np.asarray(np.ravel_multi_index([factor[sample].codes for factor in factors], shape)), levels)
+        for sample in range(samples)
+    ]

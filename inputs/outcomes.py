@@ -1,0 +1,112 @@
+"""The study's outcomes in both samples, as numbers in their family's range."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surveyblend.errors import Finding, InputError, first_few
+from surveyblend.estimators.arrays import Floats
+from surveyblend.inputs import limits
+from surveyblend.inputs.levels import match_levels
+from surveyblend.inputs.recoding import Reading, Recoder
+from surveyblend.inputs.rules import LARGEST, Rule
+from surveyblend.inputs.study import SIDES, Origin, Outcome, Study
+from surveyblend.inputs.values import Categories, as_categories, fold
+from surveyblend.inputs.variables import warn_of_suspect_codes
+
+YES_OR_NO = {**dict.fromkeys(("yes", "y", "true", "t"), "1"), **dict.fromkeys(("no", "n", "false", "f"), "0")}
+
+
+@dataclass(frozen=True)
+class Answers:
+    """A categorical outcome gives one of these for each category."""
+
+    name: str
+    entry: str  # its key in the study
+    family: str
+    a: Floats | None
+    b: Floats
+
+
+def read_outcomes(study: Study, recoders: Sequence[Recoder]) -> list[Answers]:
+    answers: list[Answers] = []
+    for name, outcome in study.outcomes.items():
+        try:
+            answers += _read(name, outcome, recoders)
+        except InputError as error:
+            recoders[0].findings += error.problems
+    if len({each.name for each in answers}) < len(answers):
+        recoders[0].say("error", "An outcome has the same name as a category of another. Rename it.")
+    return answers
+
+
+def _read(name: str, outcome: Outcome, recoders: Sequence[Recoder]) -> Iterator[Answers]:
+    in_a = bool(outcome.probability) or (outcome.probability is None and bool(recoders[0].table.find(name)))
+    if not in_a and outcome.probability is None:
+        recoders[0].say(
+            "warning",
+            f'{recoders[0].table.file} has no column "{name}", so this outcome rests on Sample B alone. '
+            f"Name its column in outcomes.{name}.probability, or set that to false.",
+        )
+    sides, recoders = (SIDES, recoders) if in_a else (SIDES[1:], recoders[1:])
+    found = [
+        recoder.read(name, getattr(outcome, side) or Origin(), f"outcomes.{name}.{side}")
+        for side, recoder in zip(sides, recoders, strict=True)
+    ]
+    readings = [reading for reading in found if reading]
+    if outcome.family != "categorical":
+        values = [_numbers(outcome, each, recoder) for each, recoder in zip(found, recoders, strict=True) if each]
+        if len(readings) == len(found):
+            yield Answers(name, name, outcome.family, values[0] if in_a else None, values[-1])
+    elif len(readings) == len(found):
+        yield from _categories(name, match_levels(name, readings, recoders), recoders[0])
+
+
+def _numbers(outcome: Outcome, reading: Reading, recoder: Recoder) -> Floats:
+    place = reading.place
+    if outcome.family == "binomial":
+        return _binary(reading, recoder)
+    reading = recoder.numeric(reading)
+    warn_of_suspect_codes(reading, recoder)
+    numbers, advice = reading.numbers, "Correct them, or list them in missing_codes."
+    if outcome.family == "poisson":
+        recoder.rules.append(Rule("between", place, numbers, "a negative count", advice, (0, LARGEST)))
+    if outcome.range:
+        recoder.rules.append(Rule("between", place, numbers, "a value outside its range", advice, outcome.range))
+    return numbers
+
+
+def _binary(reading: Reading, recoder: Recoder) -> Floats:
+    column = reading.column
+    advice = "Say which codes are cases, as in recode = { 1 = [1], 0 = [2] }, and list the rest in missing_codes."
+    if any(YES_OR_NO.get(fold(column.labels.get(code, "")), code) != code for code in ("0", "1")):
+        recoder.say("error", f"{reading.place}: by its labels, 1 is not yes or 0 is not no. {advice}")
+    if isinstance(column.values, Categories):
+        named = column.values.renamed([YES_OR_NO.get(fold(level), level) for level in column.values.levels])
+        column = replace(column, values=named)
+        marks = np.isnan(column.level_numbers) & ~column.words
+        allowed: Sequence[float] = np.flatnonzero(np.isin(column.level_numbers, (0, 1)) | marks).tolist()
+    else:
+        allowed = (0, 1)
+    recoder.rules.append(Rule("in_set", reading.place, column.values, "a value that is not 0 or 1", advice, allowed))
+    return column.numbers()
+
+
+def _categories(name: str, readings: list[Reading], recoder: Recoder) -> Iterator[Answers]:
+    samples = [as_categories(reading.column.values) for reading in readings]
+    levels = samples[0].levels
+    limits.require(len(levels), 100, f"outcomes.{name}, categories", "Group them with recode.")
+    if not levels:
+        raise InputError(f'The outcome "{name}" is missing in every row, so it has no categories.')
+    present = np.array([sample.counts() > 0 for sample in samples])
+    if alone := [f'"{levels[level]}"' for level in np.flatnonzero(present.any(axis=0) & ~present.all(axis=0))]:
+        # Two codings of one question would otherwise give each category a prevalence of zero in one sample.
+        miscoded = bool((present & ~present.all(axis=0)).any(axis=1).all())
+        message = f'The outcome "{name}" has categories that only one sample has. If they are coded apart, use recode.'
+        recoder.findings.append(Finding("error" if miscoded else "warning", message, first_few(alone)))
+    for position, level in enumerate(levels):
+        values = [np.where(sample.codes < 0, np.nan, sample.codes == position) for sample in samples]
+        yield Answers(f"{name}={level}", name, "binomial", values[0] if len(values) == 2 else None, values[-1])

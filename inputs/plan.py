@@ -1,0 +1,138 @@
+"""A study with its formulas and conditions parsed, and the variables and columns that they call for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+from surveyblend.errors import Finding, InputError
+from surveyblend.inputs.expressions import Expression, parse_expression
+from surveyblend.inputs.formula import Formula, parse_formula
+from surveyblend.inputs.study import SIDES, Origin, Side, Study, Variable
+from surveyblend.inputs.table import Wanted, match_name
+
+Parsed = TypeVar("Parsed")
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study
+    formulas: dict[str, Formula]  # by their text
+    expressions: dict[str, Expression]  # likewise
+    variables: dict[str, Variable]  # declared or not
+    spellings: dict[str, str]  # each name in a formula or condition, and the variable that it means
+
+    def names_in(self, formula: str) -> set[str]:
+        return {self.spellings[name] for name in self.formulas[formula].names}
+
+    @property
+    def covariates(self) -> set[str]:
+        models = {self.study.models.selection, *map(self.study.outcome_formula, self.study.outcomes)}
+        return set().union(*map(self.names_in, models))
+
+    @property
+    def groupings(self) -> set[str]:
+        return {self.spellings[name] for domains in self.study.domains for name in domains.by}
+
+    def wanted(self, side: Side) -> Wanted:
+        names: list[str] = []
+        entries = [*(item for item in self.variables.items() if not item[1].source), *self.study.outcomes.items()]
+        for name, entry in entries:
+            if (origin := getattr(entry, side)) is not False:
+                origin = origin or Origin()
+                names += self.expressions[origin.expression].names if origin.expression else [origin.column or name]
+        for check in self.study.checks:
+            if check.sample in (None, side):
+                names += checked_columns(check.arguments)
+        if side == "nonprobability":
+            return Wanted(tuple(names))
+        design = self.study.probability
+        names += filter(None, (design.weight, design.strata, design.base_weight))
+        names += [*design.clusters, *design.fpc, *design.inclusion_probabilities]
+        names += self.formulas[design.calibrated_on].names if design.calibrated_on else ()
+        return Wanted(tuple(names), tuple(design.replicates.columns) if design.replicates else ())
+
+
+def checked_columns(arguments: Mapping[str, object]) -> list[str]:
+    """The columns that a user's own check reads."""
+    named = [arguments.get(key) for key in ("column", "column_A", "column_B", "column_list")]
+    return [str(name) for each in named if each for name in (each if isinstance(each, list) else [each])]
+
+
+def make_plan(study: Study) -> Plan:
+    problems: list[Finding] = []
+
+    def parsed(parse: Callable[[str, str], Parsed], texts: Iterator[tuple[str, str | None]]) -> dict[str, Parsed]:
+        results = {}
+        for key, text in texts:
+            try:
+                if text is not None and text not in results:
+                    results[text] = parse(text, key)
+            except InputError as error:
+                problems.extend(error.problems)
+        return results
+
+    models, conditions = parsed(parse_formula, _models(study)), parsed(parse_expression, _conditions(study))
+    calibration = parsed(parse_formula, iter([("probability.calibrated_on", study.probability.calibrated_on)]))
+    derivations = parsed(parse_expression, _derivations(study))
+    if problems:
+        raise InputError(*problems)
+    used = [name for each in (*models.values(), *conditions.values()) for name in each.names]
+    used += [name for domains in study.domains for name in domains.by]
+    sources = [variable.source for variable in study.variables.values() if variable.source]
+    variables, spellings = dict(study.variables), {}
+    for name in dict.fromkeys(used + sources):
+        spellings[name] = match_name(name, variables, "study") or name
+        variables.setdefault(spellings[name], _undeclared(study, name))
+    _settle_missing(variables, spellings, {spellings[name] for name in used})
+    plan = Plan(study, calibration | models, derivations | conditions, variables, spellings)
+    for name in study.outcomes:
+        if match_name(name, plan.names_in(study.models.selection) | plan.names_in(study.outcome_formula(name)), "study"):
+            raise InputError(f'The outcome "{name}" is also a covariate in its own models. Take it out of them.')
+    return plan
+
+
+def _undeclared(study: Study, name: str) -> Variable:
+    """An outcome that is used as a variable keeps its coding."""
+    outcome = study.outcomes.get(match_name(name, study.outcomes, "study") or "")
+    if outcome is None:
+        return Variable()
+    return Variable(probability=outcome.probability or None, nonprobability=outcome.nonprobability)
+
+
+def _settle_missing(variables: dict[str, Variable], spellings: dict[str, str], used: set[str]) -> None:
+    """Leave `missing` as None only where another variable's policy already covers the same rows."""
+    for name, band in list(variables.items()):
+        if band.source and variables[spellings[band.source]].source:
+            raise InputError(f"variables.{name}.from must name a numeric variable, not other bands.")
+    covered = {spellings[each.source] for each in variables.values() if each.source and each.missing} - used
+    for name, variable in variables.items():
+        if not variable.missing and not variable.source and name not in covered:
+            variables[name] = variable.model_copy(update={"missing": "error"})
+    for name, band in variables.items():
+        if band.source and not band.missing and not variables[spellings[band.source]].missing:
+            variables[name] = band.model_copy(update={"missing": "error"})
+
+
+def _models(study: Study) -> Iterator[tuple[str, str | None]]:
+    yield "models.selection", study.models.selection
+    yield "models.outcome", study.models.outcome
+    yield from ((f"outcomes.{name}.model", outcome.model) for name, outcome in study.outcomes.items())
+
+
+def _conditions(study: Study) -> Iterator[tuple[str, str | None]]:
+    yield "keep", study.keep
+    for number, domains in enumerate(study.domains, 1):
+        yield f"domains[{number}].where", domains.where
+        for key in ("fit_on", "outcome_fit_on"):
+            if (text := getattr(domains, key)) not in ("all", "domain"):
+                yield f"domains[{number}].{key}", text
+
+
+def _derivations(study: Study) -> Iterator[tuple[str, str | None]]:
+    for section, entries in (("variables", study.variables), ("outcomes", study.outcomes)):
+        for name, entry in entries.items():
+            for side in SIDES:
+                if origin := getattr(entry, side):
+                    yield f"{section}.{name}.{side}.expression", origin.expression

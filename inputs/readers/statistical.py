@@ -1,0 +1,83 @@
+"""SPSS, Stata and SAS files, with their value labels and declared missing codes."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from surveyblend.errors import InputError
+from surveyblend.inputs import limits
+from surveyblend.inputs.readers.frames import typed_columns
+from surveyblend.inputs.sources import Source
+from surveyblend.inputs.study import Sample
+from surveyblend.inputs.table import Table, Wanted
+from surveyblend.inputs.values import level_key
+
+_READERS = {"SPSS": "read_sav", "Stata": "read_dta", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
+
+
+def kind(content: bytes) -> str | None:
+    if content.startswith((b"$FL2", b"$FL3")):
+        return "SPSS"
+    # Before version 13, a Stata file began with its format number, byte order and file type.
+    if content.startswith(b"<stata_dta>") or (102 <= content[0] <= 115 and content[1:3] in (b"\1\1", b"\2\1")):
+        return "Stata"
+    if content[12:16] == b"\xc2\xea\x81\x60":
+        return "SAS"
+    return "SAS transport" if content.startswith(b"HEADER RECORD*******LIB") else None
+
+
+def read(kind: str, source: Source, options: Sample, wanted: Wanted, catalog: Source | None) -> Table:
+    declared = _call(_READERS[kind], source, encoding=options.encoding, metadataonly=True)[1]
+    header, rows = tuple(declared.column_names), declared.number_rows or 0
+    chosen = [header[position] for position in wanted.positions(header, source.name)]
+    if not chosen:
+        return Table(source.name, header, {}, rows)
+    limits.require(rows, limits.ROWS, f"{source.name}, rows")
+    limits.require(rows * len(chosen), limits.CELLS, f"{source.name}, cells to read")
+    tagged = {} if kind == "SAS transport" else {"user_missing": True}
+    frame, meta = _call(_READERS[kind], source, encoding=options.encoding, usecols=chosen, **tagged)
+    if len(frame) < rows or (kind == "SAS transport" and len(source.content) % 80):
+        raise InputError(f"{source.name} is truncated. Fetch it again.")
+    labels = meta.variable_value_labels
+    if catalog:
+        formats = _call("read_sas7bcat", catalog, encoding=options.encoding)[1].value_labels
+        labels = {name: formats.get(label, {}) for name, label in meta.variable_to_label.items()}
+    missing = {name: _declared_missing(frame[name], name, meta) for name in chosen}
+    series = {name: frame[name].mask(missing[name]).infer_objects() for name in chosen}
+    columns = {
+        name: replace(
+            column,
+            labels={level_key(code): str(label).strip() for code, label in labels.get(name, {}).items() if label},
+            title=meta.column_names_to_labels.get(name) or "",
+            declared_missing=int(missing[name].sum()),
+        )
+        for name, column in typed_columns(series, source.name, options.decimal).items()
+    }
+    return Table(source.name, header, columns, len(frame))
+
+
+def _call(reader: str, source: Source, **arguments: Any) -> tuple[pd.DataFrame, Any]:
+    import pyreadstat
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            frame, meta = getattr(pyreadstat, reader)(io.BytesIO(source.content), **arguments)
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError, LookupError, OSError):
+        raise InputError(f"{source.name} is truncated or damaged, or needs encoding to be set.") from None
+    if any("duplicated" in str(warning.message) for warning in caught):
+        raise InputError(f"{source.name} has duplicate column names. Rename them.")
+    return frame, meta
+
+
+def _declared_missing(values: pd.Series, name: str, meta: Any) -> pd.Series:
+    missing = values.isin(meta.missing_user_values.get(name, []))
+    for span in meta.missing_ranges.get(name, []):
+        low, high = span["lo"], span["hi"]
+        missing |= values == low if low == high else values.between(low, high)
+    return missing

@@ -1,0 +1,101 @@
+"""Both samples in the study's terms, with the rules that they must meet. Nothing is refused or dropped yet."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from surveyblend.errors import Finding, InputError, first_few
+from surveyblend.estimators.arrays import Bools, Floats
+from surveyblend.inputs.design_columns import DesignColumns, read_design_columns
+from surveyblend.inputs.evaluation import Evaluator
+from surveyblend.inputs.outcomes import Answers, read_outcomes
+from surveyblend.inputs.plan import Plan
+from surveyblend.inputs.readers import read_table, refuse_idle_options
+from surveyblend.inputs.readers.frames import read_frame
+from surveyblend.inputs.recoding import Recoder
+from surveyblend.inputs.rules import Rule
+from surveyblend.inputs.sources import Source
+from surveyblend.inputs.study import SIDES, Side
+from surveyblend.inputs.table import Column, Table
+from surveyblend.inputs.variables import read_variables
+
+
+@dataclass(frozen=True)
+class Sample:
+    side: Side
+    table: Table
+    variables: dict[str, Column]
+    in_population: Bools  # false only where `keep` is false
+    kept: Bools  # that, and a weight above zero
+    rules: tuple[Rule, ...]
+
+
+@dataclass(frozen=True)
+class Samples:
+    plan: Plan
+    sources: Mapping[str, Source]
+    a: Sample
+    b: Sample
+    answers: tuple[Answers, ...]
+    design: DesignColumns
+    findings: tuple[Finding, ...]
+
+
+def read_samples(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> Samples:
+    recoders = [Recoder(table, plan.expressions, findings=list(table.findings)) for table in _read(plan, sources, frames)]
+    design = read_design_columns(plan.study.probability, recoders[0])
+    readings, answers = read_variables(plan, recoders), read_outcomes(plan.study, recoders)
+    variables = [{name: pair[index].column for name, pair in readings.items()} for index in range(2)]
+    lengths = [recoder.table.length for recoder in recoders]
+    population = [np.ones(length, dtype=bool) for length in lengths]
+    if (keep := plan.study.keep) and all(plan.spellings[name] in readings for name in plan.expressions[keep].names):
+        population = [truth != 0 for truth in evaluate(plan, keep, variables, lengths, recoders[0].findings)]
+    weights = design.numbers.get(plan.study.probability.weight)
+    kept = [population[0] if weights is None else population[0] & (weights != 0), population[1]]
+    a, b = (
+        Sample(side, recoder.table, variables[index], population[index], kept[index], tuple(recoder.rules))
+        for index, (side, recoder) in enumerate(zip(SIDES, recoders, strict=True))
+    )
+    findings = tuple(dict.fromkeys(recoders[0].findings + recoders[1].findings))
+    return Samples(plan, sources, a, b, tuple(answers), design, findings)
+
+
+def evaluate(
+    plan: Plan, text: str, variables: Sequence[Mapping[str, Column]], lengths: Sequence[int], findings: list[Finding]
+) -> list[Floats]:
+    """A condition in each sample."""
+    expression = plan.expressions[text]
+    evaluators = [
+        Evaluator(expression, {name: own[plan.spellings[name]] for name in expression.names}, length)
+        for own, length in zip(variables, lengths, strict=True)
+    ]
+    truths = [evaluator.condition() for evaluator in evaluators]
+    if unmatched := set.intersection(*(evaluator.unmatched for evaluator in evaluators)):
+        levels = first_few(f'"{each}"' for each in sorted(unmatched))
+        findings.append(Finding("warning", f"{expression.key} compares with {levels}, which no row has."))
+    return truths
+
+
+def _read(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> list[Table]:
+    tables: list[Table] = []
+    problems: list[Finding] = []
+    for side in SIDES:
+        options, wanted = plan.study.sample(side), plan.wanted(side)
+        try:
+            if side in frames:
+                if options.path is None:
+                    refuse_idle_options(side, "DataFrame", options)
+                tables.append(read_frame(frames[side], f"the {side} sample", options, wanted))
+            elif side in sources:
+                tables.append(read_table(sources[side], options, wanted, sources.get(f"{side}.catalog")))
+            else:
+                raise InputError(f"{side}.path is required.")
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return tables

@@ -1,0 +1,88 @@
+"""Input files, each read once into memory, so that what is hashed is what is parsed."""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+import stat
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from surveyblend.errors import InputError, suggestion
+from surveyblend.inputs import limits
+from surveyblend.inputs.study import SIDES, Study
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    content: bytes = field(repr=False)
+    location: str = ""
+
+    @cached_property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+
+def named_files(study: Study) -> Iterator[tuple[str, str]]:
+    """Each file that the study names: its role, and its path as written."""
+    paths: list[tuple[str, str | None]] = [(side, study.sample(side).path) for side in SIDES]
+    paths += [(f"{side}.catalog", study.sample(side).catalog) for side in SIDES]
+    paths.append(("joint_probabilities", study.probability.joint_probabilities))
+    paths += [(sizes_role(number), domains.sizes) for number, domains in enumerate(study.domains, 1)]
+    return ((role, path) for role, path in paths if path is not None)
+
+
+def sizes_role(number: int) -> str:
+    return f"domains[{number}].sizes"
+
+
+def read_sources(study: Study, folder: Path, skip: tuple[str, ...] = ()) -> dict[str, Source]:
+    sources, problems = {}, []
+    for role, written in named_files(study):
+        if role not in skip:
+            try:
+                sources[role] = read_source(locate(folder, written))
+            except InputError as error:
+                problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return sources
+
+
+def read_source(path: Path) -> Source:
+    return Source(path.name, read_bytes(path, limits.FILE_BYTES), str(path.absolute()))
+
+
+def locate(folder: Path, written: str) -> Path:
+    """A pattern takes the match that was modified last; between equal times, the last by name."""
+    try:
+        path = folder / Path(written).expanduser()
+        if not path.exists() and "\\" in written:
+            return locate(folder, written.replace("\\", "/"))
+        if path.exists() or not glob.has_magic(written):
+            return path
+        pattern = str(Path(written).expanduser())
+        matches = [folder / match for match in glob.glob(pattern, root_dir=folder)]  # noqa: PTH207
+        if files := [match for match in matches if match.is_file()]:
+            return max(files, key=lambda match: (match.stat().st_mtime_ns, match.name))
+    except (OSError, ValueError, RuntimeError):
+        raise InputError(f"{written!r} is not a usable path.") from None
+    raise InputError(f'No file in {folder} matches "{written}".')
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """Raises `OSError` only for a fault that may pass."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path} is not a file.")
+        limits.require(status.st_size, limit, f"{path.name}, size in bytes")
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        neighbours = [each.name for each in path.parent.glob("*")] if path.parent.is_dir() else []
+        raise InputError(f"{path} does not exist.{suggestion(path.name, neighbours)}") from None
+    except PermissionError:
+        raise InputError(f"{path} cannot be read: permission denied.") from None

@@ -1,0 +1,176 @@
+"""The keys of a study file. docs/study-file.md says what each one means."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from surveyblend.estimators.ladder import Ladder
+from surveyblend.estimators.names import DEFAULT_LADDER
+
+Side = Literal["probability", "nonprobability"]
+SIDES: tuple[Side, Side] = ("probability", "nonprobability")
+Item = TypeVar("Item")
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Code = bool | int | float | str
+Many = Annotated[list[Item], BeforeValidator(_listed)]
+Name = Annotated[str, Field(min_length=1, max_length=500)]
+Positive = Annotated[float, Field(gt=0)]
+Chance = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Sample(Section):
+    path: str | None = None
+    encoding: str | None = None
+    delimiter: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: Annotated[int, Field(ge=1)] | None = None
+    sheet: str | None = None
+    catalog: str | None = None
+
+
+class Replicates(Section):
+    columns: Annotated[Many[Name], Field(min_length=1)]
+    method: Literal["jk1", "jkn", "brr", "fay", "bootstrap", "sdr"]
+    scale: Positive | None = None
+    rscales: list[Annotated[float, Field(ge=0)]] | None = None
+    rho: Chance | None = None
+    mse: bool | None = None
+    df: Annotated[float, Field(ge=1)] | None = None
+    multiply: bool = False
+
+
+class ProbabilitySample(Sample):
+    weight: Name
+    rescale_weights: bool = False
+    strata: Name | None = None
+    clusters: Many[Name] = []
+    fpc: Many[Name] = []
+    sampling: Literal["brewer", "poisson"] | None = None
+    inclusion_probabilities: Many[Name] = []
+    joint_probabilities: str | None = None
+    joint_form: Literal["horvitz-thompson", "yates-grundy"] | None = None
+    lonely_clusters: Literal["fail", "remove", "certainty", "adjust", "average"] | None = None
+    calibrated_on: str | None = None
+    base_weight: Name | None = None
+    replicates: Replicates | None = None
+
+
+class Origin(Section):
+    """Where one sample holds a variable, and how it is coded there."""
+
+    column: Name | None = None
+    expression: str | None = None
+    missing_codes: Many[Code] = []
+    recode: Annotated[dict[Name, Many[Code]], Field(min_length=1)] | None = None
+
+
+class Variable(Section):
+    type: Literal["numeric", "categorical"] | None = None
+    missing: Literal["error", "drop", "level"] | None = None
+    levels: Annotated[list[Code], Field(min_length=1)] | None = None
+    probability: Origin | None = None
+    nonprobability: Origin | None = None
+    source: Name | None = Field(None, alias="from")
+    bands: Annotated[list[float], Field(min_length=1)] | None = None
+
+
+class Outcome(Section):
+    family: Literal["gaussian", "binomial", "poisson", "categorical"]
+    model: str | None = None
+    range: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    probability: Origin | Literal[False] | None = None
+    nonprobability: Origin | None = None
+
+
+class Models(Section):
+    selection: str
+    outcome: str | None = None
+
+
+class Domains(Section):
+    name: Name | None = None
+    by: Many[Name] = []
+    where: str | None = None
+    fit_on: str = "all"
+    outcome_fit_on: str | None = None
+    size: Positive | None = None
+    sizes: str | None = None
+
+
+class Difference(Section):
+    between: Annotated[list[str], Field(min_length=2, max_length=2)]
+    estimator: str | None = None
+
+
+class Inference(Section):
+    level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    variance: Literal["general", "both-correct"] = "general"
+    interval: Literal["t", "wald", "korn-graubard"] = "t"
+    headline: Annotated[Many[str], Field(min_length=1)] = list(DEFAULT_LADDER)
+    disagreement_flag: Chance = 0.05
+    disagreement_fallback: Chance = 0.001
+    bootstrap: Annotated[int, Field(ge=2, le=100_000)] | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
+
+    @property
+    def ladder(self) -> Ladder:
+        return Ladder(tuple(self.headline), self.disagreement_flag, self.disagreement_fallback)
+
+
+class Solver(Section):
+    strategies: Annotated[Many[Literal["newton", "alternation", "continuation"]], Field(min_length=1, max_length=3)] = [
+        "newton",
+        "alternation",
+        "continuation",
+    ]
+    max_iterations: Annotated[int, Field(ge=1, le=10_000)] = 50
+    tolerance: Annotated[float, Field(ge=1e-12, le=1e-3)] = 1e-6
+
+
+class Check(Section):
+    expectation: Name
+    arguments: dict[str, Code | list[Code]] = {}
+    sample: Side | None = None
+    severity: Literal["error", "warning"] = "error"
+
+
+class Archiving(Section):
+    keep_inputs: bool = True
+
+
+class Study(Section):
+    name: Name = "study"
+    population_size: Positive | None = None
+    keep: str | None = None
+    probability: ProbabilitySample
+    nonprobability: Sample = Field(default_factory=Sample)
+    variables: dict[Name, Variable] = {}
+    outcomes: Annotated[dict[Name, Outcome], Field(min_length=1)]
+    models: Models
+    domains: list[Domains] = []
+    differences: list[Difference] = []
+    inference: Inference = Field(default_factory=Inference)
+    solver: Solver = Field(default_factory=Solver)
+    checks: list[Check] = []
+    archive: Archiving = Field(default_factory=Archiving)
+
+    def sample(self, side: Side) -> Sample:
+        return self.probability if side == "probability" else self.nonprobability
+
+    def outcome_formula(self, name: str) -> str:
+        return self.outcomes[name].model or self.models.outcome or self.models.selection
+
+    def resolved(self) -> dict[str, Any]:
+        """Every setting, defaults included, in the shape of the file."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)

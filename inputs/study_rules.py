@@ -1,0 +1,134 @@
+"""Keys that contradict each other, or that would have no effect. An option is refused, never ignored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from surveyblend.errors import suggestion
+from surveyblend.estimators import names
+from surveyblend.inputs import limits
+from surveyblend.inputs.study import SIDES, Domains, Origin, ProbabilitySample, Study, Variable
+
+_NOT_WITH = {
+    "replicates": (
+        "strata",
+        "clusters",
+        "fpc",
+        "sampling",
+        "joint_probabilities",
+        "lonely_clusters",
+        "calibrated_on",
+    ),
+    "joint_probabilities": ("strata", "clusters", "fpc", "sampling", "lonely_clusters"),
+    "sampling": ("fpc",),
+}
+_ONLY_WITH = {
+    "inclusion_probabilities": "sampling",
+    "joint_form": "joint_probabilities",
+    "base_weight": "calibrated_on",
+    "lonely_clusters": "strata",
+}
+
+
+def contradictions(study: Study) -> Iterator[str]:
+    yield from (f"probability.{problem}" for problem in _design(study.probability))
+    if study.probability.rescale_weights and study.population_size is None:
+        yield "probability.rescale_weights needs population_size."
+    for name, variable in study.variables.items():
+        yield from (f"variables.{name}{problem}" for problem in _variable(study, variable))
+    for name, outcome in study.outcomes.items():
+        for side in SIDES:
+            yield from (f"outcomes.{name}.{side}{problem}" for problem in _origin(getattr(outcome, side)))
+        if outcome.range and (outcome.family in ("binomial", "categorical") or outcome.range[0] >= outcome.range[1]):
+            yield f"outcomes.{name}.range is [lowest, highest], and applies to gaussian and poisson outcomes only."
+    if len(study.outcomes) > limits.OUTCOMES:
+        yield f"outcomes has more than {limits.OUTCOMES} entries, which is the limit."
+    for number, domains in enumerate(study.domains, 1):
+        yield from (f"domains[{number}]{problem}" for problem in _domains(domains))
+    yield from _inference(study)
+
+
+def _design(sample: ProbabilitySample) -> Iterator[str]:
+    for key, others in _NOT_WITH.items():
+        for other in others:
+            if getattr(sample, key) and getattr(sample, other):
+                yield f"{other} does not apply together with {key}. Remove one of them."
+    for key, needed in _ONLY_WITH.items():
+        if getattr(sample, key) and not getattr(sample, needed):
+            yield f"{key} applies only together with {needed}."
+    if sample.sampling == "poisson" and (sample.clusters or sample.strata):
+        yield 'sampling = "poisson" draws each row on its own, so strata and clusters do not apply.'
+    if sample.sampling and sample.clusters and not sample.inclusion_probabilities:
+        yield "inclusion_probabilities is required with sampling and clusters: one column for each stage."
+    for key in ("fpc", "inclusion_probabilities"):
+        if len(getattr(sample, key)) > len(sample.clusters) + 1:
+            yield f"{key} has more columns than the design has stages."
+    if replicates := sample.replicates:
+        if (replicates.method == "fay") != (replicates.rho is not None):
+            yield 'replicates.rho is required with method = "fay", and applies to no other method.'
+        if replicates.method == "jkn" and replicates.rscales is None:
+            yield 'replicates.rscales is required with method = "jkn": (n − 1)/n of each replicate\'s stratum.'
+        if replicates.rscales is not None and not any(replicates.rscales):
+            yield "replicates.rscales needs a factor above zero."
+
+
+def _variable(study: Study, variable: Variable) -> Iterator[str]:
+    for side in SIDES:
+        yield from (f".{side}{problem}" for problem in _origin(getattr(variable, side)))
+    if variable.type == "numeric" and (variable.missing == "level" or variable.levels or variable.bands):
+        yield ' is numeric, so levels, bands and missing = "level" do not apply.'
+    if (variable.source is None) != (variable.bands is None):
+        yield " needs both from and bands, or neither."
+    if variable.source and variable.bands:
+        if variable.probability or variable.nonprobability or variable.levels:
+            yield " is made from another variable, so probability, nonprobability and levels do not apply."
+        if any(low >= high for low, high in pairwise(variable.bands)):
+            yield ".bands must rise: each number is where a band starts."
+        source = study.variables.get(variable.source)
+        if source and (source.source or source.type == "categorical"):
+            yield f'.from must name a numeric variable, and "{variable.source}" is categorical.'
+
+
+def _origin(origin: Origin | bool | None) -> Iterator[str]:
+    if not isinstance(origin, Origin):
+        return
+    if origin.column and origin.expression:
+        yield " has both column and expression. Keep one."
+    listed = dict.fromkeys(origin.missing_codes, "missing_codes")
+    for level, codes in (origin.recode or {}).items():
+        for code in codes:
+            if listed.setdefault(code, f'"{level}"') != f'"{level}"':
+                yield f'.recode lists {code!r} under "{level}", but it is also under {listed[code]}.'
+
+
+def _domains(domains: Domains) -> Iterator[str]:
+    if domains.by and (domains.size or (domains.name and not domains.where)):
+        yield " has by, which makes several domains: give their sizes as a file in sizes, and name only a where."
+    if not domains.by and not domains.where:
+        yield " needs by or where."
+    if domains.sizes and not domains.by:
+        yield ".sizes applies only with by. For one domain, use size."
+    if len(set(domains.by)) < len(domains.by):
+        yield ".by names a variable twice."
+
+
+def _inference(study: Study) -> Iterator[str]:
+    inference = study.inference
+    chosen = [("inference.headline", name) for name in inference.headline]
+    chosen += [("differences.estimator", each.estimator) for each in study.differences if each.estimator is not None]
+    any_size = study.population_size or any(domains.size or domains.sizes for domains in study.domains)
+    for key, name in chosen:
+        if name not in names.ESTIMATORS:
+            yield f'{key} names "{name}", which is no estimator.{suggestion(name, names.ESTIMATORS)}'
+        elif name == "Naive":
+            yield f"{key} cannot be Naive, which ignores how Sample B was selected."
+        elif names.needs_size(name) and not any_size:
+            yield f"{key} names {name}, which needs population_size or the domains' sizes."
+    if inference.seed is not None and not inference.bootstrap:
+        yield "inference.seed applies only together with bootstrap."
+    families = {outcome.family for outcome in study.outcomes.values()}
+    if inference.interval == "korn-graubard" and not families & {"binomial", "categorical"}:
+        yield 'inference.interval = "korn-graubard" is for prevalences, and no outcome is one.'
+    if any(each.between[0] == each.between[1] for each in study.differences):
+        yield "differences.between needs two different domains."

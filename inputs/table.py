@@ -1,0 +1,125 @@
+"""A data file after reading: only the columns that the study uses, with their codes as stored."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
+
+import numpy as np
+
+from surveyblend.errors import Finding, InputError, first_few
+from surveyblend.estimators.arrays import Bools, Floats
+from surveyblend.inputs import numerals
+from surveyblend.inputs.values import Categories, Values, fold, level_key
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+@dataclass(frozen=True)
+class Column:
+    values: Values
+    labels: Mapping[str, str] = field(default_factory=dict)  # by the level key of the stored code
+    title: str = ""
+    decimal: numerals.Decimal = "."
+    declared_missing: int = 0
+    declared: bool = False  # whether someone declared these as categories, in this order
+    aliases: Mapping[str, str] = field(default_factory=dict)  # once labels are the levels: code's key to label's
+
+    @cached_property
+    def level_numbers(self) -> Floats:
+        """Each level as a number; NaN where it is none."""
+        assert isinstance(self.values, Categories)
+        numbers = numerals.parse(self.values.levels, self.decimal)
+        for position in np.flatnonzero(np.isnan(numbers)):
+            numbers[position] = _TRUTH.get(self.values.levels[position].casefold(), np.nan)
+        return numbers
+
+    @cached_property
+    def words(self) -> Bools:
+        """The levels that are neither a number nor a usual word for missing."""
+        assert isinstance(self.values, Categories)
+        words = np.isnan(self.level_numbers)
+        for position in np.flatnonzero(words):
+            words[position] = self.values.levels[position].casefold() not in numerals.MISSING_WORDS
+        return words
+
+    def numbers(self) -> Floats:
+        if isinstance(self.values, Categories):
+            return np.asarray(np.append(self.level_numbers, np.nan)[self.values.codes])
+        return self.values
+
+    def matching(self, codes: Iterable[object]) -> Bools:
+        """The rows that hold one of these stored codes or value labels."""
+        keys = {key for code in codes for key in self.stored_keys(code)}
+        if isinstance(self.values, Categories):
+            return self.values.where([level_key(level) in keys for level in self.values.levels])
+        return np.isin(self.values, numerals.parse(sorted(keys), "."))
+
+    def stored_keys(self, code: object) -> list[str]:
+        """Text is first taken for a label, since a label may itself be a number."""
+        key = level_key(code)
+        by_label = [stored for stored, label in self.labels.items() if level_key(label) == key]
+        if key in self.aliases and not (isinstance(code, str) and key in self.aliases.values()):
+            return [self.aliases[key]]
+        return by_label if by_label and isinstance(code, str) else [key]
+
+    def without(self, rows: Bools) -> Column:
+        """These rows set to missing, and the levels that are then unused removed."""
+        if not isinstance(self.values, Categories):
+            return replace(self, values=np.where(rows, np.nan, self.values))
+        left = Categories(np.where(rows, -1, self.values.codes), self.values.levels)
+        used = [level if count else None for level, count in zip(left.levels, left.counts(), strict=True)]
+        return replace(self, values=left.renamed(used))
+
+
+@dataclass(frozen=True)
+class Table:
+    file: str
+    header: tuple[str, ...]
+    columns: dict[str, Column]
+    length: int
+    findings: tuple[Finding, ...] = ()
+
+    def find(self, name: str) -> Column | None:
+        found = match_name(name, self.header, self.file)
+        return None if found is None else self.columns.get(found)
+
+    def place(self, name: str) -> str:
+        return f'{self.file}, column "{match_name(name, self.header, self.file) or name}"'
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns to read. `everything` is for drafting a study, when no names are known yet."""
+
+    names: tuple[str, ...] = ()
+    patterns: tuple[str, ...] = ()
+    everything: bool = False
+
+    def found_in(self, cells: Sequence[str]) -> int:
+        return len({fold(cell) for cell in cells} & {fold(name) for name in self.names})
+
+    def positions(self, header: Sequence[str], file: str) -> list[int]:
+        if repeated := [f'"{name}"' for name, count in Counter(header).items() if name and count > 1]:
+            # Where the header is missing, its "names" are a respondent's answers.
+            raise InputError(Finding("error", f"{file} has duplicate column names. Rename them.", first_few(repeated)))
+        chosen = {match_name(name, header, file) for name in self.names}
+        chosen.update(name for pattern in self.patterns for name in match_pattern(pattern, header))
+        return [position for position, name in enumerate(header) if name and (self.everything or name in chosen)]
+
+
+def match_name(name: str, known: Iterable[str], file: str) -> str | None:
+    """The exact name, or the only one that differs in case or padding alone."""
+    if name in (known := list(known)):
+        return name
+    near = [each for each in known if fold(each) == fold(name)]
+    if len(near) > 1:
+        raise InputError(f'{file}: "{name}" could mean {" or ".join(map(repr, near))}. Write it exactly.')
+    return near[0] if near else None
+
+
+def match_pattern(pattern: str, header: Sequence[str]) -> list[str]:
+    return [name for name in header if fnmatchcase(fold(name), fold(pattern))]

@@ -1,0 +1,107 @@
+"""The study's variables in both samples, each with one type and one set of levels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from surveyblend.errors import InputError
+from surveyblend.inputs.guesses import distinct_if_few, looks_categorical, suspect_codes
+from surveyblend.inputs.levels import match_levels, with_missing_level
+from surveyblend.inputs.plan import Plan
+from surveyblend.inputs.recoding import Reading, Recoder
+from surveyblend.inputs.rules import LARGEST, Rule
+from surveyblend.inputs.study import SIDES, Origin, Variable
+from surveyblend.inputs.table import Column
+from surveyblend.inputs.values import Categories, spell
+
+
+def read_variables(plan: Plan, recoders: Sequence[Recoder]) -> dict[str, list[Reading]]:
+    """A variable that cannot be read is left out; its recoder then holds the reason."""
+    variables: dict[str, list[Reading]] = {}
+    for name, variable in sorted(plan.variables.items(), key=lambda item: item[1].source is not None):
+        try:
+            if variable.source and variable.bands:
+                sources = variables.get(plan.spellings[variable.source], [])
+                readings = [_banded(name, variable.bands, *each) for each in zip(sources, recoders, strict=False)]
+            else:
+                readings = _typed(plan, name, variable, recoders)
+        except InputError as error:
+            recoders[0].findings += error.problems
+            continue
+        if readings:
+            variables[name] = [_with_policy(name, variable, *each) for each in zip(readings, recoders, strict=True)]
+    return variables
+
+
+def _typed(plan: Plan, name: str, variable: Variable, recoders: Sequence[Recoder]) -> list[Reading]:
+    found = [
+        recoder.read(name, getattr(variable, side) or Origin(), f"variables.{name}.{side}")
+        for side, recoder in zip(SIDES, recoders, strict=True)
+    ]
+    readings = [reading for reading in found if reading]
+    if len(readings) < len(found):
+        return []
+    banded = any(each.source and plan.spellings[each.source] == name for each in plan.variables.values())
+    categorical = variable.type == "categorical" or variable.levels or variable.missing == "level"
+    if not variable.type and not banded:
+        categorical = categorical or name in plan.groupings or any(looks_categorical(each.column) for each in readings)
+    if categorical:
+        return match_levels(name, readings, recoders, variable.levels)
+    readings = [recoder.numeric(reading) for reading, recoder in zip(readings, recoders, strict=True)]
+    for reading, recoder in zip(readings, recoders, strict=True):
+        warn_of_suspect_codes(reading, recoder)
+    if not variable.type and not banded and _plain_covariate(plan, name) and _few_whole_numbers(readings):
+        recoders[0].say(
+            "warning",
+            f'Variable "{name}" has few whole values, and is taken as numeric. If they are codes, set '
+            f'variables.{name}.type = "categorical"; if not, "numeric" ends this warning.',
+        )
+    return readings
+
+
+def _plain_covariate(plan: Plan, name: str) -> bool:
+    used = (each for formula in plan.formulas.values() for term in formula.terms for each in term)
+    return name in plan.covariates and any(plan.spellings.get(each.text) == name for each in used)
+
+
+def _few_whole_numbers(readings: list[Reading]) -> bool:
+    own = [few for reading in readings if (few := distinct_if_few(reading.numbers)) is not None]
+    distinct = distinct_if_few(np.concatenate(own)) if len(own) == len(readings) else None
+    return distinct is not None and len(distinct) >= 3 and bool((distinct == np.round(distinct)).all())
+
+
+def warn_of_suspect_codes(reading: Reading, recoder: Recoder) -> None:
+    if codes := ", ".join(map(spell, suspect_codes(reading.column))):
+        advice = f"If so, add missing_codes = [{codes}]."
+        recoder.say("warning", f"{reading.place} holds {codes}, which may stand for a missing answer. {advice}")
+
+
+def _banded(name: str, edges: list[float], source: Reading, recoder: Recoder) -> Reading:
+    if isinstance(source.column.values, Categories):
+        raise InputError(f"variables.{name}.from must name a numeric variable.")
+    numbers = source.numbers
+    problem = f'a value below the first band of "{name}", {spell(edges[0])},'
+    advice = "Add a lower band, or leave these rows out with keep."
+    recoder.rules.append(Rule("between", source.place, numbers, problem, advice, (edges[0], LARGEST)))
+    whole = all(edge.is_integer() for edge in map(float, edges))
+    labels = [*(_band_label(low, high, whole) for low, high in pairwise(edges)), f"{spell(edges[-1])}+"]
+    codes = np.where(np.isnan(numbers), -1, np.searchsorted(edges, numbers, side="right") - 1).astype(np.int32)
+    return source.refusing(numbers < edges[0], Column(Categories(codes, tuple(labels)), declared=True))
+
+
+def _band_label(low: float, high: float, whole: bool) -> str:
+    if not whole:
+        return f"{spell(low)}-<{spell(high)}"
+    return spell(low) if high == low + 1 else f"{spell(low)}-{spell(high - 1)}"
+
+
+def _with_policy(name: str, variable: Variable, reading: Reading, recoder: Recoder) -> Reading:
+    if variable.missing == "error":
+        level = ' or "level"' if isinstance(reading.column.values, Categories) else ""
+        advice = f'Fill them in, or set variables.{name}.missing = "drop"{level}.'
+        values = reading.column.values
+        recoder.rules.append(Rule("present", reading.place, values, "a missing value", advice, excused=reading.refused))
+    return with_missing_level(reading) if variable.missing == "level" else reading
