@@ -1,0 +1,1 @@
+"""Result tables, diagnostics, the archive and the report."""

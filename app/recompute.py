@@ -1,0 +1,40 @@
+"""Makes a run's numbers again from its archived inputs, each cell under the study of the run that computed it."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from surveyblend import pipeline
+from surveyblend.errors import counted, first_few
+from surveyblend.outputs.archive import Run
+from surveyblend.outputs.changes import moved_rows
+from surveyblend.outputs.estimates import CELL
+from surveyblend.reruns import archived_sources, archived_study, in_order_of
+
+# Relative. Another processor or library version changes the last digits, and solvers amplify that.
+TOLERANCE = 1e-7
+_KEYS = {"estimates": [*CELL, "estimator"], "headline": CELL, "differences": [*CELL, "minus"], "totals": CELL}
+# The wording of a reason may change between versions without any number being wrong.
+_PROSE = ["reason", "objection"]
+
+
+def recompute(run: Run) -> list[str]:
+    """The tables that do not come out the same; empty if all do."""
+    sources, history, archived = archived_sources(run), run.history(), run.table("estimates")
+    parts, fits = [], {}
+    for run_id, own in archived.groupby("computed_by"):
+        harmonised = pipeline.harmonise(pipeline.validate(archived_study(history[run_id]), sources))
+        # The run's own list of domains must not hide one that was taken out of it.
+        others = set(archived["domain"]) - set(own["domain"])
+        labels = [domain.label for domain in harmonised.analysis.domains if domain.label not in others]
+        fitted = pipeline.fit(harmonised, labels)
+        parts.append(pipeline.combine(fitted, *pipeline.estimate(fitted)))
+        fits |= dict.fromkeys(labels, fitted.fits)
+    tables = pipeline.conclude(harmonised, in_order_of(archived, pd.concat(parts)), fits.__getitem__)
+    problems = []
+    for name, keys in _KEYS.items():
+        moved = moved_rows(run.table(name), tables[name].drop(columns=_PROSE, errors="ignore"), keys, TOLERANCE)
+        if len(moved):
+            examples = first_few((" / ".join(row) for row in moved[keys].head(4).to_numpy()), 3)
+            problems.append(f"recomputing gives other numbers in {counted(len(moved), 'row')} of {name}: {examples}")
+    return problems

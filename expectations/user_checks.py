@@ -1,0 +1,78 @@
+"""The checks that users add in the study file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from great_expectations import expectations as gxe
+from great_expectations.expectations.expectation import Expectation
+
+from surveyblend.errors import Finding, InputError, suggestion
+from surveyblend.expectations.engine import run_suite
+from surveyblend.inputs.guesses import looks_categorical
+from surveyblend.inputs.plan import checked_columns
+from surveyblend.inputs.rules import Verdict, in_rows
+from surveyblend.inputs.samples import Sample, Samples
+from surveyblend.inputs.study import Check
+from surveyblend.inputs.table import match_name
+from surveyblend.inputs.values import Categories
+
+# Row conditions are handed to pandas' query, which runs code. The rest are ours to set.
+_FORBIDDEN = {"row_condition", "condition_parser", "result_format", "meta", "catch_exceptions", "batch_id", "id"}
+_ON_DATA = ("ExpectColumn", "ExpectCompound", "ExpectMulticolumn", "ExpectSelect", "ExpectTableRowCountToBe")
+_KNOWN = {
+    getattr(gxe, name).expectation_type: getattr(gxe, name)
+    for name in dir(gxe)
+    if name.startswith(_ON_DATA) or name == "ExpectTableRowCountToEqual"
+}
+
+
+def run_user_checks(samples: Samples) -> Iterator[tuple[Verdict, Finding | None]]:
+    for number, check in enumerate(samples.plan.study.checks, 1):
+        for sample in (samples.a, samples.b):
+            if check.sample in (None, sample.side):
+                yield _run(f"checks[{number}]", check, sample, samples)
+
+
+def _run(key: str, check: Check, sample: Sample, samples: Samples) -> tuple[Verdict, Finding | None]:
+    names = checked_columns(check.arguments)
+    place = sample.table.place(names[0]) if len(names) == 1 else sample.table.file
+    try:
+        expectation = _expectation(key, check)
+        columns = {name: _series(key, name, sample, samples) for name in names}
+    except InputError as error:
+        return Verdict(sample.side, place, check.expectation, key, "error", False, 0), error.problems[0]
+    (result,) = run_suite("check", [expectation], pd.DataFrame(columns, index=pd.RangeIndex(sample.table.length)))
+    severity = "error" if result.crashed else check.severity
+    verdict = Verdict(sample.side, place, check.expectation, key, severity, result.passed, len(result.rows))
+    if result.crashed:
+        return verdict, Finding("error", f"{place}: {key} cannot be applied. Do its arguments suit the column's type?")
+    where = f" {in_rows(result.rows)}" if len(result.rows) else ""
+    return verdict, None if result.passed else Finding(severity, f"{place}: {key}, {check.expectation}, fails{where}.")
+
+
+def _expectation(key: str, check: Check) -> Expectation:
+    by_class = {kind.__name__: kind for kind in _KNOWN.values()}
+    if not (kind := _KNOWN.get(check.expectation) or by_class.get(check.expectation)):
+        raise InputError(f'{key}.expectation "{check.expectation}" is not available.{suggestion(check.expectation, _KNOWN)}')
+    allowed = set(kind.__fields__) - _FORBIDDEN - {"severity"}
+    if unknown := sorted(set(check.arguments) - allowed):
+        raise InputError(f"{key}.arguments.{unknown[0]} is not allowed here.{suggestion(unknown[0], allowed)}")
+    try:
+        expectation: Expectation = kind(**check.arguments, meta={"position": 0})
+    except Exception as error:  # each expectation has its own ways to refuse
+        raise InputError(f"{key}.arguments do not suit {check.expectation}: {' '.join(str(error).split())}") from None
+    return expectation
+
+
+def _series(key: str, name: str, sample: Sample, samples: Samples) -> np.ndarray:
+    """A declared variable after recoding, or else the file's own column."""
+    declared = match_name(name, samples.plan.study.variables, "study")
+    column = sample.variables.get(declared or "") or sample.table.find(name)
+    if column is None:
+        raise InputError(f"{sample.table.place(name)} does not exist, but {key} names it.")
+    if isinstance(column.values, Categories) and (looks_categorical(column) or column.words.any()):
+        return np.array([*column.values.levels, None], dtype=object)[column.values.codes]
+    return column.numbers()

@@ -1,0 +1,67 @@
+"""The table of differences between domains."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from surveyblend.estimators import differences
+from surveyblend.estimators.cell import Cell
+from surveyblend.estimators.estimates import Estimate
+from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.intervals import t_quantile
+from surveyblend.inputs.study import Inference, Study
+from surveyblend.outputs.estimates import CELL
+from surveyblend.outputs.headline import as_estimates
+
+_TEXT = ["outcome", "domain", "minus", "estimator", "minus_estimator"]
+_NUMBERS = ["estimate", "se", "ci_low", "ci_high", "df", "p_value", "covariance"]
+
+
+def differences_table(
+    study: Study, estimates: pd.DataFrame, headline: pd.DataFrame, cell_of: Callable[[str, str], Cell]
+) -> pd.DataFrame:
+    rows = []
+    if study.differences:
+        used = estimates[estimates["domain"].isin({label for each in study.differences for label in each.between})]
+        known = dict(zip(used.set_index([*CELL, "estimator"]).index, as_estimates(used), strict=True))
+        chosen = headline.set_index(CELL)["estimator"].to_dict()
+        for outcome in headline["outcome"].unique():
+            for wanted in study.differences:
+                used_names = [wanted.estimator or chosen[outcome, label] for label in wanted.between]
+                keys = [(outcome, *each) for each in zip(wanted.between, used_names, strict=True)]
+                pair = [known.get(key) or Estimate(key[2], reason="it has no such estimate") for key in keys]
+                row = dict(zip(_TEXT, [outcome, *wanted.between, *used_names], strict=True))
+                rows.append(row | _difference(outcome, wanted.between, pair, cell_of, study.inference))
+    table = pd.DataFrame(rows, columns=[*_TEXT, *_NUMBERS, "status", "reason"])
+    return table.astype(dict.fromkeys(table, "str") | dict.fromkeys(_NUMBERS, float))
+
+
+@np.errstate(all="ignore")
+def _difference(
+    outcome: str, labels: list[str], pair: list[Estimate], cell_of: Callable[[str, str], Cell], inference: Inference
+) -> dict[str, Any]:
+    for label, estimate in zip(labels, pair, strict=True):
+        if not estimate.se > 0:
+            return {"status": "unavailable", "reason": f"{label} has no standard error: {estimate.reason}"}
+    cells = [cell_of(outcome, label) for label in labels]
+    first, second = pair
+    covariance = differences.covariance(cells[0], *map(differences.influence, cells, pair))
+    variance = first.se**2 + second.se**2 - 2 * covariance
+    if not variance > 1e-10 * first.se**2:
+        return {"status": "unavailable", "reason": "the difference has no variance"}
+    design_df = math.inf
+    with suppress(Unavailable):
+        design_df = cells[0].analysis.design.degrees_of_freedom(np.union1d(cells[0].rows.a, cells[1].rows.a))
+    df = differences.degrees_of_freedom(first, second, design_df)
+    reference = math.inf if inference.interval == "wald" else df
+    value, se = first.estimate - second.estimate, math.sqrt(variance)
+    half = se * t_quantile(np.array([reference]), inference.level)[0]
+    numbers = (value, se, value - half, value + half, df, 2 * special.stdtr(reference, -abs(value) / se), covariance)
+    return dict(zip(_NUMBERS, numbers, strict=True)) | {"status": "ok", "reason": ""}

@@ -1,0 +1,43 @@
+"""Blanks the numbers that must not leave the archive."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from surveyblend.estimators.arrays import Bools
+from surveyblend.outputs.estimates import CELL
+
+# A mean of fewer answers than this comes too close to being somebody's own.
+FEWEST_ROWS = 10
+_STILL_SHOWN = {"size", "bootstrap_failed"}
+_ESTIMATE = [*CELL, "estimator"]
+
+
+def withhold(tables: Mapping[str, pd.DataFrame], suppressed: bool) -> dict[str, pd.DataFrame]:
+    """Always the estimates that rest on a few answers; with `suppressed`, also every cell with that flag."""
+    headline, estimates = tables["headline"], tables["estimates"]
+    few = (estimates["rows_used"] < FEWEST_ROWS).to_numpy()
+    cells = headline[_among(headline, _ESTIMATE, estimates[few], _ESTIMATE)]
+    if suppressed:
+        cells = pd.concat([cells, headline[headline["reliability"] == "suppress"]])
+    # With its weight and its other part, a combination would give a thin part away.
+    thin = (estimates[["n_probability", "n_nonprobability"]] < FEWEST_ROWS).any(axis=1) & estimates["weight"].notna()
+    in_thin_cell = _among(estimates, CELL, estimates[thin], CELL) & ~_among(estimates, _ESTIMATE, headline, _ESTIMATE)
+    blanked = {name: _among(tables[name], CELL, cells, CELL) for name in ("headline", "estimates", "totals", "differences")}
+    blanked["estimates"] = blanked["estimates"] | few | in_thin_cell
+    blanked["differences"] = blanked["differences"] | _among(tables["differences"], ["outcome", "minus"], cells, CELL)
+    return {**tables, **{name: _blank(tables[name], rows) for name, rows in blanked.items()}}
+
+
+def _among(table: pd.DataFrame, keys: list[str], others: pd.DataFrame, other_keys: list[str]) -> Bools:
+    return np.asarray(table.set_index(keys).index.isin(others.set_index(other_keys).index))
+
+
+def _blank(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
+    rows = np.asarray(rows) & table["estimate"].notna().to_numpy()
+    numbers = {name: table[name].mask(rows) for name in table if table[name].dtype == float and name not in _STILL_SHOWN}
+    # A reason such as "no cases" would tell the number.
+    return table.assign(**numbers, **{name: table[name].mask(rows, "withheld") for name in ("reason", "objection") if name in table})

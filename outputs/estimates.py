@@ -1,0 +1,60 @@
+"""The table of every estimator in every cell."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from surveyblend.estimators import names
+from surveyblend.estimators.arrays import Floats
+from surveyblend.estimators.bootstrap import Bootstrap
+from surveyblend.estimators.components import CellComponents
+from surveyblend.estimators.data import Analysis
+from surveyblend.estimators.estimates import Estimate, combine
+from surveyblend.estimators.intervals import confidence_interval
+from surveyblend.inputs.study import Inference
+
+CELL = ["outcome", "domain"]
+LEADING = [
+    *CELL,
+    *("estimator", "estimate", "se", "ci_low", "ci_high", "df"),
+    *("n_probability", "n_nonprobability", "weight", "status", "reason"),
+]
+
+
+def estimates_table(cells: Sequence[CellComponents], inference: Inference) -> pd.DataFrame:
+    """Rows run by outcome, then domain, then estimator."""
+    order = {name: position for position, name in enumerate(dict.fromkeys(cell.outcome for cell in cells))}
+    cells = sorted(cells, key=lambda cell: order[cell.outcome])
+    table = pd.DataFrame([estimate for cell in cells for estimate in combine(cell)], columns=Estimate._fields)
+    about = pd.DataFrame(
+        [(cell.outcome, cell.domain, cell.family, _rows_in_a(cell), cell.counts.rows_b) for cell in cells],
+        columns=[*CELL, "family", "n_probability", "n_nonprobability"],
+    )
+    about = about.loc[about.index.repeat([len(cell.estimators) for cell in cells])].reset_index(drop=True)
+    estimate, se, df, rows = (table[name].to_numpy(float) for name in ("estimate", "se", "df", "rows_used"))
+    prevalence = (about["family"] == "binomial").to_numpy()
+    low, high = confidence_interval(inference.interval, inference.level, estimate, se, df, rows, prevalence)
+    status = np.where(np.isnan(estimate), "unavailable", "ok")
+    table = pd.concat([about, table], axis=1).assign(ci_low=low, ci_high=high, status=status)
+    return table[[*LEADING, *(name for name in table if name not in LEADING)]]
+
+
+def _rows_in_a(cell: CellComponents) -> int:
+    return cell.counts.respondents_a if "Hajek" in cell.estimators else cell.counts.rows_a
+
+
+def with_bootstrap(table: pd.DataFrame, analysis: Analysis, bootstrap: Bootstrap, values: Floats) -> pd.DataFrame:
+    """A combination keeps its weight in every replicate, as its variance formula assumes."""
+    outcomes = {outcome.name: position for position, outcome in enumerate(analysis.outcomes)}
+    domains = {domain.label: position for position, domain in enumerate(analysis.domains)}
+    results = []
+    for row in table[[*CELL, "estimator", "estimate", "weight"]].itertuples():
+        positions = [names.COMPONENTS.index(part) for part in names.parts(row.estimator)]
+        shares = [1 - row.weight, row.weight] if len(positions) == 2 else [1.0]
+        replicates = values[:, outcomes[row.outcome], domains[row.domain], positions] @ shares
+        se, failed = bootstrap.standard_error(replicates, row.estimate)
+        results.append((np.nan if np.isnan(row.estimate) else se, failed))
+    return table.join(pd.DataFrame(results, columns=["bootstrap_se", "bootstrap_failed"], index=table.index))

@@ -1,0 +1,144 @@
+"""The lineage of one published number, from the archive alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from surveyblend.errors import InputError, suggestion
+from surveyblend.estimators import names
+from surveyblend.outputs.archive import Run
+from surveyblend.outputs.changes import flatten
+from surveyblend.outputs.fit_tables import ROLES
+from surveyblend.outputs.releases import release_status, releases
+from surveyblend.outputs.text import display, interval, records
+from surveyblend.outputs.wording import SAMPLE_NAMES, estimator_in_words, rows_in_words
+
+_FITS_BEHIND = {
+    "IPW": ["selection_fit"],
+    "PL": ["selection_fit", "outcome_fit"],
+    "CAL": ["calibration_fit", "outcome_fit"],
+    "MI": ["outcome_fit"],
+    "KH": ["kh_fit"],
+}
+
+
+def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
+    def of_cell(table: pd.DataFrame) -> list[dict[str, Any]]:
+        return records(table[(table["outcome"] == outcome) & (table["domain"] == domain)])
+
+    headlines, manifest = run.table("headline"), run.manifest
+    for kind, name in (("outcome", outcome), ("domain", domain)):
+        if name not in (known := headlines[kind].unique().tolist()):
+            advice = suggestion(name, known) or " `surveyblend show` lists them."
+            raise InputError(f'Run {run.id} has no {kind} "{name}".{advice}')
+    (headline,), (links,) = of_cell(headlines), of_cell(run.table("cells"))
+    estimates = {row["estimator"]: row for row in of_cell(run.table("estimates"))}
+    maker = run.history()[headline["computed_by"]]
+    study, parts = maker["study"], names.parts(headline["estimator"])
+    ladder = tuple(study["inference"]["headline"])
+    ladder = ladder if "Hajek" in estimates else names.ladder_without_a(ladder)
+    used = {links[role] for part in parts for role in _FITS_BEHIND.get(part.rstrip("12"), [])}
+    coding = {"variables": study["variables"], "outcomes": _own_outcome(study["outcomes"], outcome)}
+    return {
+        "run_id": run.id,
+        "digest": run.digest,
+        "release": release_status(run.id, releases(run.archive)),
+        "headline": headline,
+        "level": study["inference"]["level"],
+        "components": [estimates[part] for part in parts if part in estimates],
+        "ladder": [estimates[name] for name in ladder if name in estimates],
+        "fits": [fit | {"used": fit["fit"] in used} for fit in _fits(run, [links[role] for role in ROLES], maker["run_id"])],
+        "row_counts": manifest["row_counts"],
+        "keep": study.get("keep"),
+        "recodes": {key: value for key, value in flatten(coding).items() if value != []},
+        "validation": manifest["validation"],
+        "findings": maker["findings"],
+        "inputs": manifest["inputs"],
+        "computed_by": {key: maker[key] for key in ("run_id", "created", "created_by", "prefect_flow_run_id", "code")},
+        "parents": [{key: each[key] for key in ("run_id", "digest", "created")} for each in manifest["ancestors"]],
+    }
+
+
+def _own_outcome(outcomes: dict[str, Any], name: str) -> dict[str, Any]:
+    return {key: entry for key, entry in outcomes.items() if name == key or name.startswith(f"{key}=")}
+
+
+def _fits(run: Run, ids: list[str], maker: str) -> Iterator[dict[str, Any]]:
+    coefficients = run.table("coefficients")
+    for fit in run.manifest["fits"]:
+        if fit["fit"] in ids and fit["computed_by"] == maker:
+            own = coefficients[(coefficients["fit"] == fit["fit"]) & (coefficients["computed_by"] == maker)]
+            yield fit | {"coefficients": records(own[["model", "term", "coefficient"]])}
+
+
+def in_words(lineage: dict[str, Any]) -> str:
+    sections = {
+        "How it was made": _method(lineage),
+        "Fits": map(_fit, lineage["fits"]),
+        "Rows": _rows(lineage),
+        "Coding": (f"{key} = {value}" for key, value in lineage["recodes"].items()),
+        "Validation": _validation(lineage),
+        "Inputs": (f"{role}: {each['name']}, sha256 {each['sha256']}" for role, each in lineage["inputs"].items()),
+        "Runs": _runs(lineage),
+    }
+    headline = lineage["headline"]
+    lines = [f"{headline['outcome']} in {headline['domain']}: {_number(headline, lineage['level'])}"]
+    for title, entries in sections.items():
+        lines += ["", title, *(f"  {entry}" for entry in entries)]
+    return "\n".join(lines)
+
+
+def _number(row: dict[str, Any], level: float) -> str:
+    if row["estimate"] is None:
+        return "no estimate"
+    family, se = row["family"], row["se"]
+    limits = interval(row["ci_low"], row["ci_high"], family, se)
+    return f"{display(row['estimate'], family, se)} ({100 * level:g}% interval {limits}; SE {display(se, family, se)})"
+
+
+def _method(lineage: dict[str, Any]) -> Iterator[str]:
+    headline, weight = lineage["headline"], lineage["headline"]["weight"]
+    if headline["estimator"]:
+        yield f"Estimator {headline['estimator']}: {estimator_in_words(headline['estimator'])}."
+    if weight is not None:
+        for part, share in zip(lineage["components"], (1 - weight, weight), strict=True):
+            yield f"Weight {share:.3f} on {part['estimator']}, {_number(part, lineage['level'])}."
+    yield f"Status: {headline['status']}{'; ' if headline['reason'] else ''}{headline['reason']}."
+    if headline["disagreement_p"] is not None:
+        yield f"Test of disagreement between the samples: p = {headline['disagreement_p']:.2g}."
+    yield f"Reliability: {headline['reliability']}."
+
+
+def _fit(fit: dict[str, Any]) -> str:
+    result = f"failed: {fit['failure']}" if fit["failure"] else f"solved in {fit['iterations']} iterations"
+    parts = [f"{fit['fit']}{'' if fit['used'] else ' (not in the headline)'}: {fit['method']} on {fit['formula']}", result]
+    parts += [f"dropped {', '.join(fit['dropped'])}"] if fit["dropped"] else []
+    if len(fit["attempts"]) > 1 and not fit["failure"]:
+        parts += [f"{attempt['strategy']}: {attempt['detail']}" for attempt in fit["attempts"]]
+    return "; ".join(parts) + "."
+
+
+def _rows(lineage: dict[str, Any]) -> Iterator[str]:
+    if lineage["keep"]:
+        yield f"keep: {lineage['keep']}"
+    for side, counts in lineage["row_counts"].items():
+        yield f"{SAMPLE_NAMES[side]}: {rows_in_words(counts)}; {lineage['headline'][f'n_{side}']:,} in this cell."
+
+
+def _validation(lineage: dict[str, Any]) -> Iterator[str]:
+    verdicts = lineage["validation"]
+    yield f"{sum(each['passed'] for each in verdicts)} of {len(verdicts)} expectations met."
+    yield from (f"{each['severity']}: {each['message']}" for each in lineage["findings"])
+
+
+def _runs(lineage: dict[str, Any]) -> Iterator[str]:
+    maker = lineage["computed_by"]
+    yield f"This is run {lineage['run_id']}, {lineage['release'] or 'not published'}; digest {lineage['digest']}."
+    yield (
+        f"The cell was computed by run {maker['run_id']} at {maker['created']}, for {maker['created_by']}, "
+        f"with surveyblend {maker['code']['version']} (Prefect run {maker['prefect_flow_run_id']})."
+    )
+    yield from (f"It descends from run {each['run_id']}, digest {each['digest']}." for each in lineage["parents"])

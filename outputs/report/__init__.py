@@ -1,0 +1,58 @@
+"""The report: one self-contained HTML file, made from a run's manifest and tables alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, FunctionLoader, StrictUndefined
+
+from surveyblend.outputs.disclosure import withhold
+from surveyblend.outputs.report import cells, models
+from surveyblend.outputs.report.methods import methods_paragraph
+from surveyblend.outputs.text import printable
+from surveyblend.outputs.wording import SAMPLE_NAMES, rows_in_words
+
+# With more cells than this, sections start folded, so that the page opens at once.
+_UNFOLDED_CELLS = 300
+
+
+@cache
+def _templates() -> Environment:
+    loader = FunctionLoader(lambda name: files(__name__).joinpath(name).read_text(encoding="utf-8"))
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"rows_in_words": rows_in_words, "figure": models.figure}
+    return environment
+
+
+def render_report(
+    manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], digest: str = "", release: str = ""
+) -> str:
+    tables, study = withhold(tables, suppressed=False), manifest["study"]
+    page = _templates().get_template("report.html").render(
+        manifest=manifest,
+        study=study,
+        digest=digest,
+        release=release,
+        sample_names=SAMPLE_NAMES,
+        level=f"{100 * study['inference']['level']:g}%",
+        unfolded=len(tables["headline"]) <= _UNFOLDED_CELLS,
+        summary=cells.summary(tables["headline"], study["inference"]["disagreement_flag"]),
+        outcomes=cells.outcome_sections(tables),
+        differences=cells.difference_rows(tables),
+        weighting=models.weighting(tables),
+        models=models.fits(tables),
+        methods=methods_paragraph(manifest, tables),
+    )
+    return printable(page)
+
+
+def render_headline(tables: Mapping[str, pd.DataFrame], level: float) -> str:
+    """The headline table alone, for a notebook."""
+    template = _templates().get_template("notebook.html")
+    return printable(template.render(outcomes=cells.outcome_sections(tables), level=f"{100 * level:g}%"))

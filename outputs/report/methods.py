@@ -1,0 +1,125 @@
+"""A methods paragraph for a publication, written from what a run did."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from surveyblend.errors import counted
+from surveyblend.outputs.wording import estimator_in_words
+
+_REPLICATES = {
+    "jk1": "jackknife",
+    "jkn": "stratified jackknife",
+    "brr": "balanced repeated",
+    "fay": "Fay's balanced repeated",
+    "bootstrap": "bootstrap",
+    "sdr": "successive-difference",
+}
+_INTERVALS = {
+    "t": "t intervals with Satterthwaite degrees of freedom",
+    "wald": "Wald intervals",
+    "korn-graubard": "Korn-Graubard intervals for prevalences, and t intervals for any means",
+}
+
+
+def methods_paragraph(manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
+    headline = tables["headline"]
+    sentences = (*_data(manifest), *_models(manifest, headline), *_estimators(manifest["study"], tables))
+    return " ".join((*sentences, *_inference(manifest["study"], headline)))
+
+
+def _data(manifest: Mapping[str, Any]) -> Iterator[str]:
+    study, (a, b) = manifest["study"], manifest["row_counts"].values()
+    yield (
+        f"Estimates draw on a probability sample (Sample A, n = {a['used']:,}) and a nonprobability sample "
+        f"(Sample B, n = {b['used']:,}), following Seaman, Nyberg and Presanis, Doubly robust integration of "
+        f"nonprobability and probability survey data, as implemented in surveyblend {manifest['code']['version']}."
+    )
+    if "keep" in study:
+        yield f"Both samples were restricted to {study['keep']}."
+    if any(dropped := [each["dropped_for_missing_values"] for each in (a, b)]):
+        yield f"Missing covariates removed {counted(dropped[0], 'row')} from Sample A and {dropped[1]:,} from Sample B."
+    if study["probability"]["rescale_weights"]:
+        yield f"Sample A's weights were scaled to a population of {study['population_size']:,.0f}."
+    yield f"Sample A's variance was estimated {_design(study['probability'])}."
+
+
+def _design(design: Mapping[str, Any]) -> str:
+    if "replicates" in design:
+        return f"from its {_REPLICATES[design['replicates']['method']]} replicate weights"
+    features = {
+        "strata": "stratification",
+        "clusters": "clustering",
+        "fpc": "finite population corrections",
+        "joint_probabilities": "the joint inclusion probabilities",
+        "sampling": "Poisson sampling" if design.get("sampling") == "poisson" else "unequal probabilities (Brewer)",
+        "calibrated_on": f"calibration on {design.get('calibrated_on')}",
+        "lonely_clusters": f'the "{design.get("lonely_clusters")}" rule for strata with one cluster',
+    }
+    allowed = ["unequal weights", *(words for key, words in features.items() if design.get(key))]
+    replaced = "" if any(design.get(key) for key in ("fpc", "joint_probabilities", "sampling")) else ", with replacement"
+    return f"by linearisation{replaced}, allowing for {_listed(allowed)}"
+
+
+def _models(manifest: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str]:
+    """A rerun's cells may come from runs with different models."""
+    makers = [each for each in (manifest, *manifest["ancestors"]) if each["run_id"] in set(headline["computed_by"])]
+    described: dict[str, list[str]] = {}
+    for maker in reversed(makers):
+        domains = headline.loc[headline["computed_by"] == maker["run_id"], "domain"].unique().tolist()
+        described.setdefault(_model_words(maker["study"]), []).extend(domains)
+    for position, (words, domains) in enumerate(described.items()):
+        scope = _listed(domains) if len(domains) <= 5 else counted(len(domains), "domain")
+        yield f"For {scope}, estimated again, selection {words}" if position else f"Selection {words}"
+
+
+def _model_words(study: Mapping[str, Any]) -> str:
+    kinds = {"gaussian": "linear", "binomial": "logistic", "categorical": "logistic", "poisson": "Poisson"}
+    groups: dict[str, list[str]] = {}
+    for name, outcome in study["outcomes"].items():
+        formula = outcome.get("model") or study["models"].get("outcome") or study["models"]["selection"]
+        groups.setdefault(f"{kinds[outcome['family']]} regression on {formula}", []).append(name)
+    outcomes = "; ".join(f"{_listed(names)} by {model}" for model, names in groups.items())
+    return f"into Sample B was modelled by logistic regression on {study['models']['selection']}; {outcomes}."
+
+
+def _estimators(study: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    headline = tables["headline"]
+    uses = [
+        f"in {count:,}, {estimator_in_words(name)}" if name else f"{count:,} could not be estimated"
+        for name, count in headline["estimator"].value_counts().items()
+    ]
+    yield f"Of {counted(len(headline), 'estimate')}, the published figure is: {'; '.join(uses)}."
+    borrowing = [each["fit_on"] for each in study["domains"] if each["fit_on"] != "domain"]
+    if borrowing and headline.loc[headline["domain"] != "all", "estimator"].str.contains("PL|IPW|CAL|MI").any():
+        yield "Except under Kim and Haziza's method, domains could borrow models fitted on wider groups."
+    if penalised := int(headline["reason"].str.contains("Firth").sum()):
+        yield f"Firth's penalised likelihood replaced a separated outcome model in {counted(penalised, 'estimate')}."
+    if headline["disagreement_p"].notna().any() and (level := study["inference"]["disagreement_fallback"]):
+        alone = int(headline["reason"].str.contains("Sample A stands alone").sum())
+        yield (
+            f"Where the samples disagreed at p < {level:g}, in the domain or the whole population, Sample A's "
+            f"estimate was to stand alone; this applied to {counted(alone, 'estimate')}."
+        )
+
+
+def _inference(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str]:
+    inference, prevalences = study["inference"], (headline["family"] == "binomial").any()
+    scale = ", on the logit scale for prevalences" if inference["interval"] == "t" and prevalences else ""
+    yield f"Uncertainty is given as {100 * inference['level']:g}% {_INTERVALS[inference['interval']]}{scale}."
+    if prevalences:
+        yield "Reliability flags adapt the NCHS presentation standards for proportions."
+    needed = "both models are" if inference["variance"] == "both-correct" else "the selection or the outcome model is"
+    yield (
+        "Estimates that use Sample B assume that, given the covariates, being in it is unrelated to the outcome; that "
+        f"everyone could have been in it; that the samples are independent and measure alike; and that {needed} correct."
+    )
+    if inference["variance"] == "general" and headline["estimator"].str.contains("PL|IPW|CAL").any():
+        yield "Standard errors outside Kim and Haziza's method rely on the selection model."
+
+
+def _listed(items: list[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

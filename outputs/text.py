@@ -1,0 +1,54 @@
+"""Tables as text. Users' labels stay text wherever they go."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from typing import Any
+
+import pandas as pd
+
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: object) -> str:
+    """With control characters spelled out, so that a label cannot drive the terminal."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """Full precision. A text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    texts = {name: table[name].str.replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True) for name in _text_columns(table)}
+    return str(table.assign(**texts).to_csv(index=False, lineterminator="\n"))
+
+
+def _text_columns(table: pd.DataFrame) -> list[str]:
+    return [name for name in table if isinstance(table[name].dtype, pd.StringDtype)]
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [{name: _json_value(value) for name, value in row.items()} for row in table.to_dict("records")]
+
+
+def _json_value(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(records(value) if isinstance(value, pd.DataFrame) else value, indent=1, allow_nan=False) + "\n"
+
+
+def display(value: float | None, family: str, se: float | None = None) -> str:
+    """A prevalence as a percentage, and any number to the digits that its standard error supports."""
+    if value is None or not math.isfinite(value):
+        return ""
+    scale, unit = (100, "%") if family == "binomial" else (1, "")
+    spread = scale * (se if se and se > 0 else abs(value) / 30 or 1)
+    decimals = min(max(1 - math.floor(math.log10(spread)), 0), 12)
+    return f"{value * scale:,.{min(max(decimals, 1), 3) if unit else decimals}f}{unit}"
+
+
+def interval(low: float | None, high: float | None, family: str, se: float | None) -> str:
+    limits = [display(limit, family, se) for limit in (low, high)]
+    return " to ".join(limits) if all(limits) else ""
