@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Severity = Literal["error", "warning", "note"]
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class Finding:
 
     severity: Severity
     message: str
-    values: str = ""
+    values: str = field(default="", repr=False)
 
     def __str__(self) -> str:
         return f"{self.message} ({self.values})" if self.values else self.message
@@ -60,3 +62,8 @@ def counted(count: int, noun: str) -> str:
 def first_few(items: Iterable[object], most: int = 5) -> str:
     texts = [str(item) for item in items]
     return ", ".join(texts[:most]) + (", …" if len(texts) > most else "")
+
+
+def printable(text: object) -> str:
+    """With control characters spelled out, so that a label cannot drive the terminal."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))

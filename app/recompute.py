@@ -5,7 +5,8 @@ from __future__ import annotations
 import pandas as pd
 
 from surveyblend import pipeline
-from surveyblend.errors import counted, first_few
+from surveyblend.errors import SurveyblendError, counted, first_few
+from surveyblend.outputs.manifest import code_identity
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.changes import moved_rows
 from surveyblend.outputs.estimates import CELL
@@ -18,8 +19,7 @@ _KEYS = {"estimates": [*CELL, "estimator"], "headline": CELL, "differences": [*C
 _PROSE = ["reason", "objection"]
 
 
-def recompute(run: Run) -> list[str]:
-    """The tables that do not come out the same; empty if all do."""
+def require_reproducible(run: Run) -> None:
     sources, history, archived = archived_sources(run), run.history(), run.table("estimates")
     parts, fits = [], {}
     for run_id, own in archived.groupby("computed_by"):
@@ -37,4 +37,7 @@ def recompute(run: Run) -> list[str]:
         if len(moved):
             examples = first_few((" / ".join(row) for row in moved[keys].head(4).to_numpy()), 3)
             problems.append(f"recomputing gives other numbers in {counted(len(moved), 'row')} of {name}: {examples}")
-    return problems
+    if problems and any(entry["code"] != code_identity() for entry in history.values()):
+        problems.append("The run was made by other code or libraries than these; its manifest names them.")
+    if problems:
+        raise SurveyblendError("\n".join([f"Run {run.id} fails verification:", *problems]))

@@ -9,7 +9,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
@@ -93,14 +93,32 @@ class Archive:
         found = sorted(self.folder.iterdir()) if self.folder.is_dir() else []
         return [Run(folder) for folder in found if _RUN_ID.fullmatch(folder.name) and folder.is_dir()]
 
+    def readable_runs(self) -> Iterator[Run]:
+        """Newest first, passing over any whose manifest cannot be read."""
+        for run in reversed(Archive(self.folder.resolve()).runs()):
+            with suppress(SurveyblendError):
+                if run.manifest:
+                    yield run
+
+    def require_writable(self) -> None:
+        """Asked before the work, so that hours of it are not spent in vain."""
+        nearest = next(each for each in (self.folder.absolute(), *self.folder.absolute().parents) if each.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise SurveyblendError(f"Cannot write to the archive {self.folder}: {nearest} is read-only, or no folder.")
+
     def find(self, reference: str) -> Run:
-        """From a run's folder, its id or the start of that, or `latest`."""
+        """From a run's folder, its id or the start of that, its digest, or `latest`."""
         folder = Path(reference)
         if reference != "latest" and folder.is_dir():
             folder = folder.resolve()
             if _RUN_ID.fullmatch(folder.name) or (folder / MANIFEST).exists() or (folder / SEAL).exists():
                 return Run(folder)
         runs = Archive(self.folder.resolve()).runs()
+        if cited := re.fullmatch(r"(?:sha256:)?([0-9a-f]{64})", reference):
+            for run in runs:
+                if (run.folder / MANIFEST).is_file() and run.digest.endswith(cited[1]):
+                    return run
+            raise SurveyblendError(f"No run in {self.folder} has that digest: it was changed, or is elsewhere.")
         matches = runs[-1:] if reference == "latest" else [run for run in runs if run.folder.name.startswith(reference)]
         if len(matches) == 1 and reference:
             return matches[0]

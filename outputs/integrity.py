@@ -22,8 +22,8 @@ def damage(run: Run, cited: str | None = None) -> list[str]:
         return [f"{MANIFEST} is damaged"]
 
 
-def require_intact(run: Run) -> None:
-    if problems := damage(run):
+def require_intact(run: Run, cited: str | None = None) -> None:
+    if problems := damage(run, cited):
         raise SurveyblendError("\n".join([f"Run {run.folder.name} fails verification:", *problems]))
 
 

@@ -1,0 +1,117 @@
+"""Commands that run the flows: demo, run, rerun and serve."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from surveyblend.cli import terminal
+from surveyblend.cli.terminal import ARCHIVE, ArchiveOption, RunArgument, SchedulerOption, StudyArgument, WorkersOption
+from surveyblend.errors import counted
+
+_SHORT_TABLE = 40
+
+
+def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("surveyblend-demo")) -> None:
+    """Write a generated health study, and run the whole flow on it."""
+    from surveyblend.demo import write_demo
+    from surveyblend.flows.launch import launch
+    from surveyblend.outputs.archive import Run
+    from surveyblend.outputs.text import interval
+
+    terminal.say(f"Writing a generated survey and panel to {folder}")
+    truth, folder = write_demo(folder), folder.absolute()
+    done = Run(Path(launch("run", "run_study", study=str(folder / "study.toml"), archive=str(folder / "archive"))))
+    naive = done.table("estimates").query("estimator == 'Naive'")[["outcome", "domain", "estimate"]]
+    table = done.table("headline").merge(truth).merge(naive.rename(columns={"estimate": "naive"}))
+    rows = [
+        [
+            *(row.outcome, row.domain, f"{row.truth:.1%}", f"{row.naive:.1%}", f"{row.estimate:.1%}"),
+            interval(row.ci_low, row.ci_high, row.family, 0.01),
+            row.estimator + (" (fallback)" if row.status == "fallback" else ""),
+            row.reliability,
+        ]
+        for row in table.itertuples()
+    ]
+    terminal.print_rows(["outcome", "domain", "truth", "panel", "estimate", "95% interval", "estimator", "reliability"], rows)
+    _finish(done.folder)
+
+
+def run(
+    study: StudyArgument,
+    archive: ArchiveOption = ARCHIVE,
+    skip_unchanged: Annotated[bool, typer.Option("--skip-unchanged", help="Archive nothing if nothing changed.")] = False,
+    workers: WorkersOption = 1,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Run the flow on a study, and archive the results."""
+    _require_readable(study)
+
+    from surveyblend.flows.launch import launch
+
+    paths = {"study": str(study.absolute()), "archive": str(archive.absolute())}
+    _report(Path(launch("run", "run_study", **paths, skip_unchanged=skip_unchanged, workers=workers, scheduler=scheduler)))
+
+
+def rerun(
+    run: RunArgument,
+    domain: Annotated[list[str] | None, typer.Option(metavar="LABEL", help="A domain to estimate again; may be repeated.")] = None,
+    fallbacks: Annotated[bool, typer.Option("--fallbacks", help="Every domain in which a cell fell back.")] = False,
+    study: Annotated[Path | None, typer.Option(metavar="FILE", help="The study, with changed models or solver.")] = None,
+    archive: ArchiveOption = ARCHIVE,
+) -> None:
+    """Write a new run in which only some domains are estimated again."""
+    from surveyblend.outputs.archive import Archive
+    from surveyblend.reruns import plan_rerun
+
+    parent = Archive(archive).find(run)
+    plan_rerun(parent, domain or [], fallbacks, study)  # refuses before a server is started
+
+    from surveyblend.flows.launch import launch
+
+    paths = {"run": str(parent.folder), "archive": str(parent.archive.folder), "study": study and str(study.absolute())}
+    _report(Path(launch("rerun", "rerun_domains", **paths, domains=domain, fallbacks=fallbacks)))
+
+
+def serve(
+    study: StudyArgument,
+    cron: Annotated[str, typer.Option(metavar="EXPR", help='When to run, such as "0 6 * * 1" for Mondays at 06:00.')],
+    timezone: Annotated[str, typer.Option(help="The time zone of the schedule.")] = "UTC",
+    archive: ArchiveOption = ARCHIVE,
+    host: Annotated[str | None, typer.Option(help="Where the UI listens, with no login.  [default: 127.0.0.1]")] = None,
+    port: Annotated[int | None, typer.Option(min=0, max=65535, help="The UI's port.  [default: 4200]")] = None,
+) -> None:
+    """Run a study on a schedule, with the Prefect UI."""
+    _require_readable(study)
+
+    from surveyblend.flows import launch
+
+    launch.serve(study.absolute(), archive.absolute(), cron, timezone, host, port, lambda url: print(url, flush=True))
+
+
+def _require_readable(study: Path) -> None:
+    """A slip in the study file should not wait for a server to start."""
+    from surveyblend.inputs.study_file import load_study
+
+    load_study(study)
+
+
+def _report(folder: Path) -> None:
+    from surveyblend.outputs.archive import Run
+
+    headline = Run(folder).table("headline")
+    if len(headline) <= _SHORT_TABLE:
+        terminal.print_table(headline.drop(columns="reason"), terminal.Format.table)
+    statuses = headline["status"].value_counts()
+    terminal.say(
+        f"{counted(len(headline), 'cell')}: {statuses.get('fallback', 0):,} fell back, "
+        f"{statuses.get('unavailable', 0):,} unavailable. `surveyblend show` gives the reasons."
+    )
+    _finish(folder)
+
+
+def _finish(folder: Path) -> None:
+    terminal.say(f"Report: {folder / 'report.html'}")
+    print(folder)

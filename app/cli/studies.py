@@ -1,0 +1,70 @@
+"""Commands for writing a study: init, check and preview."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from surveyblend.cli import terminal
+from surveyblend.cli.terminal import Format, FormatOption, StudyArgument, TableName, TableOption
+from surveyblend.errors import Finding, InputError, SurveyblendWarning, refuse_errors
+
+
+def init(
+    a: Annotated[Path, typer.Argument(metavar="A", help="The probability sample.")],
+    b: Annotated[Path, typer.Argument(metavar="B", help="The nonprobability sample.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the draft here, not to standard output.")] = None,
+) -> None:
+    """Draft a study file from two data files."""
+    from surveyblend.inputs.draft import draft_study
+    from surveyblend.inputs.readers import read_table
+    from surveyblend.inputs.sources import read_source
+    from surveyblend.inputs.study import Sample
+    from surveyblend.inputs.table import Wanted
+
+    if out and out.exists():
+        raise InputError(f"{out} exists. Choose another name, so that nothing is overwritten.")
+    tables = [read_table(read_source(path), Sample(), Wanted(everything=True)) for path in (a, b)]
+    folder = out.absolute().parent if out else Path.cwd()
+    draft = draft_study(tables, [(path if path.is_absolute() else Path(os.path.relpath(path, folder))).as_posix() for path in (a, b)])
+    if out is None:
+        print(draft, end="")
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    out.write_text(draft, encoding="utf-8")
+    terminal.say(f"Wrote {out}. Check its GUESS and TODO lines, then run `surveyblend check` on it.")
+
+
+def check(study: StudyArgument) -> None:
+    """Validate and harmonise, and list every problem at once."""
+    from surveyblend import pipeline
+    from surveyblend.inputs.side_by_side import HEADINGS, side_by_side
+    from surveyblend.inputs.sources import read_sources
+    from surveyblend.inputs.study_file import load_study
+
+    file = load_study(study)
+    sources = read_sources(file.study, file.folder)
+
+    from surveyblend.expectations.suites import judge_with_expectations
+
+    validated = pipeline.inspect(file.study, sources, judge=judge_with_expectations)
+    terminal.print_rows(HEADINGS, side_by_side(validated.samples))
+    terminal.tell(each for each in validated.findings if each.severity != "error")
+    refuse_errors(validated.findings)
+    fitted = pipeline.fit(pipeline.harmonise(validated), only=["all"])
+    terminal.tell(fitted.findings[len(validated.findings) :])
+    terminal.say(f"No errors: {len(validated.verdicts)} expectations checked. The study is ready to run.")
+
+
+def preview(study: StudyArgument, table: TableOption = TableName.headline, form: FormatOption = Format.table) -> None:
+    """Print the same numbers as run, with no Prefect and no archive."""
+    from surveyblend.api import estimate
+
+    with warnings.catch_warnings(action="ignore", category=SurveyblendWarning):
+        results = estimate(study)
+    terminal.tell(Finding(*row) for row in results.findings.itertuples(index=False) if row.severity == "warning")
+    terminal.print_table(getattr(results, table), form)

@@ -1,0 +1,99 @@
+"""Results go to standard output; progress, warnings and errors to standard error."""
+
+from __future__ import annotations
+
+import io
+import logging
+import os
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from surveyblend.errors import Finding, printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+class TableName(StrEnum):
+    headline = "headline"
+    estimates = "estimates"
+    differences = "differences"
+    totals = "totals"
+
+
+StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
+RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run's folder, id or digest, or latest.")]
+ArchiveOption = Annotated[Path, typer.Option(metavar="DIR", envvar="SURVEYBLEND_ARCHIVE", help="The archive.")]
+TableOption = Annotated[TableName, typer.Option(help="Which table to print.")]
+FormatOption = Annotated[Format, typer.Option("--format", help="CSV and JSON carry full precision.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON; the same as --format json.")]
+WorkersOption = Annotated[int, typer.Option(min=1, max=256, help="Local processes to work in.")]
+SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on.")]
+ARCHIVE = Path("archive")
+_NUMERIC = re.compile(r"[-+<]? ?[\d.,]+(e[-+]?\d+)?%?|")
+
+
+class _Progress(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def set_up() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
+    # Prefect's own log still goes to its server. Here it would print a traceback for every retry.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    log = logging.getLogger("surveyblend")
+    log.handlers, log.propagate = [_Progress()], False
+    log.setLevel(logging.INFO)
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def tell(findings: Iterable[Finding]) -> None:
+    for finding in findings:
+        say(f"{finding.severity}: {finding}")
+
+
+def print_rows(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Columns of numbers align right. Nothing is wrapped or cut, so that the output can be searched."""
+    cells = [[printable(cell).replace("\n", "\\n") for cell in row] for row in (headings, *rows)]
+    columns = [column for column in zip(*cells, strict=True) if any(column[1:]) or len(cells) == 1]
+    aligned = []
+    for column in columns:
+        width, right = max(map(len, column)), all(_NUMERIC.fullmatch(cell) for cell in column[1:])
+        aligned.append([cell.rjust(width) if right else cell.ljust(width) for cell in column])
+    for row in zip(*aligned, strict=True):
+        print("  ".join(row).rstrip())
+
+
+def print_table(table: pd.DataFrame, form: Format) -> None:
+    from surveyblend.outputs.text import display, interval, records, to_csv, to_json
+
+    if form != Format.table:
+        sys.stdout.write(printable(to_csv(table)) if form == Format.csv else to_json(table))
+        return
+    labels = [name for name in ("outcome", "domain", "minus", "estimator") if name in table]
+    flags = [name for name in ("status", "reliability", "reason") if name in table]
+    rows = []
+    for row in records(table):
+        family, se = row.get("family", ""), row["se"]
+        numbers = [display(row.get(name), family, se) for name in ("estimate", "se", "bootstrap_se")]
+        limits = interval(row["ci_low"], row["ci_high"], family, se)
+        rows.append([*(row[name] for name in labels), *numbers, limits, *(row[name] for name in flags)])
+    print_rows([*labels, "estimate", "se", "bootstrap se", "interval", *flags], rows)

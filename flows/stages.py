@@ -1,0 +1,90 @@
+"""The way from inputs to an archived run, which a run and a rerun share."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from prefect.runtime import flow_run
+
+from surveyblend import reruns
+from surveyblend.errors import InputError, counted
+from surveyblend.estimators.arrays import Floats
+from surveyblend.estimators.components import CellComponents
+from surveyblend.flows.workers import start_workers
+from surveyblend.outputs.archive import Archive, Run, new_run_id
+from surveyblend.outputs.manifest import descent, describe_run
+from surveyblend.pipeline import Fitted
+from surveyblend.tasks import artifacts, finish, prepare
+from surveyblend.tasks.estimate import Assignment, estimate, resample
+from surveyblend.tasks.parcel import Parcel
+
+log = logging.getLogger("surveyblend")
+# Beyond this many, domains share tasks: each task costs milliseconds here, and much more on a cluster.
+_MOST_TASKS = 100
+_MOST_BOOTSTRAP_TASKS = 20
+
+
+def produce(
+    delivery: Parcel[prepare.Delivery], archive: Archive, workers: int, scheduler: str | None, rerun: reruns.Rerun | None
+) -> Run:
+    run_id, (file, sources) = new_run_id(), delivery.open()
+    study = file.study
+    archive.require_writable()
+    try:
+        log.info("Validating both samples")
+        validated = prepare.validate(delivery)
+        log.info("Harmonising")
+        harmonised = prepare.harmonise(validated)
+    except InputError as error:
+        artifacts.show_validation(study.name, (), error.problems)
+        raise
+    verdicts = validated.open().verdicts
+    if rerun:
+        reruns.require_same_rows(rerun.parent, harmonised.open())
+    log.info("Fitting the models")
+    fitted = prepare.fit(harmonised, rerun.domains if rerun else None)
+    findings = fitted.open().findings
+    for finding in findings:
+        if finding.severity == "warning":
+            log.warning("%s", finding.message)
+    artifacts.show_validation(study.name, verdicts, findings)
+    cells, replicates = _estimate(fitted, workers, scheduler)
+    log.info("Combining and archiving")
+    estimated = finish.Estimated(run_id, harmonised.open(), fitted.open(), cells, replicates, rerun)
+    tables = finish.combine(Parcel(estimated), return_state=True).result().open()
+    counts = harmonised.open().row_counts
+    description = describe_run(run_id, str(flow_run.id), study, file.text or "", sources, counts, verdicts, findings)
+    description |= descent(rerun.parent, rerun.domains) if rerun else {}
+    run = finish.archive(str(archive.folder), Parcel((description, tables, sources))).open()
+    artifacts.show_headline(study.name, run_id, tables)
+    return run
+
+
+def _estimate(fitted: Parcel[Fitted], processes: int, scheduler: str | None) -> tuple[list[CellComponents], Floats | None]:
+    analysis, bootstrap = fitted.open().fits.analysis, fitted.open().bootstrap
+    labels = [domain.label for domain in analysis.domains]
+    log.info("Estimating %s in %s", counted(len(analysis.outcomes), "outcome"), counted(len(labels), "domain"))
+    calls = [
+        {"title": _title(labels[start:stop]), "assignment": Assignment(fitted, start, stop)}
+        for start, stop in _spans(len(labels), _MOST_TASKS)
+    ]
+    with start_workers(processes, scheduler, fitted) as workers:
+        cells = [cell for batch in workers.map(estimate, calls, "Estimating") for cell in batch]
+        if bootstrap is None:
+            return cells, None
+        log.info("Bootstrapping: %s", counted(len(bootstrap), "replicate"))
+        spans = _spans(len(bootstrap), _MOST_BOOTSTRAP_TASKS)
+        draws = [{"fitted": fitted, "start": start, "stop": stop} for start, stop in spans]
+        return cells, np.concatenate(list(workers.map(resample, draws, "Bootstrapping")))
+
+
+def _spans(count: int, most: int) -> Iterator[tuple[int, int]]:
+    size = math.ceil(count / most)
+    return ((start, min(start + size, count)) for start in range(0, count, size))
+
+
+def _title(labels: list[str]) -> str:
+    return labels[0][:150] + (f" and {len(labels) - 1} more" if len(labels) > 1 else "")

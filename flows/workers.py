@@ -1,0 +1,54 @@
+"""Where the heavy tasks run: in this process, in local processes, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from prefect import Task
+from prefect.task_runners import ProcessPoolTaskRunner, TaskRunner
+
+from surveyblend.errors import InputError
+from surveyblend.tasks.parcel import Parcel
+
+log = logging.getLogger("surveyblend")
+_SECONDS_BETWEEN_REPORTS = 5
+
+
+class Workers:
+    def __init__(self, runner: TaskRunner[Any] | None) -> None:
+        self._runner = runner
+
+    def map(self, task: Task[..., Any], calls: Sequence[Mapping[str, Any]], activity: str) -> Iterator[Any]:
+        """The content of each call's parcel, in the order of `calls`."""
+        if self._runner is None:
+            parcels = (task(**call, return_state=True).result() for call in calls)
+        else:
+            futures = [self._runner.submit(task, dict(call)) for call in calls]
+            parcels = (future.result() for future in futures)
+        reported = time.monotonic()
+        for done, parcel in enumerate(parcels, 1):
+            yield parcel.open()
+            if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS and done < len(calls):
+                log.info("%s: %d%% done", activity, 100 * done // len(calls))
+                reported = time.monotonic()
+
+
+@contextmanager
+def start_workers(processes: int, scheduler: str | None, shared: Parcel[Any] | None = None) -> Iterator[Workers]:
+    """`shared` is data that every task needs."""
+    if scheduler and processes > 1:
+        raise InputError("Choose --workers or --scheduler: a Dask cluster has its own workers.")
+    if scheduler:
+        from surveyblend.flows.cluster import cluster_runner
+
+        with cluster_runner(scheduler, shared) as runner:
+            yield Workers(runner)
+    elif processes > 1:
+        with ProcessPoolTaskRunner(max_workers=processes) as pool:
+            yield Workers(pool)
+    else:
+        yield Workers(None)

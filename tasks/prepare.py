@@ -1,0 +1,52 @@
+"""From files to shared fits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from prefect import task
+
+from surveyblend import pipeline, reruns
+from surveyblend.expectations.suites import judge_with_expectations
+from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.sources import Source, read_sources
+from surveyblend.inputs.study_file import StudyFile, load_study
+from surveyblend.outputs.archive import Archive
+from surveyblend.tasks.guard import PRIVATE, RETRY_IO, guarded
+from surveyblend.tasks.parcel import Parcel
+
+Delivery = tuple[StudyFile, dict[str, Source]]
+
+
+@task(name="read", task_run_name="read the inputs", **PRIVATE, **RETRY_IO)
+@guarded
+def read(study: str) -> Parcel[Delivery]:
+    file = load_study(study)
+    return Parcel((file, read_sources(file.study, file.folder)))
+
+
+@task(name="read-parent", task_run_name="read the parent run", **PRIVATE, **RETRY_IO)
+@guarded
+def read_parent(run: str, archive: str, domains: list[str], fallbacks: bool, study: str | None) -> Parcel[reruns.Rerun]:
+    parent = Archive(Path(archive)).find(run)
+    return Parcel(reruns.plan_rerun(parent, domains, fallbacks, None if study is None else Path(study)))
+
+
+@task(name="validate", task_run_name="validate both samples", **PRIVATE)
+@guarded
+def validate(delivery: Parcel[Delivery]) -> Parcel[pipeline.Validated]:
+    file, sources = delivery.open()
+    return Parcel(pipeline.validate(file.study, sources, judge=judge_with_expectations))
+
+
+@task(name="harmonise", task_run_name="harmonise the samples", **PRIVATE)
+@guarded
+def harmonise(validated: Parcel[pipeline.Validated]) -> Parcel[Harmonised]:
+    return Parcel(pipeline.harmonise(validated.open()))
+
+
+@task(name="fit", task_run_name="fit the shared models", **PRIVATE)
+@guarded
+def fit(harmonised: Parcel[Harmonised], only: Sequence[str] | None) -> Parcel[pipeline.Fitted]:
+    return Parcel(pipeline.fit(harmonised.open(), only))
