@@ -158,5 +158,5 @@ def conclude(harmonised: Harmonised, estimates: pd.DataFrame, fits_of: Callable[
 
     headline = headline_table(estimates, study.inference.ladder)
     with one_thread():
-        differences = differences_table(study, estimates, headline, cell_of)
+        differences = differences_table(study.differences, study.inference, estimates, headline, cell_of)
     return {"estimates": estimates, "headline": headline, "differences": differences, "totals": totals_table(headline, sizes)}

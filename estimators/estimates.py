@@ -29,6 +29,7 @@ class Estimate(NamedTuple):
     g: float = NAN
     efficiency_vs_a: float = NAN
     efficiency_vs_dr: float = NAN
+    share_of_b: float = NAN  # of a component's variance
 
 
 def satterthwaite(variance_a: float, df_a: float, variance_b: float, df_b: float) -> float:
@@ -60,7 +61,9 @@ def _single(cell: CellComponents, name: str, own: Component) -> Estimate:
     df = satterthwaite(own.variance_a, own.df_a, own.variance_b, own.df_b)
     rows = counts.respondents_a if from_a else counts.rows_b
     constant = not from_a and name != "MI" and counts.constant_b
-    return _judged(cell, Estimate(name, own.value, NAN, df, rows, own.note, own.thin, p), own.variance, constant)
+    share = ratio(own.variance_b, own.variance)
+    estimate = Estimate(name, own.value, NAN, df, rows, own.note, own.thin, p, share_of_b=share)
+    return _judged(cell, estimate, own.variance, constant)
 
 
 def _combined(cell: CellComponents, name: str, h: Component, d: Component) -> Estimate:

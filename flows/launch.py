@@ -16,14 +16,14 @@ log = logging.getLogger("surveyblend")
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 
-def launch(module: str, name: str, **parameters: Any) -> str:
+def launch(module: str, flow: str, /, **parameters: Any) -> str:
     """By name, so that the slow imports happen while the server starts."""
     embedded, scheduler = not own_server_url(), parameters.get("scheduler")
     if embedded and scheduler and urlsplit("//" + scheduler.rpartition("//")[2]).hostname not in _LOOPBACK:
         raise InputError("Workers on other machines report to a Prefect server. Set PREFECT_API_URL to one they reach.")
 
     def load() -> Any:
-        return getattr(import_module(f"surveyblend.flows.{module}"), name)
+        return getattr(import_module(f"surveyblend.flows.{module}"), flow)
 
     with prefect_server(meanwhile=load):
         state = load()(**parameters, return_state=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -16,7 +16,7 @@ from surveyblend.estimators.cell import Cell
 from surveyblend.estimators.estimates import Estimate
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.intervals import t_quantile
-from surveyblend.inputs.study import Inference, Study
+from surveyblend.inputs.study import Difference, Inference
 from surveyblend.outputs.estimates import CELL
 from surveyblend.outputs.headline import as_estimates
 
@@ -25,20 +25,20 @@ _NUMBERS = ["estimate", "se", "ci_low", "ci_high", "df", "p_value", "covariance"
 
 
 def differences_table(
-    study: Study, estimates: pd.DataFrame, headline: pd.DataFrame, cell_of: Callable[[str, str], Cell]
+    asked: Sequence[Difference], inference: Inference, estimates: pd.DataFrame, headline: pd.DataFrame, cell_of: Callable[[str, str], Cell]
 ) -> pd.DataFrame:
     rows = []
-    if study.differences:
-        used = estimates[estimates["domain"].isin({label for each in study.differences for label in each.between})]
+    if asked:
+        used = estimates[estimates["domain"].isin({label for each in asked for label in each.between})]
         known = dict(zip(used.set_index([*CELL, "estimator"]).index, as_estimates(used), strict=True))
         chosen = headline.set_index(CELL)["estimator"].to_dict()
         for outcome in headline["outcome"].unique():
-            for wanted in study.differences:
+            for wanted in asked:
                 used_names = [wanted.estimator or chosen[outcome, label] for label in wanted.between]
                 keys = [(outcome, *each) for each in zip(wanted.between, used_names, strict=True)]
                 pair = [known.get(key) or Estimate(key[2], reason="it has no such estimate") for key in keys]
                 row = dict(zip(_TEXT, [outcome, *wanted.between, *used_names], strict=True))
-                rows.append(row | _difference(outcome, wanted.between, pair, cell_of, study.inference))
+                rows.append(row | _difference(outcome, wanted.between, pair, cell_of, inference))
     table = pd.DataFrame(rows, columns=[*_TEXT, *_NUMBERS, "status", "reason"])
     return table.astype(dict.fromkeys(table, "str") | dict.fromkeys(_NUMBERS, float))
 

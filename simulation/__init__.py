@@ -1,0 +1,1 @@
+"""Simulation studies of the estimators, on populations whose truth is known."""

@@ -1,0 +1,107 @@
+"""Runs replicates through the product's own estimators, intervals and ladder, and scores them against the truth."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from surveyblend.estimators.batch import Batch
+from surveyblend.estimators.bootstrap import Bootstrap, run_replicates
+from surveyblend.estimators.cell import Cell
+from surveyblend.estimators.components import CellComponents
+from surveyblend.estimators.fits import Fits, fit_shared
+from surveyblend.estimators.ladder import Ladder
+from surveyblend.inputs.study import Difference, Inference
+from surveyblend.outputs.differences import differences_table
+from surveyblend.outputs.estimates import CELL, estimates_table, with_bootstrap
+from surveyblend.outputs.headline import headline_table
+from surveyblend.simulation.datasets import Replicate
+from surveyblend.simulation.population import make_population
+from surveyblend.simulation.scenarios import Experiment, Trial
+
+HEADLINE, UNGUARDED = "headline", "headline, guard off"
+_KEPT = ["scenario", "replicate", "estimator", "error", "se", "covered", "covered_wald", "kh", "fell_back"]
+_OPTIONAL = ["disagreement_p", "bootstrap_se"]
+
+
+def run_chunk(experiment: Experiment, seed: int, start: int, stop: int) -> pd.DataFrame:
+    """A row for each scenario, replicate and estimator. A replicate depends on the seed and its number alone."""
+    population = make_population(experiment.population_clusters, experiment.household_effect)
+    cells: list[CellComponents] = []
+    about, extras = [], []
+    for number in range(start, stop):
+        replicate = Replicate(population, seed, number)
+        for position, trial in enumerate(experiment.trials):
+            analysis, prefix = replicate.analysis(trial, position), f"{number}/{position}/"
+            # One table serves the whole chunk, in which each data set's outcomes count as outcomes of their own.
+            analysis = replace(analysis, outcomes=tuple(replace(y, name=prefix + y.name) for y in analysis.outcomes))
+            fits = fit_shared(analysis)
+            own = Batch(fits, analysis.domains).finish()
+            states = iter(map(_kh_state, own))
+            for band in (None, *trial.bands):
+                label = band.label if band else "all"
+                for each in trial.responses:
+                    scenario, truth = trial.scenario(each.name, label), replicate.truth(each, band)
+                    about.append((prefix + each.name, label, scenario, number, truth, next(states)))
+            cells += own
+            if trial.bootstrap:
+                extras.append(_bootstrapped(trial, fits, own, seed * 1_000_003 + number))
+            if trial.contrast:
+                extras.append(_contrasted(trial, fits, own))
+                first, second = trial.bands[:2]
+                for each in trial.responses:
+                    label = f"{first.label} minus {second.label}"
+                    truth = replicate.truth(each, first) - replicate.truth(each, second)
+                    about.append((prefix + each.name, label, trial.scenario(each.name, label), number, truth, ""))
+    table = _with_headlines(pd.concat(extras) if experiment.trials[0].bootstrap else estimates_table(cells, Inference()))
+    table = pd.concat([table, *(extras if experiment.trials[0].contrast else [])])
+    return _scored(table.merge(pd.DataFrame(about, columns=[*CELL, "scenario", "replicate", "truth", "kh"]), on=CELL))
+
+
+def _kh_state(cell: CellComponents) -> str:
+    """The strategy that found the root; or that none did; or that the data allowed no start."""
+    attempts = cell.fits[-1].attempts if cell.fits else ()
+    return "no start" if not attempts else attempts[-1].strategy if attempts[-1].converged else "no root"
+
+
+def _with_headlines(estimates: pd.DataFrame) -> pd.DataFrame:
+    ladders = {HEADLINE: Ladder(), UNGUARDED: Ladder(fall_back_below=0)}
+    headlines = [headline_table(estimates, ladder).assign(estimator=name) for name, ladder in ladders.items()]
+    return pd.concat([estimates, *headlines])
+
+
+def _bootstrapped(trial: Trial, fits: Fits, cells: list[CellComponents], seed: int) -> pd.DataFrame:
+    bootstrap = Bootstrap(fits.analysis.design, trial.bootstrap or 0, seed)
+    values = run_replicates(fits, bootstrap, range(len(bootstrap)))
+    return with_bootstrap(estimates_table(cells, Inference()), fits.analysis, bootstrap, values)
+
+
+def _contrasted(trial: Trial, fits: Fits, cells: list[CellComponents]) -> pd.DataFrame:
+    outcomes = {outcome.name: outcome for outcome in fits.analysis.outcomes}
+    domains = {domain.label: domain for domain in fits.analysis.domains}
+    names = [None, "Hajek", "PL2", "KH2"]
+    asked = [Difference(between=[band.label for band in trial.bands[:2]], estimator=name) for name in names]
+    estimates = estimates_table(cells, Inference())
+    table = differences_table(
+        asked,
+        Inference(),
+        estimates,
+        headline_table(estimates, Ladder()),
+        lambda outcome, label: Cell(fits, outcomes[outcome], domains[label]),
+    )
+    labels = table["domain"] + " minus " + table["minus"]
+    return table.assign(domain=labels, estimator=[name or HEADLINE for name in names] * len(outcomes))
+
+
+def _scored(table: pd.DataFrame) -> pd.DataFrame:
+    error = table["estimate"] - table["truth"]
+    table = table.assign(
+        error=error,
+        covered=table["truth"].between(table["ci_low"], table["ci_high"]),
+        covered_wald=error.abs() <= ndtri(0.975) * table["se"],
+        fell_back=table["status"] == "fallback",
+    )
+    return table.filter([*_KEPT, *_OPTIONAL]).sort_values("replicate", kind="stable").astype({"replicate": np.int32})
