@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from surveyblend import pipeline
@@ -37,7 +38,16 @@ def require_reproducible(run: Run) -> None:
         if len(moved):
             examples = first_few((" / ".join(row) for row in moved[keys].head(4).to_numpy()), 3)
             problems.append(f"recomputing gives other numbers in {counted(len(moved), 'row')} of {name}: {examples}")
+        shown = run.folder / f"{name}.csv"
+        if shown.exists() and not _same_numbers(pd.read_csv(shown), run.table(name)):
+            problems.append(f"{shown.name} differs from {name}.parquet")
     if problems and any(entry["code"] != code_identity() for entry in history.values()):
         problems.append("The run was made by other code or libraries than these; its manifest names them.")
     if problems:
         raise SurveyblendError("\n".join([f"Run {run.id} fails verification:", *problems]))
+
+
+def _same_numbers(shown: pd.DataFrame, table: pd.DataFrame) -> bool:
+    numbers = table.select_dtypes(float)
+    found = shown.reindex(columns=numbers.columns).apply(pd.to_numeric, errors="coerce")
+    return len(found) == len(table) and bool(np.allclose(found, numbers, rtol=1e-12, atol=0, equal_nan=True))

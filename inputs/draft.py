@@ -39,9 +39,9 @@ def draft_study(tables: list[Table], paths: list[str]) -> str:
     pairs = pair_columns(a, b)
     covariates: list[str] = []
     outcomes: list[str] = []
-    background = sum(bool(_BACKGROUND.search(f"{one.name} {other.name}")) for one, other, _ in pairs)
+    background = [one for one, other, _ in pairs if _BACKGROUND.search(f"{one.name} {other.name} {one.title}")]
     for one, other, evidence in pairs:
-        if background >= 2 and not _BACKGROUND.search(f"{one.name} {other.name}"):
+        if len(background) >= 2 and one not in background:
             outcomes += _outcome(one, other, evidence)
         else:
             lines += _variable(one, other, evidence)

@@ -126,10 +126,9 @@ def _transformed(ingredient: Ingredient, pooled: Floats) -> Floats:
     """Knots and scales are learned from both samples together."""
     from formulaic.transforms import TRANSFORMS
 
-    options = dict(ingredient.options) | ({"constraints": "center"} if ingredient.transform == "cr" else {})
     try:
         with np.errstate(all="ignore"):
-            made = TRANSFORMS[ingredient.transform](pooled, **options, _state={})  # type: ignore[operator]
+            made = TRANSFORMS[ingredient.transform](pooled, **ingredient.options, _state={})  # type: ignore[operator]
         made = getattr(made, "__wrapped__", made)
         basis = np.array(list(made.values()) if isinstance(made, dict) else np.transpose(made), dtype=float, ndmin=2)
     except (ValueError, ArithmeticError, LookupError):
@@ -137,7 +136,7 @@ def _transformed(ingredient: Ingredient, pooled: Floats) -> Floats:
     if not np.isfinite(basis).all():
         advice = "Check its options: it may ask for more knots or degrees than the values allow."
         raise InputError(f"{ingredient.expression.key}: {ingredient.text} cannot be computed. {advice}")
-    return basis
+    return basis[1:] if ingredient.transform == "cr" else basis  # its columns sum to the intercept
 
 
 def _patterns(blocks: list[_Block], sample: int, length: int) -> tuple[Ints, Ints] | tuple[None, None]:

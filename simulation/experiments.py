@@ -57,6 +57,7 @@ EXPERIMENTS = {
     "large-b": Experiment(
         "A Sample B that is a third of the population",
         (Trial(50, 20, 50_000, (NORMAL_9, BINARY)),),
+        chunk=20,
         population_clusters=250,
     ),
     "disagreement": Experiment(

@@ -1,0 +1,161 @@
+"""The ladder, the disagreement guard and the reliability flags."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from support.generated import SIZE, estimate, row, samples
+from surveyblend.estimators.intervals import reliability
+
+REGIONS = [{"by": "region"}]
+
+
+def test_no_cases_in_a_still_gives_a_sensible_estimate():
+    a, b = samples()
+    domains = [{"name": "d", "where": "age < 30 and region == 'east'"}]
+    a.loc[a.eval(domains[0]["where"]), "smokes"] = 0
+    results = estimate(a, b, domains=domains)
+    hajek, headline = row(results.estimates, "Hajek", "d"), row(results.headline, domain="d")
+    assert (hajek.estimate, hajek.ci_low) == (0, 0) and hajek.ci_high > 0.1
+    assert headline.estimator.endswith(":stable")
+    assert 0 < headline.ci_low < headline.estimate < row(results.estimates, "PL2", "d").estimate < 0.3
+    assert headline.ci_high > headline.estimate
+
+
+@pytest.mark.parametrize("seed", range(1, 9))
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_bias_of_ten_standard_errors_never_reaches_the_headline(seed, sign):
+    a, b = samples(seed)
+    clean = estimate(a, b, outcomes=["bmi"]).estimates
+    h, d, both = (row(clean, name) for name in ("Hajek", "KH2", "Hajek+KH2"))
+    b["bmi"] += sign * 10 * np.sqrt(h.se**2 + d.se**2 - 2 * both.covariance)
+    headline = estimate(a, b, outcomes=["bmi"], domains=[*REGIONS, {"name": "few", "where": "age > 78"}]).headline
+    assert set(headline.estimator) == {"Hajek"} and set(headline.status) == {"fallback"}
+    assert headline.reason.str.contains("disagree").all()
+    assert row(headline).estimate == h.estimate
+
+
+def test_a_bias_in_one_domain_costs_only_that_domain():
+    a, b = samples()
+    b.loc[b.age > 76, "bmi"] += 8
+    domains = [{"name": "old", "where": "age > 76", "fit_on": "domain"}, {"name": "young", "where": "age < 50"}]
+    headline = estimate(a, b, outcomes=["bmi"], domains=domains).headline
+    assert headline.estimator.tolist() == ["Hajek+KH2:stable", "Hajek", "Hajek+KH2:stable"]
+
+
+def test_outcome_in_b_alone_uses_the_doubly_robust_ladder():
+    results = estimate(samples()[0].drop(columns="smokes"))
+    assert (row(results.headline).estimator, row(results.headline).status) == ("KH2", "ok")
+    assert not results.estimates.estimator.str.contains("Hajek").any()
+    assert results.findings.message.str.contains("Sample B alone").any()
+
+
+def test_a_thin_domain_passes_over_kh_and_says_why():
+    results = estimate(domains=[{"name": "d", "where": "age < 24"}])
+    assert row(results.estimates, "KH2", "d").status == "ok"
+    headline = row(results.headline, domain="d")
+    assert (headline.estimator, headline.status) == ("Hajek+PL2:stable", "fallback") and "too thin" in headline.reason
+
+
+def test_awkward_domains_keep_their_rows_and_cost_no_other():
+    a, b = samples()
+    a["area"], b["area"] = np.where(a.psu == a.psu[0], "one cluster", "rest"), "rest"
+    a.loc[(a.area == "rest") & (a.index % 9 == 0), "area"] = "A only"
+    b.loc[:60, "area"], b.loc[61:120, "area"] = "one cluster", "B only"
+    results = estimate(a, b, domains=[{"by": "area"}])
+    headline = results.headline.set_index("domain")
+    assert headline.estimate["all"] == row(estimate().headline).estimate
+    assert (headline.estimator["area=A only"], headline.status["area=A only"]) == ("Hajek", "fallback")
+    assert "no rows in Sample A" in headline.reason["area=B only"] and "one cluster" in headline.reason["area=one cluster"]
+    assert headline.loc[["area=B only", "area=one cluster"], "estimate"].isna().all()
+    assert results.estimates.groupby("domain").size().nunique() == 1
+    assert not (results.estimates.ci_high <= results.estimates.ci_low).any()
+
+
+def test_a_level_in_one_sample_within_a_fit_is_named():
+    a, b = samples()
+    b = b[~((b.region == "east") & (b.sex == "F"))]
+    results = estimate(a, b, domains=[{"by": "sex", "fit_on": "domain"}])
+    women = row(results.headline, domain="sex=F")
+    assert women.estimator == "Hajek" and "region=east is in Sample A only" in women.reason
+    assert row(results.headline, domain="sex=M").status == "ok"
+
+
+@pytest.mark.parametrize("value", [0, 1, np.nan])
+def test_an_outcome_that_never_varies_keeps_the_table_shape(value):
+    results = estimate(*(frame.assign(smokes=value) for frame in samples()), domains=REGIONS, population_size=SIZE)
+    assert results.estimates.shape == estimate(domains=REGIONS, population_size=SIZE).estimates.shape
+    headline = results.headline
+    assert (headline.reason != "").all()
+    if np.isnan(value):
+        assert set(headline.status) == {"unavailable"}
+    else:
+        assert (headline.estimate == value).all() and (headline.ci_high > headline.ci_low).all()
+        assert "show" not in set(headline.reliability)
+
+
+def test_an_outcome_that_nobody_in_a_answered_falls_back_to_b():
+    headline = row(estimate(samples()[0].assign(smokes=np.nan)).headline)
+    assert (headline.estimator, headline.status) == ("KH2", "fallback")
+
+
+def test_an_estimate_out_of_range_is_passed_over():
+    a, b = (frame.assign(smokes=1 * (frame.index % 50 > 0)) for frame in samples())
+    results = estimate(a, b, population_size=0.9 * a.weight.sum(), inference={"headline": ["HT", "Hajek"]})
+    assert row(results.estimates, "HT").estimate > 1
+    assert row(results.headline).estimator == "Hajek" and "outside" in row(results.headline).reason
+
+
+@pytest.mark.parametrize(
+    ("p", "n", "df", "flag"),
+    [
+        (0.5, 29, 100, "suppress"),  # effective size under 30
+        (0.5, 40, 100, "suppress"),  # wider than 0.30
+        (0.5, 60, 100, "show"),
+        (0.05, 100, 100, "suppress"),  # wider than 1.3 p
+        (0.05, 400, 100, "show"),
+        (0.005, 400, 100, "show"),  # relatively wide, but no wider than 0.05
+        (0.5, 400, 7, "review"),
+        (0.0, 400, 100, "review"),
+    ],
+)
+def test_reliability_follows_the_nchs_standards(p, n, df, flag):
+    arguments = (np.array([value]) for value in (p, np.sqrt(p * (1 - p) / n), df, 400, True))
+    assert reliability(*arguments)[0] == flag
+
+
+def test_no_cases_get_the_exact_binomial_limit():
+    a, b = samples()
+    hajek = row(estimate(a.assign(smokes=0), b, design={"strata": None, "clusters": None}).estimates, "Hajek")
+    assert hajek.ci_high == pytest.approx(stats.binomtest(0, len(a)).proportion_ci().high)
+
+
+@pytest.mark.parametrize(
+    ("settings", "table", "column"),
+    [
+        ({"inference": {"level": 0.9}}, "headline", "ci_low"),
+        ({"inference": {"variance": "both-correct"}}, "estimates", "se"),
+        ({"inference": {"interval": "wald"}}, "headline", "ci_low"),
+        ({"inference": {"interval": "korn-graubard"}}, "headline", "ci_low"),
+        ({"inference": {"headline": ["PL2"]}}, "headline", "estimate"),
+        ({"inference": {"disagreement_flag": 0.99}}, "headline", "reason"),
+        ({"inference": {"disagreement_fallback": 0.99}}, "headline", "estimator"),
+        ({"solver": {"max_iterations": 1}}, "headline", "estimator"),
+        ({"solver": {"tolerance": 1e-3}}, "fits", "iterations"),
+        ({"solver": {"strategies": ["alternation"]}}, "fits", "iterations"),
+        ({"domains": [{"by": "region", "fit_on": "domain"}]}, "estimates", "estimate"),
+        ({"domains": [{"by": "region", "outcome_fit_on": "domain"}]}, "estimates", "estimate"),
+        ({"models": {"selection": "age + sex + region", "outcome": "sex"}}, "estimates", "estimate"),
+        ({"outcomes": {"smokes": {"family": "binomial", "model": "sex"}}}, "estimates", "estimate"),
+        ({"outcomes": {"smokes": {"family": "binomial", "probability": False}}}, "headline", "estimator"),
+        ({"outcomes": {"smokes": {"family": "gaussian"}}}, "headline", "estimate"),
+        ({"design": {"strata": None}}, "headline", "se"),
+        ({"design": {"clusters": None}}, "headline", "se"),
+        ({"design": {"calibrated_on": "age + sex"}}, "headline", "se"),
+        ({"keep": "age < 70"}, "headline", "estimate"),
+    ],
+    ids=str,
+)
+def test_each_setting_changes_the_output(settings, table, column):
+    before, after = (getattr(estimate(**{"domains": REGIONS} | each), table)[column] for each in ({}, settings))
+    assert not before.equals(after)

@@ -1,0 +1,121 @@
+"""The estimating equations hold at each solution, and the derivatives are the true ones."""
+
+import numpy as np
+import pytest
+from formulaic import model_matrix
+from scipy import optimize
+from scipy.special import expit
+
+from support.dense import GLM
+from support.generated import FAMILIES, MODEL, estimate, row, samples
+from support.hard_data import needs_a_retry, separated
+from surveyblend.estimators import families, formulas
+from surveyblend.estimators.arrays import Matrix
+from surveyblend.estimators.kim_haziza import Equations
+from surveyblend.estimators.scores import Weighting
+
+
+def coefficients(results, fit, model):
+    table = results.coefficients
+    return table[table.fit.str.startswith(fit) & (table.model == model)].coefficient.to_numpy()
+
+
+@pytest.mark.parametrize("outcome", FAMILIES)
+def test_equations_hold_in_the_covariates_own_units(outcome):
+    (a, b), results, glm = samples(), estimate(outcomes=[outcome]), GLM[FAMILIES[outcome]]
+    xa, xb = (np.array(model_matrix(MODEL, frame), dtype=float) for frame in (a, b))
+    d, y = a.weight.to_numpy(), b[outcome].to_numpy()
+    same = pytest.approx
+    assert (d * expit(xa @ coefficients(results, "selection", "selection"))) @ xa == same(xb.sum(axis=0), rel=1e-9)
+    assert (1 / expit(xb @ coefficients(results, "calibration", "selection"))) @ xb == same(d @ xa, rel=1e-9)
+    assert glm.link.inverse(xb @ coefficients(results, "outcome", "outcome")) @ xb == same(y @ xb, rel=1e-9)
+    pi, beta = expit(xb @ coefficients(results, "Kim", "selection")), coefficients(results, "Kim", "outcome")
+    ma, mb = glm.link.inverse(xa @ beta), glm.link.inverse(xb @ beta)
+    assert ((1 - pi) / pi * mb) @ xb == same(((1 - pi) / pi * y) @ xb, rel=1e-9)
+    assert (d * glm.variance(ma)) @ xa == same((glm.variance(mb) / pi) @ xb, rel=1e-9)
+    further = formulas.kh_further_term(d, glm.variance(ma), glm.variance(mb), Weighting((1 - pi) / pi, Matrix(xb.T)))
+    assert abs(further) < 1e-9 * d.sum()
+
+
+def test_further_term_enters_the_kh_variance():
+    d, weighting = np.array([10.0, 30.0]), Weighting(np.array([4.0, 9.0]), Matrix(np.ones((1, 2))))
+    further = formulas.kh_further_term(d, np.array([1.0, 2.0]), np.array([3.0, 1.0]), weighting)
+    assert further == 10 + 60 - 15 - 10
+    assert formulas.kh1(d, d, 0 * d, weighting, further, 50).variance_in_b() == 45 / 50**2
+    assert formulas.kh2(d, d, 0 * d, weighting, further).variance_in_b() == 45 / 40**2
+
+
+@pytest.mark.parametrize("family", families.FAMILIES.values(), ids=lambda family: family.name)
+def test_derivatives_against_numerical_ones(family):
+    rng, step = np.random.default_rng(0), 1e-6
+    eta = rng.normal(size=9)
+    m = family.mean(eta)
+
+    def slope_of(function):
+        return (function(eta + step) - function(eta - step)) / (2 * step)
+
+    assert slope_of(family.cumulant) == pytest.approx(m, rel=1e-6)
+    assert slope_of(family.mean) == pytest.approx(family.slope(m), rel=1e-6)
+    assert slope_of(lambda at: family.slope(family.mean(at))) == pytest.approx(family.bend(m) * family.slope(m), rel=1e-6)
+    assert family.link(m[0]) == pytest.approx(eta[0])
+    x_a, x_b = (Matrix(np.vstack([np.ones(n), rng.normal(size=(2, n))])) for n in (30, 40))
+    equations = Equations(family, x_a, rng.uniform(5, 50, 30), x_b, rng.integers(1, 4, 40) * 1.0, rng.random(40))
+    theta = rng.normal(0, 0.4, 6)
+    numerical = [(equations.at(theta + move).values - equations.at(theta - move).values) / (2 * step) for move in step * np.eye(6)]
+    np.testing.assert_allclose(equations.at(theta).jacobian(), np.transpose(numerical), atol=1e-7)
+
+
+@pytest.mark.parametrize("outcome", FAMILIES)
+@pytest.mark.parametrize("strategy", ["alternation", "continuation"])
+def test_every_strategy_finds_the_same_root(outcome, strategy):
+    results = estimate(outcomes=[outcome], solver={"strategies": [strategy]})
+    assert results.fits.attempts.iloc[-1][0]["strategy"] == strategy
+    assert row(results.estimates, "KH2").estimate == pytest.approx(row(estimate(outcomes=[outcome]).estimates, "KH2").estimate, rel=1e-9)
+
+
+def test_a_retry_finds_the_root_that_newton_missed():
+    a, b, settings = needs_a_retry()
+    results = estimate(a, b, **settings)
+    attempts = results.fits.attempts.iloc[-1]
+    assert [attempt["converged"] for attempt in attempts] == [False] * (len(attempts) - 1) + [True] and len(attempts) > 1
+    xa, xb = (np.c_[np.ones(len(frame)), frame[["x1", "x2"]]] for frame in (a, b))
+    pi, beta = expit(xb @ coefficients(results, "Kim", "selection")), coefficients(results, "Kim", "outcome")
+    ma, mb = expit(xa @ beta), expit(xb @ beta)
+    assert ((1 - pi) / pi * mb) @ xb == pytest.approx(((1 - pi) / pi * b.smokes.to_numpy()) @ xb, rel=1e-7)
+    assert (a.weight.to_numpy() * ma * (1 - ma)) @ xa == pytest.approx((mb * (1 - mb) / pi) @ xb, rel=1e-7)
+    alone = row(estimate(a, b, **settings, solver={"strategies": ["newton"]}).estimates, "KH2")
+    assert alone.status == "unavailable" and "newton" in alone.reason
+
+
+def test_separation_is_not_retried_and_falls_back_to_firth():
+    a, b = separated()
+    results = estimate(a, b)
+    headline = row(results.headline)
+    assert (headline.estimator, headline.status) == ("Hajek+PL2:stable", "fallback")
+    assert "separation" in headline.reason and "Firth" in headline.reason
+    assert results.fits.attempts.iloc[-1] == []
+    x, y = np.array(model_matrix(MODEL, b), dtype=float), b.smokes.to_numpy()
+    scale = np.abs(x).max(axis=0)
+
+    def penalised_deviance(beta):
+        eta = x / scale @ beta
+        information = (x.T * expit(eta) * expit(-eta)) @ x
+        return np.logaddexp(0, eta).sum() - y @ eta - np.linalg.slogdet(information)[1] / 2
+
+    expected = optimize.minimize(penalised_deviance, np.zeros(5), method="BFGS", jac="3-point", options={"gtol": 1e-7}).x
+    assert coefficients(results, "outcome", "outcome") == pytest.approx(expected / scale, abs=1e-4)
+
+
+def test_firth_adds_half_a_count_to_a_poisson_level_of_zeros():
+    a, b = samples()
+    b.loc[b.region == "east", "visits"] = 0
+    results = estimate(a, b, outcomes=["visits"], models={"selection": "region", "outcome": "region"})
+    assert np.exp(coefficients(results, "outcome", "outcome")[0]) == pytest.approx(0.5 / (b.region == "east").sum())
+
+
+def test_saturated_models_give_the_poststratified_mean():
+    a, b = samples()
+    cells = ["sex", "region"]
+    expected = np.average(b.groupby(cells).smokes.mean(), weights=a.groupby(cells).weight.sum())
+    table = estimate(models={"selection": "sex * region"}).estimates.set_index("estimator")
+    assert table.estimate[["MI", "IPW2", "CAL2", "PL2", "KH2"]].tolist() == pytest.approx([expected] * 5, rel=1e-10)

@@ -1,0 +1,73 @@
+"""A real Dask scheduler with two worker processes, on loopback."""
+
+import os
+import signal
+import sys
+import threading
+from contextlib import ExitStack
+
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+from support.commands import surveyblend, wait_for
+from support.generated import write_study
+from support.processes import running
+
+
+@pytest.fixture(scope="module")
+def cluster(server, tmp_path_factory):
+    with ExitStack() as stack:
+        scheduler = stack.enter_context(LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0"))
+        options = ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address, *options]
+        workers = [stack.enter_context(running(command, cwd=tmp_path_factory.mktemp("worker"), stderr=-3)) for _ in range(2)]
+        client = stack.enter_context(Client(scheduler, set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        yield client, workers
+
+
+def numbers(run):
+    return pd.read_parquet(run / "estimates.parquet").drop(columns="computed_by")
+
+
+def test_simulation_is_the_same_on_a_cluster_and_in_local_processes(cluster, tmp_path):
+    places = {"one": ["--workers", 1], "two": ["--workers", 2], "dask": ["--scheduler", cluster[0].scheduler.address]}
+    for name, place in places.items():
+        surveyblend("simulate", "large-b", "--replicates", 22, "--out", tmp_path / name, *place)
+    assert len({(tmp_path / name / "summary.csv").read_text() for name in places}) == 1
+
+
+def test_run_and_bootstrap_give_the_local_numbers_though_a_worker_is_killed(cluster, tmp_path):
+    (client, workers), seen = cluster, {}
+    study = write_study(tmp_path, domains=[{"by": ["sex", "region"]}], inference={"bootstrap": 20, "seed": 3})
+    local = surveyblend("run", study, "--archive", tmp_path / "archive").folder
+
+    def kill_one_midway():
+        scheduler = client.cluster.scheduler
+
+        def busy():
+            return next((worker for worker in scheduler.workers.values() if any("resample" in str(task.key) or "bootstrap" in str(task.key) for task in list(worker.processing))), None)
+
+        address = wait_for(busy).address
+        seen["plugins"] = [len(payload) for name, payload in scheduler.worker_plugins.items() if name.startswith("surveyblend")]
+        seen["pid"] = client.run(os.getpid, workers=[address])[address]
+        next(worker for worker in workers if worker.pid == seen["pid"]).send_signal(signal.SIGKILL)
+
+    killer = threading.Thread(target=kill_one_midway, daemon=True)
+    killer.start()
+    remote = surveyblend("run", study, "--archive", tmp_path / "archive", "--scheduler", client.scheduler.address).folder
+    assert sorted(worker.poll() is None for worker in workers) == [False, True] and len(seen["plugins"]) == 1
+    pd.testing.assert_frame_equal(numbers(remote), numbers(local), rtol=1e-12)
+    assert not [name for name in client.cluster.scheduler.worker_plugins if name.startswith("surveyblend")]
+
+
+def test_a_delivered_parcel_travels_without_its_content():
+    import pickle
+
+    from surveyblend.tasks.parcel import Parcel
+
+    parcel = Parcel(bytes(10**6))
+    assert len(pickle.dumps(parcel)) > 10**6
+    parcel.delivered = "on-every-worker"
+    assert len(pickle.dumps(parcel)) < 200

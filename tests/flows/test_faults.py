@@ -1,0 +1,109 @@
+"""Whatever stops a run, earlier runs stay intact, no partial run is listed, and the next run works."""
+
+import contextlib
+import os
+import shutil
+import signal
+import socket
+import subprocess
+
+import psutil
+import pytest
+
+from support import faults
+from support.commands import COMMAND, surveyblend, wait_for, without_server
+from support.processes import gone
+
+
+def run_arguments(run, archive=None):
+    return ["run", run.parent.parent / "study.toml", "--archive", archive or run.parent]
+
+
+def assert_only_whole_runs(archive, count):
+    listed = [line.split()[0] for line in surveyblend("runs", "--archive", archive).out.splitlines()[1:]]
+    assert len(listed) == count
+    for run in listed:
+        surveyblend("verify", run, "--archive", archive)
+
+
+STAGES = [
+    ("surveyblend.tasks.prepare", "read_sources"),
+    ("surveyblend.pipeline", "validate"),
+    ("surveyblend.pipeline", "harmonise"),
+    ("surveyblend.pipeline", "fit"),
+    ("surveyblend.tasks.estimate", "choose"),
+    ("surveyblend.pipeline", "combine"),
+    ("surveyblend.outputs.archive", "write_durably"),
+    ("surveyblend.outputs.archive", "sync_folder"),
+]
+
+
+def test_kill_9_at_each_stage(archived, tmp_path):
+    for module, function in STAGES:
+        process = faults.start(tmp_path / "log", run_arguments(archived), (module, function, signal.SIGKILL))
+        assert faults.finish(process) == -signal.SIGKILL, (tmp_path / "log").read_text()
+        assert_only_whole_runs(archived.parent, 1)
+    assert any((archived.parent / ".staging").iterdir())
+    surveyblend(*run_arguments(archived))
+    assert_only_whole_runs(archived.parent, 2)
+    assert not (archived.parent / ".staging").exists()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_while_archiving(archived, tmp_path, number):
+    process = faults.start(tmp_path / "log", run_arguments(archived), ("surveyblend.outputs.archive", "write_durably", number))
+    assert faults.finish(process) != 0 and "Traceback" not in (tmp_path / "log").read_text()
+    assert_only_whole_runs(archived.parent, 1)
+    assert not (archived.parent / ".staging").exists()
+
+
+def test_two_runs_at_once(archived, tmp_path):
+    processes = [faults.start(tmp_path / name, run_arguments(archived, tmp_path / "new")) for name in "ab"]
+    assert [faults.finish(process) for process in processes] == [0, 0]
+    assert_only_whole_runs(tmp_path / "new", 2)
+
+
+@contextlib.contextmanager
+def small_disk(folder):
+    folder.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", folder], capture_output=True).returncode:
+        pytest.skip("mounting a small disk needs Linux and root")
+    try:
+        yield
+    finally:
+        subprocess.run(["umount", folder], check=True)
+
+
+def test_a_full_disk_and_then_a_read_only_one(archived, tmp_path):
+    disk, log = tmp_path / "disk", tmp_path / "log"
+    with small_disk(disk):
+        archive = shutil.copytree(archived.parent, disk / "archive")
+        (disk / "filler").write_bytes(bytes(shutil.disk_usage(disk).free - 30_000))
+        for message, then in (("No space left", "ro"), ("read-only", "rw")):
+            assert faults.finish(faults.start(log, run_arguments(archived, archive))) == 1
+            assert message in log.read_text() and "Traceback" not in log.read_text()
+            assert_only_whole_runs(archive, 1)
+            subprocess.run(["mount", "-o", f"remount,{then}", disk], check=True)
+        (disk / "filler").unlink()
+        surveyblend(*run_arguments(archived, archive))
+        assert_only_whole_runs(archive, 2)
+
+
+def test_an_unreachable_server(archived):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        environment = os.environ | {"PREFECT_API_URL": f"http://127.0.0.1:{closed.getsockname()[1]}/api"}
+        done = subprocess.run([*COMMAND, *run_arguments(archived)], env=environment, capture_output=True, text=True)
+    assert done.returncode == 1 and "cannot be reached" in done.stderr and "Traceback" not in done.stderr
+    assert_only_whole_runs(archived.parent, 1)
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+def test_no_embedded_server_is_left_behind(archived, tmp_path, number):
+    """Here the signal comes while the server starts; test_schedules kills one that is serving."""
+    process = subprocess.Popen([*COMMAND, *run_arguments(archived)], env=without_server(tmp_path / "home"), stderr=-1, text=True)
+    (embedded,) = wait_for(lambda: psutil.Process(process.pid).children())
+    wait_for(lambda: embedded.net_connections())
+    process.send_signal(number)
+    assert "Traceback" not in process.communicate()[1] and process.returncode != 0
+    assert wait_for(lambda: gone(embedded))

@@ -1,0 +1,74 @@
+"""Both routes to scheduled runs, on real servers and a real worker."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import psutil
+
+from support.commands import COMMAND, surveyblend, wait_for, without_server
+from support.generated import write_study
+from support.processes import gone, running
+
+PREFECT = [sys.executable, "-m", "prefect"]
+
+
+def trigger(api, deployment, **parameters):
+    created = api.post(f"/deployments/{deployment['id']}/create_flow_run", json={"parameters": parameters, "state": {"type": "SCHEDULED"}})
+    return created.raise_for_status().json()["id"]
+
+
+def final_state(api, flow_run):
+    def ended():
+        state = api.get(f"/flow_runs/{flow_run}").json()["state"]
+        return state if state["type"] in ("COMPLETED", "FAILED", "CRASHED") else None
+
+    return wait_for(ended)
+
+
+def test_serve_works_from_nothing_and_leaves_no_server(tmp_path):
+    study, archive = write_study(tmp_path, reading={"path": "b*.csv"}), tmp_path / "archive"
+    quick = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1"}
+    command = [*COMMAND, "serve", study, "--cron", "0 6 1 1 *", "--port", "0", "--archive", archive]
+    with running(command, env=without_server(tmp_path / "home") | quick, stdout=subprocess.PIPE, text=True) as process:
+        address = process.stdout.readline().strip()
+        assert address.startswith("http://127.0.0.1:")
+        assert "Prefect" in httpx.get(address, follow_redirects=True, trust_env=False).text
+        api = httpx.Client(base_url=f"{address}/api", trust_env=False, timeout=30)
+        (deployment,) = wait_for(lambda: api.post("/deployments/filter").json())
+        assert deployment["parameters"]["skip_unchanged"] is True
+        # The schedule makes the run; the test only brings it forward.
+        scheduled = wait_for(lambda: api.post("/flow_runs/filter", json={"sort": "EXPECTED_START_TIME_ASC"}).json())[0]
+        assert scheduled["auto_scheduled"] and "-01-01T06:00" in scheduled["expected_start_time"]
+        now = {"type": "SCHEDULED", "state_details": {"scheduled_time": "2020-01-01T00:00:00Z"}}
+        api.post(f"/flow_runs/{scheduled['id']}/set_state", json={"state": now, "force": True}).raise_for_status()
+        assert final_state(api, scheduled["id"])["name"] == "Completed"
+        surveyblend("verify", "latest", "--archive", archive)
+        children = psutil.Process(process.pid).children()
+        process.kill()
+        assert children and wait_for(lambda: all(map(gone, children)))
+
+
+def test_a_bad_schedule_is_refused(tmp_path):
+    assert "five fields" in surveyblend("serve", write_study(tmp_path), "--cron", "mondays", status=2).err
+
+
+def test_the_deployments_on_a_team_server_and_worker(server, archived, tmp_path):
+    project = shutil.copytree(Path(__file__).parents[2] / "deployments", tmp_path / "deployments")
+    paths = {"SURVEYBLEND_STUDY": str(archived.parent.parent / "study.toml"), "SURVEYBLEND_ARCHIVE": str(archived.parent)}
+    worker = [*PREFECT, "worker", "start", "--pool", "surveyblend", "--type", "process", "--limit", "1"]
+    with running(worker, env=os.environ | {"PREFECT_WORKER_QUERY_SECONDS": "1"}, cwd=tmp_path):
+        wait_for(lambda: server.get("/work_pools/surveyblend").is_success)
+        done = subprocess.run([*PREFECT, "--no-prompt", "deploy", "--all"], cwd=project, env=os.environ | paths, capture_output=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        deployments = {each["name"]: each for each in server.post("/deployments/filter").json()}
+        assert deployments["scheduled"]["schedules"][0]["schedule"]["cron"]
+        unchanged = trigger(server, deployments["scheduled"])
+        rerun = trigger(server, deployments["on-demand"], run=archived.name, domains=["sex=F"])
+        assert [final_state(server, each)["name"] for each in (unchanged, rerun)] == ["Unchanged", "Completed"]
+    runs = json.loads(surveyblend("runs", "--archive", archived.parent, "--format", "json").out)
+    assert [run["parent"] for run in runs] == ["", archived.name]

@@ -1,0 +1,94 @@
+"""The report in a real browser."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+from support.commands import surveyblend
+from support.generated import samples, write_study
+from surveyblend.outputs.archive import Run
+from surveyblend.outputs.report import render_report
+
+HOSTILE = ["<script>document.title='ran'</script>", '"><img src=x onerror=alert(1)>', "{{ 7*7 }} & " + "w" * 150]
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+def opened(browser, path, width=1280):
+    page, events = browser.new_page(viewport={"width": width, "height": 900}), []
+    page.on("request", lambda request: events.append(request.url))
+    page.on("console", lambda message: events.append(message.text))
+    page.goto(path.as_uri())
+    assert events == [path.as_uri()]
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    return page
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_it_leads_with_the_answer_and_fits_the_screen(browser, first_run, width):
+    page, headline = opened(browser, first_run / "report.html", width), pd.read_csv(first_run / "headline.csv")
+    sections = page.eval_on_selector_all("section", "all => all.map(each => each.id)")
+    assert sections == ["headline", "evidence", "weighting", "models", "validation", "methods", "lineage"]
+    assert page.locator(".headline .main").first.bounding_box()["y"] < 900
+    assert page.locator(".headline .main").all_inner_texts()[:6] == [f"{p:.1%}" for p in headline.estimate[:6]]
+    assert f"surveyblend verify {first_run.name}" in page.inner_text("#lineage")
+    methods = page.inner_text("#methods")
+    assert f"n = {len(samples()[1]):,}" in methods and "stratification and clustering" in methods and "Firth" not in methods
+
+
+def test_the_forest_plot_is_drawn_to_its_axis(browser, first_run):
+    page, estimates = opened(browser, first_run / "report.html"), pd.read_parquet(first_run / "estimates.parquet")
+    forest = page.locator(".forest").first
+
+    def centre(locator):
+        box = locator.bounding_box()
+        return box["x"] + box["width"] / 2
+
+    ticks = {centre(tick): float(tick.text_content().rstrip("%")) / 100 for tick in forest.locator("thead text").all()}
+    to_value = np.poly1d(np.polyfit(list(ticks), list(ticks.values()), 1))
+    for series, name in {"naive": "Naive", "alone": "Hajek", "dr": "KH2", "both": "Hajek+KH2:stable"}.items():
+        drawn = to_value(centre(forest.locator(f".{series} circle").first))
+        assert drawn == pytest.approx(estimates.estimate[estimates.estimator == name].iloc[0], abs=0.002)
+
+
+def test_it_prints_folded_sections_too(browser, first_run):
+    page = opened(browser, first_run / "report.html")
+    cell = page.locator("details:not([open]) td").first
+    assert not cell.evaluate("cell => cell.checkVisibility()")
+    page.emulate_media(media="print")
+    assert cell.evaluate("cell => cell.checkVisibility()")
+
+
+def test_hostile_labels_stay_text(browser, server, tmp_path):
+    a, b = (frame.replace({"region": dict(zip(("east", "north", "south"), HOSTILE, strict=True))}) for frame in samples())
+    origin = {"column": "smokes"}
+    outcomes = {HOSTILE[1]: {"family": "binomial", "probability": origin, "nonprobability": origin}}
+    study = write_study(tmp_path, a, b, outcomes, name="</title>" + HOSTILE[0], domains=[{"by": "region"}])
+    page = opened(browser, surveyblend("run", study, "--archive", tmp_path / "archive").folder / "report.html", 375)
+    assert page.locator("script, img").count() == 0 and page.title().startswith("</title><script>")
+    assert all(f"region={label}" in page.inner_text("#headline") for label in HOSTILE)
+
+
+def test_with_500_domains_and_20_outcomes_only_the_first_table_is_unfolded(browser, first_run, tmp_path):
+    run = Run(first_run)
+    tables = run.tables()
+    cells = pd.MultiIndex.from_product([[f"y{n}" for n in range(20)], ["all", *map(str, range(499))]], names=["outcome", "domain"])
+    for name in ("headline", "estimates"):
+        one = tables[name].query("outcome == 'smokes' and domain == 'all'").drop(columns=["outcome", "domain"])
+        tables[name] = cells.to_frame(index=False).merge(one, how="cross")
+    tables["differences"] = tables["differences"][:0]
+    (tmp_path / "report.html").write_text(render_report(run.manifest, tables), encoding="utf-8")
+    page = opened(browser, tmp_path / "report.html")
+    assert page.locator(".headline tbody tr").count() == 10_000 and page.locator("details.outcome[open]").count() == 1
+    assert (tmp_path / "report.html").stat().st_size < 12e6
