@@ -29,7 +29,9 @@ def estimate(
     file. Unusable input raises `InputError`, which lists every problem; doubts are issued as `SurveyblendWarning`.
     """
     file = load_study(study)
-    frames = {side: frame for side, frame in zip(SIDES, (probability, nonprobability), strict=True) if frame is not None}
+    frames = {
+        side: frame for side, frame in zip(SIDES, (probability, nonprobability), strict=True) if frame is not None
+    }
     validated = pipeline.validate(file.study, read_sources(file.study, file.folder, tuple(frames)), frames)
     harmonised, verdicts = pipeline.harmonise(validated), validated.verdicts
     del validated  # frees the samples as read
@@ -39,5 +41,9 @@ def estimate(
             warnings.warn(finding.message, SurveyblendWarning, stacklevel=2)
     cells, replicates = pipeline.estimate(fitted)
     tables = pipeline.conclude(harmonised, pipeline.combine(fitted, cells, replicates), lambda _: fitted.fits)
-    index = pd.RangeIndex(harmonised.row_counts["nonprobability"]["read"]) if nonprobability is None else nonprobability.index
+    index = (
+        pd.RangeIndex(harmonised.row_counts["nonprobability"]["read"])
+        if nonprobability is None
+        else nonprobability.index
+    )
     return Results(tables, harmonised, fitted, cells, verdicts, index)

@@ -57,7 +57,9 @@ def _survey(people: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """Districts within regions, then people within districts; coded in numbers, as a survey's file would be."""
     first = dict(zip(_REGIONS, np.cumsum([0, *_REGIONS.values()]), strict=False))
     districts = [first[name] + rng.choice(count, _DRAWN[name], replace=False) for name, count in _REGIONS.items()]
-    rows = [each * _RESIDENTS + rng.choice(_RESIDENTS, _INTERVIEWS, replace=False) for each in np.concatenate(districts)]
+    rows = [
+        each * _RESIDENTS + rng.choice(_RESIDENTS, _INTERVIEWS, replace=False) for each in np.concatenate(districts)
+    ]
     sample = people.iloc[np.concatenate(rows)]
     size = len(sample)
     smoking = np.where(sample["smokes"], rng.integers(1, 3, size), 3)

@@ -47,7 +47,11 @@ class Fitted:
     @property
     def bootstrap(self) -> Bootstrap | None:
         inference = self.study.inference
-        return Bootstrap(self.fits.analysis.design, inference.bootstrap, inference.seed or 0) if inference.bootstrap else None
+        return (
+            Bootstrap(self.fits.analysis.design, inference.bootstrap, inference.seed or 0)
+            if inference.bootstrap
+            else None
+        )
 
 
 @cache
@@ -146,7 +150,9 @@ def combine(fitted: Fitted, cells: Sequence[CellComponents], replicates: Floats 
         return with_bootstrap(table, fitted.fits.analysis, bootstrap, replicates)
 
 
-def conclude(harmonised: Harmonised, estimates: pd.DataFrame, fits_of: Callable[[str], Fits]) -> dict[str, pd.DataFrame]:
+def conclude(
+    harmonised: Harmonised, estimates: pd.DataFrame, fits_of: Callable[[str], Fits]
+) -> dict[str, pd.DataFrame]:
     """The tables that follow from the estimates. `fits_of` goes by domain: in a rerun, some are a parent's."""
     study, sizes = harmonised.study, {domain.label: domain.size for domain in harmonised.analysis.domains}
 
@@ -159,4 +165,9 @@ def conclude(harmonised: Harmonised, estimates: pd.DataFrame, fits_of: Callable[
     headline = headline_table(estimates, study.inference.ladder)
     with one_thread():
         differences = differences_table(study.differences, study.inference, estimates, headline, cell_of)
-    return {"estimates": estimates, "headline": headline, "differences": differences, "totals": totals_table(headline, sizes)}
+    return {
+        "estimates": estimates,
+        "headline": headline,
+        "differences": differences,
+        "totals": totals_table(headline, sizes),
+    }

@@ -7,10 +7,11 @@ import pandas as pd
 
 from surveyblend import pipeline
 from surveyblend.errors import SurveyblendError, counted, first_few
-from surveyblend.outputs.manifest import code_identity
+from surveyblend.estimators.fits import Fits
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.changes import moved_rows
 from surveyblend.outputs.estimates import CELL
+from surveyblend.outputs.manifest import code_identity
 from surveyblend.reruns import archived_sources, archived_study, in_order_of
 
 # Relative. Another processor or library version changes the last digits, and solvers amplify that.
@@ -22,7 +23,7 @@ _PROSE = ["reason", "objection"]
 
 def require_reproducible(run: Run) -> None:
     sources, history, archived = archived_sources(run), run.history(), run.table("estimates")
-    parts, fits = [], {}
+    parts, fits = [], dict[str, Fits]()
     for run_id, own in archived.groupby("computed_by"):
         harmonised = pipeline.harmonise(pipeline.validate(archived_study(history[run_id]), sources))
         # The run's own list of domains must not hide one that was taken out of it.

@@ -75,7 +75,9 @@ def archived_sources(run: Run, at_hand: Mapping[str, Source] | None = None) -> d
             source = read_source(path) if path.is_file() else None
             if source is None or source.sha256 != entry["sha256"]:
                 kept = "" if entry["stored"] else " The archive kept only its hash: put the original back."
-                raise SurveyblendError(f"{path} is missing, or is not the {entry['name']} that run {run.id} read.{kept}")
+                raise SurveyblendError(
+                    f"{path} is missing, or is not the {entry['name']} that run {run.id} read.{kept}"
+                )
             sources[role] = Source(entry["name"], source.content, entry["location"])
     return {role: sources[role] for role in run.manifest["inputs"]}
 
@@ -116,7 +118,10 @@ def _same_files(parent: Run, file: StudyFile) -> dict[str, Source]:
 
 def require_same_rows(parent: Run, harmonised: Harmonised) -> None:
     labels = [domain.label for domain in harmonised.analysis.domains]
-    if harmonised.row_counts != parent.manifest["row_counts"] or labels != parent.table("headline")["domain"].unique().tolist():
+    if (
+        harmonised.row_counts != parent.manifest["row_counts"]
+        or labels != parent.table("headline")["domain"].unique().tolist()
+    ):
         raise InputError(f"The study changes which rows or domains run {parent.id} had. Use `surveyblend run`.")
 
 
@@ -140,7 +145,10 @@ def in_order_of(pattern: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def fits_by_domain(
-    estimates: pd.DataFrame, history: Mapping[str, Mapping[str, Any]], sources: Mapping[str, Source], made: Mapping[str, Fits]
+    estimates: pd.DataFrame,
+    history: Mapping[str, Mapping[str, Any]],
+    sources: Mapping[str, Source],
+    made: Mapping[str, Fits],
 ) -> Callable[[str], Fits]:
     """Each domain's fits, under the study of the run that computed it. Those not in `made` are made when needed."""
     makers = dict(zip(estimates["domain"].tolist(), estimates["computed_by"].tolist(), strict=True))

@@ -95,7 +95,7 @@ def _copies(uniform: Floats | None, pi: Floats) -> Ints:
     """0, 1 or 2 copies of each row, with mean 1 and variance 1 − π, as Poisson sampling from the population asks."""
     if uniform is None:
         return np.ones(len(pi), dtype=int)
-    return (uniform >= (1 - pi) / 2).astype(int) + (uniform > (1 + pi) / 2)
+    return np.where(uniform < (1 - pi) / 2, 0, np.where(uniform > (1 + pi) / 2, 2, 1))
 
 
 def _resampled(analysis: Analysis, weights: Floats, copies: Ints) -> Analysis:

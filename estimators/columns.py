@@ -76,5 +76,5 @@ def unseen_level(model: Model, fitted_b: Ints, wanted: Rows) -> str:
     for factor in model.factors:
         unseen = np.setdiff1d(np.union1d(factor.a[wanted.a], factor.b[wanted.b]), factor.b[fitted_b])
         if len(unseen):
-            return factor.levels[unseen[0]]
+            return factor.levels[int(unseen[0])]
     return ""

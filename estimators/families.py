@@ -63,7 +63,7 @@ class Binomial(Family):
         return np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))
 
     def mean(self, eta: Floats) -> Floats:
-        return 1 / (1 + np.exp(-eta))
+        return np.reciprocal(1 + np.exp(-eta))
 
     def slope(self, m: Floats) -> Floats:
         return m * (1 - m)

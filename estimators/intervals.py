@@ -33,7 +33,9 @@ def confidence_interval(
     if method == "korn-graubard":
         exact |= prevalence & (estimate > 0) & (estimate < 1)
     p = estimate[exact]
-    low[exact], high[exact] = korn_graubard(level, p, _effective_size(p, se[exact], rows[exact]), df[exact], rows[exact])
+    low[exact], high[exact] = korn_graubard(
+        level, p, _effective_size(p, se[exact], rows[exact]), df[exact], rows[exact]
+    )
     return low, high
 
 

@@ -40,7 +40,7 @@ class KHSearch:
         y = take(outcome.b, self._rows.b)
         require_variation(family, y, data.x_b.width)
         # A gaussian outcome is solved in standard units, so that the tolerance means the same in cents as in years.
-        self._centre, self._scale = (y.mean(), y.std()) if family.name == "gaussian" else (0.0, 1.0)
+        self._centre, self._scale = (float(y.mean()), float(y.std())) if family.name == "gaussian" else (0.0, 1.0)
         made = fits.made_outcome(outcome, self._rows) if outcome.joint_model is outcome.model else None
         if family.name == "gaussian":
             y, made = (y - self._centre) / self._scale, None

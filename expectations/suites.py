@@ -1,8 +1,12 @@
-"""The suite for one sample: an expectation for each rule that the study implies."""
+"""The suite for one sample, built from the rules that the study implies.
+
+An expectation costs about 50 ms however short its column, and replicate weights bring hundreds of columns. So rules
+that differ only in their column share one expectation, on those columns laid end to end.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,28 +17,53 @@ from surveyblend.errors import SurveyblendError
 from surveyblend.estimators.arrays import Bools, Floats, Ints
 from surveyblend.expectations.engine import run_suite
 from surveyblend.inputs.rules import Rule
-from surveyblend.inputs.values import Categories, Values
+from surveyblend.inputs.values import Categories
+
+_LONGEST_STACK = 1_000_000
 
 
 def judge_with_expectations(rules: Sequence[Rule], kept: Bools) -> list[Ints | None]:
-    columns = {str(at): _column(rule, rule.values, kept) for at, rule in enumerate(rules) if rule.values is not None}
-    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(kept)), copy=False)
-    results = run_suite("sample", [_expectation(rule, position) for position, rule in enumerate(rules)], frame)
-    broken: list[Ints | None] = []
-    for rule, result in zip(rules, results, strict=True):
-        if result.crashed or (rule.test != "exists" and result.passed == bool(len(result.rows))):
-            raise SurveyblendError(f"Great Expectations could not check {rule.place} for {rule.problem}.")
-        broken.append(None if rule.test == "exists" and not result.passed else result.rows)
-    return broken
+    length, stacks = len(kept), list(_stacks(rules, max(1, _LONGEST_STACK // max(len(kept), 1))))
+    height = length * max((len(stack) for stack in stacks if rules[stack[0]].test != "exists"), default=1)
+    columns = {
+        str(position): _stacked([rules[each] for each in stack], kept, height)
+        for position, stack in enumerate(stacks)
+        if rules[stack[0]].values is not None
+    }
+    suite = [_expectation(rules[stack[0]], position) for position, stack in enumerate(stacks)]
+    results = run_suite("sample", suite, pd.DataFrame(columns, index=pd.RangeIndex(height), copy=False))
+    broken: dict[int, Ints | None] = {}
+    for stack, result in zip(stacks, results, strict=True):
+        first = rules[stack[0]]
+        if result.crashed or (first.test != "exists" and result.passed == bool(len(result.rows))):
+            raise SurveyblendError(f"Great Expectations could not check {first.place} for {first.problem}.")
+        for level, each in enumerate(stack):
+            rows = result.rows[result.rows // max(length, 1) == level] - level * length
+            broken[each] = None if first.test == "exists" and not result.passed else rows
+    return [broken[each] for each in range(len(rules))]
 
 
-def _column(rule: Rule, values: Values, kept: Bools) -> Floats | Ints:
-    """Categories go in as level numbers, and a row that the rule does not cover as a value that passes."""
-    if rule.test == "exists":
-        return values.codes if isinstance(values, Categories) else values
-    numbers = np.where(values.codes < 0, np.nan, values.codes) if isinstance(values, Categories) else values
-    covered = rule.applies_to(kept)
-    return numbers if covered.all() else np.where(covered, numbers, 0.0 if rule.test == "present" else np.nan)
+def _stacks(rules: Sequence[Rule], most: int) -> Iterator[list[int]]:
+    alike: dict[object, list[int]] = {}
+    for position, rule in enumerate(rules):
+        alike.setdefault((rule.test, tuple(rule.allowed), rule.values is None), []).append(position)
+    for group in alike.values():
+        size = len(group) if rules[group[0]].test == "exists" else most
+        yield from (group[start : start + size] for start in range(0, len(group), size))
+
+
+def _stacked(rules: list[Rule], kept: Bools, height: int) -> Floats:
+    """Categories go in as level numbers, and a row that a rule does not cover as a value that passes."""
+    passing = 0.0 if rules[0].test == "present" else np.nan
+    parts = []
+    for rule in rules[:1] if rules[0].test == "exists" else rules:
+        values, covered = rule.values, rule.applies_to(kept)
+        assert values is not None
+        numbers = np.where(values.codes < 0, np.nan, values.codes) if isinstance(values, Categories) else values
+        parts.append(numbers if covered.all() else np.where(covered, numbers, passing))
+    if len(kept) == height:
+        return parts[0]
+    return np.concatenate([*parts, np.full(height - len(parts) * len(kept), passing)])
 
 
 def _expectation(rule: Rule, position: int) -> Expectation:

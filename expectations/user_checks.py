@@ -56,7 +56,9 @@ def _run(key: str, check: Check, sample: Sample, samples: Samples) -> tuple[Verd
 def _expectation(key: str, check: Check) -> Expectation:
     by_class = {kind.__name__: kind for kind in _KNOWN.values()}
     if not (kind := _KNOWN.get(check.expectation) or by_class.get(check.expectation)):
-        raise InputError(f'{key}.expectation "{check.expectation}" is not available.{suggestion(check.expectation, _KNOWN)}')
+        raise InputError(
+            f'{key}.expectation "{check.expectation}" is not available.{suggestion(check.expectation, _KNOWN)}'
+        )
     allowed = set(kind.__fields__) - _FORBIDDEN - {"severity"}
     if unknown := sorted(set(check.arguments) - allowed):
         raise InputError(f"{key}.arguments.{unknown[0]} is not allowed here.{suggestion(unknown[0], allowed)}")

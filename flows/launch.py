@@ -26,13 +26,23 @@ def launch(module: str, flow: str, /, **parameters: Any) -> str:
         return getattr(import_module(f"surveyblend.flows.{module}"), flow)
 
     with prefect_server(meanwhile=load):
+        from surveyblend.tasks.guard import result_of
+
         state = load()(**parameters, return_state=True)
         if embedded and state.name == "Completed":
             wait_until_recorded(state.state_details.flow_run_id)
-        return str(state.result())
+        return str(result_of(state))
 
 
-def serve(study: Path, archive: Path, cron: str, timezone: str, host: str | None, port: int | None, announce: Callable[[str], None]) -> None:
+def serve(
+    study: Path,
+    archive: Path,
+    cron: str,
+    timezone: str,
+    host: str | None,
+    port: int | None,
+    announce: Callable[[str], None],
+) -> None:
     """Runs until it is stopped."""
     from prefect.client.schemas.schedules import CronSchedule
     from prefect.settings import get_current_settings

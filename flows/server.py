@@ -45,12 +45,25 @@ def prefect_server(
     host, port = ui_at or ("127.0.0.1", 0)
     # The UI calls the API wherever the browser found the UI.
     environment = _SERVER_DEFAULTS | {"PREFECT_SERVER_UI_API_URL": "/api"} | dict(os.environ)
-    command = [sys.executable, "-P", "-m", "surveyblend.flows.server_process", host, str(port), "ui" if ui_at else "api"]
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "surveyblend.flows.server_process",
+        host,
+        str(port),
+        "ui" if ui_at else "api",
+    ]
     with (
         tempfile.TemporaryFile() as errors,
         # In a session of its own, so that after Ctrl-C it is still there to record the flow's end.
         subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors, env=environment, start_new_session=True
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            env=environment,
+            start_new_session=True,
         ) as process,
     ):
         try:

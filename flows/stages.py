@@ -19,6 +19,7 @@ from surveyblend.outputs.manifest import descent, describe_run
 from surveyblend.pipeline import Fitted
 from surveyblend.tasks import artifacts, finish, prepare
 from surveyblend.tasks.estimate import Assignment, estimate, resample
+from surveyblend.tasks.guard import result_of
 from surveyblend.tasks.parcel import Parcel
 
 log = logging.getLogger("surveyblend")
@@ -28,7 +29,11 @@ _MOST_BOOTSTRAP_TASKS = 20
 
 
 def produce(
-    delivery: Parcel[prepare.Delivery], archive: Archive, workers: int, scheduler: str | None, rerun: reruns.Rerun | None
+    delivery: Parcel[prepare.Delivery],
+    archive: Archive,
+    workers: int,
+    scheduler: str | None,
+    rerun: reruns.Rerun | None,
 ) -> Run:
     run_id, (file, sources) = new_run_id(), delivery.open()
     study = file.study
@@ -54,7 +59,7 @@ def produce(
     cells, replicates = _estimate(fitted, workers, scheduler)
     log.info("Combining and archiving")
     estimated = finish.Estimated(run_id, harmonised.open(), fitted.open(), cells, replicates, rerun)
-    tables = finish.combine(Parcel(estimated), return_state=True).result().open()
+    tables = result_of(finish.combine(Parcel(estimated), return_state=True)).open()
     counts = harmonised.open().row_counts
     description = describe_run(run_id, str(flow_run.id), study, file.text or "", sources, counts, verdicts, findings)
     description |= descent(rerun.parent, rerun.domains) if rerun else {}
@@ -63,7 +68,9 @@ def produce(
     return run
 
 
-def _estimate(fitted: Parcel[Fitted], processes: int, scheduler: str | None) -> tuple[list[CellComponents], Floats | None]:
+def _estimate(
+    fitted: Parcel[Fitted], processes: int, scheduler: str | None
+) -> tuple[list[CellComponents], Floats | None]:
     analysis, bootstrap = fitted.open().fits.analysis, fitted.open().bootstrap
     labels = [domain.label for domain in analysis.domains]
     log.info("Estimating %s in %s", counted(len(analysis.outcomes), "outcome"), counted(len(labels), "domain"))

@@ -12,6 +12,7 @@ from prefect import Task
 from prefect.task_runners import ProcessPoolTaskRunner, TaskRunner
 
 from surveyblend.errors import InputError
+from surveyblend.tasks.guard import result_of
 from surveyblend.tasks.parcel import Parcel
 
 log = logging.getLogger("surveyblend")
@@ -25,7 +26,7 @@ class Workers:
     def map(self, task: Task[..., Any], calls: Sequence[Mapping[str, Any]], activity: str) -> Iterator[Any]:
         """The content of each call's parcel, in the order of `calls`."""
         if self._runner is None:
-            parcels = (task(**call, return_state=True).result() for call in calls)
+            parcels = (result_of(task(**call, return_state=True)) for call in calls)
         else:
             futures = [self._runner.submit(task, dict(call)) for call in calls]
             parcels = (future.result() for future in futures)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from surveyblend.inputs.sources import Source, sizes_role
 from surveyblend.inputs.study import Domains
 from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, as_categories, level_key, natural_order
+
+Group = tuple[tuple[str, ...], Ints, Ints]  # its levels, and its rows of A and B
 
 
 @dataclass
@@ -40,7 +43,9 @@ class DomainBuilder:
             limits.require(len(domains), limits.DOMAINS, "Domains")
             self._warn_of_borrowing(number, entry)
         labels = Counter(domain.label for domain in domains)
-        problems = [f'Two domains have the label "{label}". Rename or remove one.' for label in labels if labels[label] > 1]
+        problems = [
+            f'Two domains have the label "{label}". Rename or remove one.' for label in labels if labels[label] > 1
+        ]
         for label in (label for each in study.differences for label in each.between if label not in labels):
             problems.append(f'differences.between names "{label}", which is no domain.{suggestion(label, labels)}')
         if problems:
@@ -54,7 +59,7 @@ class DomainBuilder:
     def _entry(self, number: int, entry: Domains) -> Iterator[Domain]:
         scope = self._where(entry.where) if entry.where else self.everyone
         prefix = [entry.name or entry.where] if entry.where else []
-        groups = list(self._groups(entry.by, scope)) if entry.by else [((), scope.a, scope.b)]
+        groups: list[Group] = list(self._groups(entry.by, scope)) if entry.by else [((), scope.a, scope.b)]
         sizes = read_sizes(self.sources[sizes_role(number)], entry.by, self._aliases(entry.by)) if entry.sizes else {}
         seen = {tuple(map(level_key, levels)) for levels, _, _ in groups}
         nobody = np.zeros(0, dtype=np.intp)
@@ -78,13 +83,15 @@ class DomainBuilder:
 
     def _where(self, text: str) -> Rows:
         if text not in self._conditions:
-            a, b = evaluate(self.plan, text, self.variables, (len(self.everyone.a), len(self.everyone.b)), self.findings)
+            a, b = evaluate(
+                self.plan, text, self.variables, (len(self.everyone.a), len(self.everyone.b)), self.findings
+            )
             if undecided := int(np.isnan(a).sum() + np.isnan(b).sum()):
                 raise InputError(f"{self.plan.expressions[text].key} is undefined in {counted(undecided, 'row')}.")
             self._conditions[text] = Rows(f"where {text}", self.everyone.a[a == 1], np.flatnonzero(b))
         return self._conditions[text]
 
-    def _groups(self, by: list[str], scope: Rows) -> Iterator[tuple[tuple[str, ...], Ints, Ints]]:
+    def _groups(self, by: list[str], scope: Rows) -> Iterator[Group]:
         """The combinations that occur in either sample, in the order of their levels."""
         factors = [self._factor(self.plan.spellings[name]) for name in by]
         rows_a = np.searchsorted(self.everyone.a, scope.a)
@@ -107,19 +114,25 @@ class DomainBuilder:
             levels = sorted({*a.levels, *b.levels}, key=natural_order)
             a, b = a.renamed(a.levels, levels), b.renamed(b.levels, levels)
         if not ((a.counts() > 0) & (b.counts() > 0)).any():
-            found = f"Sample A: {first_few(np.compress(a.counts(), a.levels))}"
-            found += f"; Sample B: {first_few(np.compress(b.counts(), b.levels))}"
-            raise InputError(Finding("error", f'The samples share no level of "{name}". Match them with recode.', found))
+            found = f"Sample A: {first_few(compress(a.levels, a.counts()))}"
+            found += f"; Sample B: {first_few(compress(b.levels, b.counts()))}"
+            raise InputError(
+                Finding("error", f'The samples share no level of "{name}". Match them with recode.', found)
+            )
         return a, b
 
     def _warn_of_borrowing(self, number: int, entry: Domains) -> None:
         plan, study = self.plan, self.plan.study
         if entry.fit_on == "domain" and entry.outcome_fit_on in (None, "domain"):
             return
-        names = {plan.spellings[name] for name in (*entry.by, *(plan.expressions[entry.where].names if entry.where else ()))}
+        names = {
+            plan.spellings[name] for name in (*entry.by, *(plan.expressions[entry.where].names if entry.where else ()))
+        }
         modelled = set.intersection(*(plan.names_in(study.outcome_formula(name)) for name in study.outcomes))
         modelled |= plan.names_in(study.models.selection)
-        outside = [name for name in names - modelled if plan.spellings.get(plan.variables[name].source or "") not in modelled]
+        outside = [
+            name for name in names - modelled if plan.spellings.get(plan.variables[name].source or "") not in modelled
+        ]
         if outside:
             message = (
                 f"domains[{number}] borrows from other rows, but {', '.join(sorted(outside))} is in neither model. "

@@ -33,7 +33,15 @@ def draft_study(tables: list[Table], paths: list[str]) -> str:
         "",
     ]
     design, taken = _design(tables[0])
-    lines += ["[probability]", f"path = {_quoted(paths[0])}", *design, "", "[nonprobability]", f"path = {_quoted(paths[1])}", ""]
+    lines += [
+        "[probability]",
+        f"path = {_quoted(paths[0])}",
+        *design,
+        "",
+        "[nonprobability]",
+        f"path = {_quoted(paths[1])}",
+        "",
+    ]
     a, b = ([profile(*item) for item in table.columns.items() if item[0] not in taken] for table in tables)
     a, b = ([each for each in own if not each.identifier] for own in (a, b))
     pairs = pair_columns(a, b)
@@ -49,7 +57,12 @@ def draft_study(tables: list[Table], paths: list[str]) -> str:
     paired = [{pair[side].name for pair in pairs} for side in range(2)]
     outcomes += [line for each in b if each.name not in paired[1] for line in _outcome(None, each, "")]
     if not any(line.startswith("[") for line in outcomes):
-        outcomes += ["# TODO: name an outcome, and take it out of the models.", "# [outcomes.NAME]", '# family = "binomial"', ""]
+        outcomes += [
+            "# TODO: name an outcome, and take it out of the models.",
+            "# [outcomes.NAME]",
+            '# family = "binomial"',
+            "",
+        ]
     formula = _quoted(" + ".join(name if name.isidentifier() else f"`{name}`" for name in covariates) or "1")
     lines += [*outcomes, "[models]  # GUESS: they should hold what explains both being in Sample B and the outcomes"]
     lines += [f"selection = {formula}", f"outcome = {formula}", ""]
@@ -68,20 +81,30 @@ def _design(table: Table) -> tuple[list[str], set[str]]:
         role: [name for name in table.columns if name not in taken and re.search(pattern, name, re.IGNORECASE)]
         for role, pattern in _ROLES.items()
     }
-    found["weight"] += [name for name, column in table.columns.items() if re.search("weight", column.title, re.IGNORECASE)]
+    found["weight"] += [
+        name for name, column in table.columns.items() if re.search("weight", column.title, re.IGNORECASE)
+    ]
     totals = {name: total for name in found["weight"] if (total := table.columns[name].numbers().sum()) > 0}
     lines = ['weight = "NAME"  # TODO: name the column of survey weights']
     if totals:
         weight, others = next(iter(totals)), ", ".join(map(_quoted, list(totals)[1:6]))
-        lines = [f"weight = {_quoted(weight)}  # GUESS: totals {totals[weight]:,.0f}" + (f"; or {others}" if others else "")]
+        lines = [
+            f"weight = {_quoted(weight)}  # GUESS: totals {totals[weight]:,.0f}" + (f"; or {others}" if others else "")
+        ]
         if totals[weight] < 1.5 * table.length:
-            lines.append("# rescale_weights = true  # TODO: the weights must total the population; give population_size too")
+            lines.append(
+                "# rescale_weights = true  # TODO: the weights must total the population; give population_size too"
+            )
     if taken:
-        lines += ["# TODO: these look like replicate weights. If so, give their method, in place of strata and clusters."]
+        lines += [
+            "# TODO: these look like replicate weights. If so, give their method, in place of strata and clusters."
+        ]
         lines += [f'# replicates = {{ columns = {_quoted(replicates[0][1] + "*")}, method = "bootstrap" }}']
     for role, form in (("strata", "{}"), ("clusters", "[{}]")):
         guess = f"{role} = {form.format(_quoted(found[role][0]))}  # GUESS: from its name" if found[role] else ""
-        lines.append(guess or f"# {role} = {form.format(_quoted('NAME'))}  # TODO: if the design has {role}, say so here")
+        lines.append(
+            guess or f"# {role} = {form.format(_quoted('NAME'))}  # TODO: if the design has {role}, say so here"
+        )
     return lines, taken | {*list(totals)[:1], *found["clusters"][:1]}
 
 
@@ -95,7 +118,9 @@ def _variable(a: Profile, b: Profile, evidence: str) -> Iterator[str]:
     coded = not a.categorical and 2 < len(a.levels) <= 12 and a.keys == b.keys and all(map(str.isdigit, a.levels))
     categorical = a.categorical or b.categorical or coded
     heading = f"[variables.{_key(a.name)}]" + ("" if evidence == "name" else f"  # GUESS: paired by {evidence}")
-    body = [f'type = "{"categorical" if categorical else "numeric"}"  # GUESS' + (": whole numbers taken as codes" * coded)]
+    body = [
+        f'type = "{"categorical" if categorical else "numeric"}"  # GUESS' + (": whole numbers taken as codes" * coded)
+    ]
     if a.has_missing or b.has_missing:
         body.append('missing = "drop"  # GUESS: some values are missing; "error" refuses them')
     if _same_coding(a, b):
@@ -112,7 +137,11 @@ def _proposed_recode(a: Profile, b: Profile) -> dict[str, list[str]]:
     known, recode = {level_key(level): level for level in a.levels}, dict[str, list[str]]()
     for level in b.levels:
         key = level_key(level)
-        near = [key] if key in known else [each for each in known if each.isalpha() and each[0] == key[0] and min(len(each), len(key)) == 1]
+        near = (
+            [key]
+            if key in known
+            else [each for each in known if each.isalpha() and each[0] == key[0] and min(len(each), len(key)) == 1]
+        )
         near = near or ([] if key.isdigit() else difflib.get_close_matches(key, known, n=1, cutoff=0.75))
         recode.setdefault(known[near[0]] if len(near) == 1 else "?", []).append(level)
     return recode
@@ -123,10 +152,14 @@ def _outcome(a: Profile | None, b: Profile, evidence: str) -> Iterator[str]:
     two_levels = all(len(each.levels) == 2 for each in both)
     family = "binomial" if two_levels else "categorical" if any(each.categorical for each in both) else "gaussian"
     recodes = [
-        {"1": [each.levels[0]], "0": [each.levels[1]]} if each and two_levels and not each.binary else None for each in (a, b)
+        {"1": [each.levels[0]], "0": [each.levels[1]]} if each and two_levels and not each.binary else None
+        for each in (a, b)
     ]
     source = f"in both files, paired by {evidence}" if a else "in Sample B only"
-    lines = [f"[outcomes.{_key(name)}]  # GUESS: {source}; delete it if it is no outcome", f'family = "{family}"  # GUESS']
+    lines = [
+        f"[outcomes.{_key(name)}]  # GUESS: {source}; delete it if it is no outcome",
+        f'family = "{family}"  # GUESS',
+    ]
     lines += _origins(name, a, b, recodes)
     if any(recodes) or (a and family == "categorical" and a.keys != b.keys):
         yield f"# TODO: to use {_quoted(name)} as an outcome, say how it is coded, and remove the # signs."
@@ -143,9 +176,13 @@ def _origins(name: str, a: Profile | None, b: Profile, recodes: list[dict[str, l
         if own.missing_codes:
             parts.append(f"missing_codes = {_codes(own.missing_codes)}")
         if recode:
-            parts.append(f"recode = {{ {', '.join(f'{_key(level)} = {_codes(codes)}' for level, codes in recode.items())} }}")
+            parts.append(
+                f"recode = {{ {', '.join(f'{_key(level)} = {_codes(codes)}' for level, codes in recode.items())} }}"
+            )
         if parts:
-            yield f"{side} = {{ {', '.join(parts)} }}" + ("  # GUESS: these codes mean no answer" if own.missing_codes else "")
+            yield f"{side} = {{ {', '.join(parts)} }}" + (
+                "  # GUESS: these codes mean no answer" if own.missing_codes else ""
+            )
 
 
 def _codes(codes: tuple[float | str, ...] | list[str]) -> str:

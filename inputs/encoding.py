@@ -117,7 +117,9 @@ def _present_levels(text: str, key: str, samples: list[Categories], ordered: boo
             f"{key}: {text} has {count:,} levels in {rows:,} rows, too many for a model (the limit is "
             f"{limits.MODEL_COLUMNS}). Leave it out, group its levels, or make it numeric."
         )
-    levels = list(dict.fromkeys(level for each in samples for level in each.levels if any(level in own for own in present)))
+    levels = list(
+        dict.fromkeys(level for each in samples for level in each.levels if any(level in own for own in present))
+    )
     named = {level: f"{text}={level}" for level in (levels if ordered else sorted(levels, key=natural_order))}
     return [each.renamed([named.get(level) for level in each.levels], list(named.values())) for each in samples]
 
@@ -128,7 +130,7 @@ def _transformed(ingredient: Ingredient, pooled: Floats) -> Floats:
 
     try:
         with np.errstate(all="ignore"):
-            made = TRANSFORMS[ingredient.transform](pooled, **ingredient.options, _state={})  # type: ignore[operator]
+            made = TRANSFORMS[ingredient.transform](pooled, **ingredient.options, _state={})
         made = getattr(made, "__wrapped__", made)
         basis = np.array(list(made.values()) if isinstance(made, dict) else np.transpose(made), dtype=float, ndmin=2)
     except (ValueError, ArithmeticError, LookupError):

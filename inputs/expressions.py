@@ -13,7 +13,9 @@ from surveyblend.inputs import limits
 
 # The fewest and the most arguments of each function.
 FUNCTIONS = {
-    **dict.fromkeys(("I", "abs", "ceil", "exp", "floor", "is_missing", "log", "log10", "log1p", "log2", "sqrt"), (1, 1)),
+    **dict.fromkeys(
+        ("I", "abs", "ceil", "exp", "floor", "is_missing", "log", "log10", "log1p", "log2", "sqrt"), (1, 1)
+    ),
     "round": (1, 2),
     "min": (2, 20),
     "max": (2, 20),

@@ -101,7 +101,9 @@ def _ingredient(factor: Any, key: str) -> Ingredient:
     if factor.eval_method.value == "lookup":
         return Ingredient(factor.expr, Expression(key, ast.Name(factor.expr)))
     if factor.eval_method.value == "literal":
-        raise InputError(f"{key} has the constant {factor.expr} as a term. Put arithmetic inside I(), as in I(2 * age).")
+        raise InputError(
+            f"{key} has the constant {factor.expr} as a term. Put arithmetic inside I(), as in I(2 * age)."
+        )
     tree = parse_tree(factor.expr, key)
     if not isinstance(tree, ast.Call) or (transform := function_name(tree)) not in TRANSFORMS or not tree.args:
         return Ingredient(factor.expr, checked(tree, key))

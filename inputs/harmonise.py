@@ -60,11 +60,13 @@ def harmonise(samples: Samples) -> Harmonised:
     findings += models.findings(analysis)
     findings += comparison.answer_findings(analysis)
     refuse_errors(findings)
-    counts = {sample.side: _row_counts(sample, used) for sample, used in ((samples.a, a), (samples.b, b))}
+    counts = {str(sample.side): _row_counts(sample, used) for sample, used in ((samples.a, a), (samples.b, b))}
     for sample in (samples.a, samples.b):
         if lost := counts[sample.side]["dropped_for_missing_values"]:
-            findings.append(Finding("warning", f"{sample.table.file}: {counted(lost, 'row')} dropped for missing values."))
-    return Harmonised(study, analysis, b.rows, {**counts}, tuple(dict.fromkeys(findings)))
+            findings.append(
+                Finding("warning", f"{sample.table.file}: {counted(lost, 'row')} dropped for missing values.")
+            )
+    return Harmonised(study, analysis, b.rows, counts, tuple(dict.fromkeys(findings)))
 
 
 def compare(samples: Samples) -> Iterator[Finding]:
@@ -86,7 +88,9 @@ def compare(samples: Samples) -> Iterator[Finding]:
                 in_selection = name in plan.names_in(study.models.selection)
                 yield from comparison.level_findings(name, own, other, d if in_selection else None, files)
         elif d is not None:
-            yield from comparison.overlap_findings(name, a.variables[name].numbers(), b.variables[name].numbers(), d, files)
+            yield from comparison.overlap_findings(
+                name, a.variables[name].numbers(), b.variables[name].numbers(), d, files
+            )
 
 
 def _as_a_factor(samples: Samples, name: str) -> bool:

@@ -23,11 +23,15 @@ def match_levels(
 ) -> list[Reading]:
     stored = [_stored(reading, recoder) for reading, recoder in zip(readings, recoders, strict=True)]
     labels = _labels([reading.column for reading in readings], stored)
-    names = [[own.get(level_key(level), level) for level in each.levels] for each, own in zip(stored, labels, strict=True)]
+    names = [
+        [own.get(level_key(level), level) for level in each.levels] for each, own in zip(stored, labels, strict=True)
+    ]
     for reading, recoder, own in zip(readings, recoders, names, strict=True):
         _check_merges(reading.place, own, recoder)
     spelling = _spellings(readings, labels, names, listed)
-    matched = sorted({(each, spelling[level_key(each)]) for own in names for each in own if level_key(each) in spelling})
+    matched = sorted(
+        {(each, spelling[level_key(each)]) for own in names for each in own if level_key(each) in spelling}
+    )
     if respelled := [f'"{old}" as "{new}"' for old, new in matched if old != new]:
         recoders[0].say("note", f'Variable "{name}": read {first_few(respelled, 20)}.')
     # A stored code stays usable in conditions only if it means the same in both samples.

@@ -71,7 +71,9 @@ def _alike(a: Profile, b: Profile) -> bool:
 
 _EVIDENCE: dict[str, Callable[[Profile, Profile], bool]] = {
     "name": lambda a, b: fold(a.name) == fold(b.name),
-    "label": lambda a, b: any(fold(one) == fold(other) != "" for one in (a.title, a.name) for other in (b.title, b.name)),
+    "label": lambda a, b: any(
+        fold(one) == fold(other) != "" for one in (a.title, a.name) for other in (b.title, b.name)
+    ),
     "similar names": lambda a, b: _plain(a.name) == _plain(b.name) or _alike(a, b),
     "values": lambda a, b: a.keys == b.keys and not a.binary and any(re.search(r"[^\W\d]", key) for key in a.keys),
 }

@@ -78,7 +78,8 @@ def make_plan(study: Study) -> Plan:
     derivations = parsed(parse_expression, _derivations(study))
     if problems:
         raise InputError(*problems)
-    used = [name for each in (*models.values(), *conditions.values()) for name in each.names]
+    used = [name for formula in models.values() for name in formula.names]
+    used += [name for condition in conditions.values() for name in condition.names]
     used += [name for domains in study.domains for name in domains.by]
     sources = [variable.source for variable in study.variables.values() if variable.source]
     variables, spellings = dict(study.variables), {}
@@ -88,7 +89,9 @@ def make_plan(study: Study) -> Plan:
     _settle_missing(variables, spellings, {spellings[name] for name in used})
     plan = Plan(study, calibration | models, derivations | conditions, variables, spellings)
     for name in study.outcomes:
-        if match_name(name, plan.names_in(study.models.selection) | plan.names_in(study.outcome_formula(name)), "study"):
+        if match_name(
+            name, plan.names_in(study.models.selection) | plan.names_in(study.outcome_formula(name)), "study"
+        ):
             raise InputError(f'The outcome "{name}" is also a covariate in its own models. Take it out of them.')
     return plan
 

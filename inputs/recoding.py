@@ -116,11 +116,10 @@ class Recoder:
                     'separator. Set decimal = "," or decimal = "." for this sample.',
                 )
             advice = "Correct them." if every_row else 'List them in missing_codes, or set type = "categorical".'
-            allowed = np.flatnonzero(~column.words).tolist()
-            problem = "text that is not a number"
-            self.rules.append(Rule("in_set", place, column.values, problem, advice, allowed, every_row=every_row))
             numbers, words = column.numbers(), column.values.where(column.words)
-            if marked := int((np.isnan(numbers) & ~words & ~is_missing(column.values)).sum()):
+            blank, problem = np.isnan(numbers) & ~words, "text that is not a number"
+            self.rules.append(Rule("present", place, numbers, problem, advice, (), blank, every_row, column.values))
+            if marked := int((blank & ~is_missing(column.values)).sum()):
                 self.say("note", f"{place}: NA or a like mark among numbers made {counted(marked, 'row')} missing.")
             reading = reading.refusing(words, Column(numbers, column.labels))
         limits, problem = (-LARGEST, LARGEST), "an infinite or absurdly large value"

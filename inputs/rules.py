@@ -27,6 +27,7 @@ class Rule:
     allowed: Sequence[float] = ()
     excused: Bools | None = None  # rows that another rule already reports
     every_row: bool = False  # design variables matter outside `keep` too
+    as_written: Categories | None = None  # the texts that `values` were read from
 
     def applies_to(self, kept: Bools) -> Bools:
         rows = np.ones_like(kept) if self.every_row else kept
@@ -86,9 +87,10 @@ def in_rows(rows: Ints) -> str:
 
 def _common_values(rule: Rule, rows: Ints) -> str:
     """Short codes, and answers that several people gave. A rare one could identify somebody."""
-    if rule.test != "in_set" or not isinstance(rule.values, Categories):
+    texts = rule.values if rule.test == "in_set" else rule.as_written
+    if not isinstance(texts, Categories):
         return ""
-    counts = Categories(rule.values.codes[rows], rule.values.levels).counts()
-    ranked = [(rule.values.levels[level], counts[level]) for level in np.argsort(-counts, kind="stable")[:50]]
+    counts = Categories(texts.codes[rows], texts.levels).counts()
+    ranked = [(texts.levels[level], counts[level]) for level in np.argsort(-counts, kind="stable")[:50]]
     shown = [f'"{level[:60]}"' for level, count in ranked if count >= 5 or (count and len(level) <= 3)]
     return f"found: {first_few(shown)}" if shown else ""

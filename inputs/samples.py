@@ -46,7 +46,9 @@ class Samples:
 
 
 def read_samples(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> Samples:
-    recoders = [Recoder(table, plan.expressions, findings=list(table.findings)) for table in _read(plan, sources, frames)]
+    recoders = [
+        Recoder(table, plan.expressions, findings=list(table.findings)) for table in _read(plan, sources, frames)
+    ]
     design = read_design_columns(plan.study.probability, recoders[0])
     readings, answers = read_variables(plan, recoders), read_outcomes(plan.study, recoders)
     variables = [{name: pair[index].column for name, pair in readings.items()} for index in range(2)]

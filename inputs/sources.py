@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from surveyblend.errors import InputError, suggestion
+from surveyblend.errors import Finding, InputError, suggestion
 from surveyblend.inputs import limits
 from surveyblend.inputs.study import SIDES, Study
 
@@ -40,7 +40,8 @@ def sizes_role(number: int) -> str:
 
 
 def read_sources(study: Study, folder: Path, skip: tuple[str, ...] = ()) -> dict[str, Source]:
-    sources, problems = {}, []
+    sources = {}
+    problems: list[Finding] = []
     for role, written in named_files(study):
         if role not in skip:
             try:

@@ -81,7 +81,7 @@ class Variable(Section):
     levels: Annotated[list[Code], Field(min_length=1)] | None = None
     probability: Origin | None = None
     nonprobability: Origin | None = None
-    source: Name | None = Field(None, alias="from")
+    source: Name | None = Field(default=None, alias="from")
     bands: Annotated[list[float], Field(min_length=1)] | None = None
 
 

@@ -48,14 +48,18 @@ def _chances(samples: Samples, weights: Floats) -> list[tuple[str, Floats]]:
         return [(name, samples.design.numbers[name]) for name in settings.inclusion_probabilities]
     if len(rows := np.flatnonzero((weights > 0) & (weights < 1 - 1e-9))):
         place = samples.a.table.place(settings.weight)
-        raise InputError(f"{place}: a weight under 1 {in_rows(rows)} gives no probability. Set inclusion_probabilities.")
+        raise InputError(
+            f"{place}: a weight under 1 {in_rows(rows)} gives no probability. Set inclusion_probabilities."
+        )
     return [(settings.weight, np.divide(1, np.maximum(weights, 1), where=weights > 0, out=np.zeros_like(weights)))]
 
 
 def _multistage(samples: Samples, weights: Floats, findings: list[Finding]) -> MultistageDesign:
     settings, columns, table = samples.plan.study.probability, samples.design, samples.a.table
     rows = np.arange(len(weights))
-    given = _chances(samples, weights) if settings.sampling else [(name, columns.numbers[name]) for name in settings.fpc]
+    given = (
+        _chances(samples, weights) if settings.sampling else [(name, columns.numbers[name]) for name in settings.fpc]
+    )
     codes = [columns.codes[name].codes for name in settings.clusters]
     strata = columns.codes[settings.strata].codes if settings.strata else np.zeros_like(rows)
     stages = nest(strata, [*codes, rows] if len(given) > len(codes) or not codes else codes)
@@ -68,7 +72,9 @@ def _multistage(samples: Samples, weights: Floats, findings: list[Finding]) -> M
         findings.append(Finding("note", message))
     alone = lonely(stages[0], used[0])
     if alone.all():
-        raise InputError(f"{table.file}: every stratum has only one cluster. Merge strata, or check strata and clusters.")
+        raise InputError(
+            f"{table.file}: every stratum has only one cluster. Merge strata, or check strata and clusters."
+        )
     if alone.any():
         message = f"{table.place(settings.strata or '')}: a stratum with only one cluster "
         message += f"{in_rows(np.flatnonzero(alone[stages[0].of_row]))}."

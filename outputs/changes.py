@@ -51,7 +51,9 @@ def moved_rows(before: pd.DataFrame, after: pd.DataFrame, keys: list[str], toler
 def compare_runs(before: Run, after: Run) -> dict[str, Any]:
     hashes = [{role: entry["sha256"] for role, entry in run.manifest["inputs"].items()} for run in (before, after)]
     headline = moved_rows(before.table("headline"), after.table("headline"), CELL)
-    shown = [f"{name}_{when}" for name in ("estimator", "estimate", "se", "reliability") for when in ("before", "after")]
+    shown = [
+        f"{name}_{when}" for name in ("estimator", "estimate", "se", "reliability") for when in ("before", "after")
+    ]
     headline = headline[[*CELL, *shown]].assign(
         family=headline["family_after"].fillna(headline["family_before"]),
         change=headline["estimate_after"] - headline["estimate_before"],

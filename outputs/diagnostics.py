@@ -64,7 +64,9 @@ def _overlap(fit: SelectionFit) -> Iterator[tuple[float, ...]]:
     pi_a, pi_b, d = fit.pi(fit.data.x_a), fit.pi_b, fit.data.d
     ends = np.concatenate([np.quantile(pi, [0.005, 0.995]) for pi in (pi_a, pi_b)])
     edges = np.geomspace(max(ends.min(), 1e-300) * 0.95, min(ends.max() * 1.05, 1), 21)
-    in_a, in_b = (np.histogram(pi.clip(edges[0], edges[-1]), edges, weights=w)[0] for pi, w in ((pi_a, d), (pi_b, None)))
+    in_a, in_b = (
+        np.histogram(pi.clip(edges[0], edges[-1]), edges, weights=w)[0] for pi, w in ((pi_a, d), (pi_b, None))
+    )
     return zip(edges[:-1], edges[1:], in_a / d.sum(), in_b / len(pi_b), strict=True)
 
 

@@ -25,7 +25,11 @@ _NUMBERS = ["estimate", "se", "ci_low", "ci_high", "df", "p_value", "covariance"
 
 
 def differences_table(
-    asked: Sequence[Difference], inference: Inference, estimates: pd.DataFrame, headline: pd.DataFrame, cell_of: Callable[[str, str], Cell]
+    asked: Sequence[Difference],
+    inference: Inference,
+    estimates: pd.DataFrame,
+    headline: pd.DataFrame,
+    cell_of: Callable[[str, str], Cell],
 ) -> pd.DataFrame:
     rows = []
     if asked:

@@ -26,7 +26,9 @@ def withhold(tables: Mapping[str, pd.DataFrame], suppressed: bool) -> dict[str, 
     # With its weight and its other part, a combination would give a thin part away.
     thin = (estimates[["n_probability", "n_nonprobability"]] < FEWEST_ROWS).any(axis=1) & estimates["weight"].notna()
     in_thin_cell = _among(estimates, CELL, estimates[thin], CELL) & ~_among(estimates, _ESTIMATE, headline, _ESTIMATE)
-    blanked = {name: _among(tables[name], CELL, cells, CELL) for name in ("headline", "estimates", "totals", "differences")}
+    blanked = {
+        name: _among(tables[name], CELL, cells, CELL) for name in ("headline", "estimates", "totals", "differences")
+    }
     blanked["estimates"] = blanked["estimates"] | few | in_thin_cell
     blanked["differences"] = blanked["differences"] | _among(tables["differences"], ["outcome", "minus"], cells, CELL)
     return {**tables, **{name: _blank(tables[name], rows) for name, rows in blanked.items()}}
@@ -38,6 +40,10 @@ def _among(table: pd.DataFrame, keys: list[str], others: pd.DataFrame, other_key
 
 def _blank(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
     rows = np.asarray(rows) & table["estimate"].notna().to_numpy()
-    numbers = {name: table[name].mask(rows) for name in table if table[name].dtype == float and name not in _STILL_SHOWN}
+    numbers = {
+        name: table[name].mask(rows) for name in table if table[name].dtype == float and name not in _STILL_SHOWN
+    }
     # A reason such as "no cases" would tell the number.
-    return table.assign(**numbers, **{name: table[name].mask(rows, "withheld") for name in ("reason", "objection") if name in table})
+    return table.assign(
+        **numbers, **{name: table[name].mask(rows, "withheld") for name in ("reason", "objection") if name in table}
+    )

@@ -50,7 +50,9 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
         "level": study["inference"]["level"],
         "components": [estimates[part] for part in parts if part in estimates],
         "ladder": [estimates[name] for name in ladder if name in estimates],
-        "fits": [fit | {"used": fit["fit"] in used} for fit in _fits(run, [links[role] for role in ROLES], maker["run_id"])],
+        "fits": [
+            fit | {"used": fit["fit"] in used} for fit in _fits(run, [links[role] for role in ROLES], maker["run_id"])
+        ],
         "row_counts": manifest["row_counts"],
         "keep": study.get("keep"),
         "recodes": {key: value for key, value in flatten(coding).items() if value != []},
@@ -114,7 +116,10 @@ def _method(lineage: dict[str, Any]) -> Iterator[str]:
 
 def _fit(fit: dict[str, Any]) -> str:
     result = f"failed: {fit['failure']}" if fit["failure"] else f"solved in {fit['iterations']} iterations"
-    parts = [f"{fit['fit']}{'' if fit['used'] else ' (not in the headline)'}: {fit['method']} on {fit['formula']}", result]
+    parts = [
+        f"{fit['fit']}{'' if fit['used'] else ' (not in the headline)'}: {fit['method']} on {fit['formula']}",
+        result,
+    ]
     parts += [f"dropped {', '.join(fit['dropped'])}"] if fit["dropped"] else []
     if len(fit["attempts"]) > 1 and not fit["failure"]:
         parts += [f"{attempt['strategy']}: {attempt['detail']}" for attempt in fit["attempts"]]

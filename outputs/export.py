@@ -41,7 +41,12 @@ def export(run: Run, folder: Path, excel: bool = False) -> None:
 
 
 def _workbook(tables: Mapping[str, pd.DataFrame], run: Run) -> bytes:
-    about = {"study": run.manifest["study"]["name"], "run": run.id, "created": run.manifest["created"], "digest": run.digest}
+    about = {
+        "study": run.manifest["study"]["name"],
+        "run": run.id,
+        "created": run.manifest["created"],
+        "digest": run.digest,
+    }
     sheets = {**tables, "about": pd.DataFrame(about.items(), columns=["item", "value"])}
     options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
     content = io.BytesIO()

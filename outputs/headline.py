@@ -14,7 +14,17 @@ from surveyblend.estimators.ladder import Ladder, choose, disagreement
 from surveyblend.outputs.estimates import CELL, LEADING
 
 _OF_THE_CELL = [*CELL, "family", "n_probability", "n_nonprobability", "computed_by"]
-_OF_THE_ESTIMATOR = ["estimate", "se", "ci_low", "ci_high", "df", "weight", "rows_used", "bootstrap_se", "bootstrap_failed"]
+_OF_THE_ESTIMATOR = [
+    "estimate",
+    "se",
+    "ci_low",
+    "ci_high",
+    "df",
+    "weight",
+    "rows_used",
+    "bootstrap_se",
+    "bootstrap_failed",
+]
 
 
 def as_estimates(table: pd.DataFrame) -> list[Estimate]:

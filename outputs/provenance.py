@@ -14,7 +14,9 @@ def provenance(run: Run, exported: Mapping[str, bytes]) -> str:
     document = ProvDocument()
     document.add_namespace("sb", "urn:surveyblend:")
     inputs = [
-        document.entity(f"sb:input-{number}", {"prov:label": each["name"], "sb:role": role, "sb:sha256": each["sha256"]})
+        document.entity(
+            f"sb:input-{number}", {"prov:label": each["name"], "sb:role": role, "sb:sha256": each["sha256"]}
+        )
         for number, (role, each) in enumerate(run.manifest["inputs"].items(), 1)
     ]
     earlier = None

@@ -11,7 +11,9 @@ import pandas as pd
 
 def to_csv(table: pd.DataFrame) -> str:
     """Full precision. A text that a spreadsheet would take for a formula gets a leading apostrophe."""
-    texts = {name: table[name].str.replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True) for name in _text_columns(table)}
+    texts = {
+        name: table[name].str.replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True) for name in _text_columns(table)
+    }
     return str(table.assign(**texts).to_csv(index=False, lineterminator="\n"))
 
 

@@ -33,7 +33,9 @@ def _expectation_in_b(population: Population, response: Response, trial: Trial) 
     d = members * population.households.sum() / (trial.clusters * trial.households)
     inverse = 1 / chance_of_b(population, trial.expected_b, trial.selection_bend)
     shift = response.bias * np.sqrt(np.sum((d + inverse - 2) * sigma2)) / len(m)
-    return np.asarray(expit(with_mean(np.log(m / (1 - m)), m.mean() + shift)) if response.family == "binomial" else m + shift)
+    return np.asarray(
+        expit(with_mean(np.log(m / (1 - m)), m.mean() + shift)) if response.family == "binomial" else m + shift
+    )
 
 
 @lru_cache(maxsize=16)
@@ -66,9 +68,13 @@ class Replicate:
     def truth(self, response: Response, band: Band | None) -> float:
         if (response, band) not in self._truths:
             if response not in self._everyone:
-                self._everyone[response] = self._answers(response, _expectation(self._population, response), slice(None))
+                self._everyone[response] = self._answers(
+                    response, _expectation(self._population, response), slice(None)
+                )
             y = self._everyone[response]
-            self._truths[response, band] = float((y if band is None else y.compress(_members(self._population, band))).mean())
+            self._truths[response, band] = float(
+                (y if band is None else y.compress(_members(self._population, band))).mean()
+            )
         return self._truths[response, band]
 
     def analysis(self, trial: Trial, position: int) -> Analysis:

@@ -25,7 +25,9 @@ _BANDS = tuple(
     Band(0.5 - share / 2, 0.5 + share / 2, borrows) for share in (0.5, 0.2, 0.05, 0.02) for borrows in (True, False)
 )
 _BIASED = tuple(
-    replace(each, name=f"{each.name}, bias {bias} SE", bias=bias) for each in (NORMAL_9, BINARY) for bias in (0, 1, 2, 3, 4, 6, 10)
+    replace(each, name=f"{each.name}, bias {bias} SE", bias=bias)
+    for each in (NORMAL_9, BINARY)
+    for bias in (0, 1, 2, 3, 4, 6, 10)
 )
 _CLUSTERED = tuple(replace(each, name=f"{each.name}, clustered", cluster_sd=0.7) for each in (NORMAL_9, BINARY))
 
@@ -73,8 +75,10 @@ EXPERIMENTS = {
     "differences": Experiment(
         "Differences between two domains that share fits and clusters",
         tuple(
-            Trial(50, 20, 1000, (_CLUSTERED[0], _COMMON), bands=(Band(0, 0.3, shared), Band(0.3, 1, shared)), contrast=True)
-            for shared in (True, False)
+            Trial(
+                50, 20, b, (_CLUSTERED[0], _COMMON), bands=(Band(0, 0.3, shared), Band(0.3, 1, shared)), contrast=True
+            )
+            for b, shared in ((1000, True), (2000, False))
         ),
     ),
 }

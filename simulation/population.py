@@ -41,7 +41,7 @@ def make_population(clusters: int, household_effect: float) -> Population:
     by_size = rng.negative_binomial(100 / 3, 0.25, (clusters, 3))  # mean 100, variance 400
     households = by_size.sum(axis=1)
     household_size = np.repeat(np.tile([1, 2, 3], clusters), by_size.ravel())
-    cluster = np.repeat(np.arange(clusters), by_size @ [1, 2, 3])
+    cluster = np.repeat(np.arange(clusters), by_size @ np.arange(1, 4))
     h_star = households / households.mean() + rng.normal(0, 0.1, clusters)
     mu = -1.3 + 0.5 * h_star[cluster] + household_effect * np.repeat(household_size, household_size) / 3
     uniform = rng.random((2, len(mu)))
@@ -61,11 +61,15 @@ def chance_of_b(population: Population, expected: int, bend: float) -> Floats:
     return np.asarray(expit(with_mean(predictor, expected / len(population))))
 
 
-def draw_a(population: Population, clusters: int, households: int, rng: np.random.Generator) -> tuple[Ints, MultistageDesign]:
+def draw_a(
+    population: Population, clusters: int, households: int, rng: np.random.Generator
+) -> tuple[Ints, MultistageDesign]:
     """Clusters by randomised systematic sampling in proportion to households; then households; then one person."""
     chance = clusters * population.households / population.households.sum()
     order = rng.permutation(len(chance))
-    drawn = order[np.searchsorted(np.cumsum(chance[order]), rng.random() + np.arange(clusters)).clip(max=len(order) - 1)]
+    drawn = order[
+        np.searchsorted(np.cumsum(chance[order]), rng.random() + np.arange(clusters)).clip(max=len(order) - 1)
+    ]
     available = population.households[drawn]
     keys = rng.random((clusters, available.max())) + (np.arange(available.max()) >= available[:, None])
     within = np.sort(keys.argpartition(households, axis=1)[:, :households], axis=1)

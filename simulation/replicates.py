@@ -56,7 +56,9 @@ def run_chunk(experiment: Experiment, seed: int, start: int, stop: int) -> pd.Da
                     label = f"{first.label} minus {second.label}"
                     truth = replicate.truth(each, first) - replicate.truth(each, second)
                     about.append((prefix + each.name, label, trial.scenario(each.name, label), number, truth, ""))
-    table = _with_headlines(pd.concat(extras) if experiment.trials[0].bootstrap else estimates_table(cells, Inference()))
+    table = _with_headlines(
+        pd.concat(extras) if experiment.trials[0].bootstrap else estimates_table(cells, Inference())
+    )
     table = pd.concat([table, *(extras if experiment.trials[0].contrast else [])])
     return _scored(table.merge(pd.DataFrame(about, columns=[*CELL, "scenario", "replicate", "truth", "kh"]), on=CELL))
 

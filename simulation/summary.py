@@ -66,7 +66,9 @@ def _accuracy(rows: pd.DataFrame) -> Iterator[Figure]:
     yield _jackknifed("se_ratio", lambda e, s: s.mean() / e.std(ddof=1), error, se)
     yield _jackknifed("rmse", lambda e: np.sqrt(np.mean(e**2)), error)
     if "bootstrap_se" in rows:
-        yield _jackknifed("bootstrap_ratio", lambda e, s: s.mean() / e.std(ddof=1), error, rows["bootstrap_se"].to_numpy())
+        yield _jackknifed(
+            "bootstrap_ratio", lambda e, s: s.mean() / e.std(ddof=1), error, rows["bootstrap_se"].to_numpy()
+        )
 
 
 def _efficiency(name: str, errors: dict[str, Floats]) -> Iterator[Figure]:
@@ -74,7 +76,9 @@ def _efficiency(name: str, errors: dict[str, Floats]) -> Iterator[Figure]:
     parts = ["Hajek", "PL2", "KH2"] if name in (HEADLINE, UNGUARDED) else names.parts(name)
     if len(parts) == 1:
         return
-    ratios = [_jackknifed("efficiency", lambda e, own: (e @ e) / (own @ own), errors[part], errors[name]) for part in parts]
+    ratios = [
+        _jackknifed("efficiency", lambda e, own: (e @ e) / (own @ own), errors[part], errors[name]) for part in parts
+    ]
     # A component that often fails is no rival: it would be compared on the easy replicates only.
     rivals = [ratio for ratio, part in zip(ratios, parts, strict=True) if np.isnan(errors[part]).mean() < 0.1]
     yield min(rivals or ratios[:1], key=lambda ratio: ratio[1])

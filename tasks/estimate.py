@@ -17,7 +17,7 @@ from surveyblend.estimators.components import CellComponents
 from surveyblend.estimators.estimates import estimate_of
 from surveyblend.estimators.ladder import Ladder, choose
 from surveyblend.pipeline import Fitted, one_thread
-from surveyblend.tasks.guard import PRIVATE, failure_of, guarded
+from surveyblend.tasks.guard import PRIVATE, guarded, result_of
 from surveyblend.tasks.parcel import Parcel
 
 
@@ -34,7 +34,7 @@ class Assignment:
 
 
 def _another_strategy(task: object, task_run: object, state: State[Any]) -> bool:
-    return isinstance(failure_of(state), NoRootYet)
+    return isinstance(result_of(state, raise_on_failure=False), NoRootYet)
 
 
 @task(name="estimate", task_run_name="estimate {title}", retries=2, retry_condition_fn=_another_strategy, **PRIVATE)
@@ -59,7 +59,9 @@ def _fallbacks(cells: list[CellComponents], ladder: Ladder) -> Iterator[str]:
     """The whole population's verdict on disagreement is not known here; the combine task reports that."""
     consulted = ladder.consulted
     for cell in cells:
-        choice = choose(ladder, {name: estimate_of(cell, name) for name in cell.estimators if name in consulted}, math.nan)
+        choice = choose(
+            ladder, {name: estimate_of(cell, name) for name in cell.estimators if name in consulted}, math.nan
+        )
         if choice.status != "ok":
             yield f"{cell.outcome} in {cell.domain} uses {choice.estimator or 'nothing'} ({choice.reason})"
 

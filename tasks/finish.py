@@ -47,7 +47,11 @@ def combine(estimated: Parcel[Estimated]) -> State[Parcel[Tables]]:
     tables |= diagnostic_tables(done.fitted.fits)
     history, sources = {}, {}
     if done.rerun:
-        tables, history, sources = reruns.carry_over(done.rerun, tables), done.rerun.parent.history(), done.rerun.sources
+        tables, history, sources = (
+            reruns.carry_over(done.rerun, tables),
+            done.rerun.parent.history(),
+            done.rerun.sources,
+        )
     fits_of = reruns.fits_by_domain(tables["estimates"], history, sources, {done.run_id: done.fitted.fits})
     tables |= pipeline.conclude(done.harmonised, tables["estimates"], fits_of)
     if guarded_cells := int(tables["headline"]["reason"].str.contains("disagree in the whole population").sum()):

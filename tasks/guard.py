@@ -16,7 +16,16 @@ from surveyblend.errors import InputError, SurveyblendError
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
-_LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EPERM, errno.ENOTDIR, errno.EEXIST}
+_LASTING = {
+    errno.ENOSPC,
+    errno.EDQUOT,
+    errno.EFBIG,
+    errno.EROFS,
+    errno.EACCES,
+    errno.EPERM,
+    errno.ENOTDIR,
+    errno.EEXIST,
+}
 
 
 class Refused(InputError):
@@ -24,6 +33,10 @@ class Refused(InputError):
 
     def __str__(self) -> str:
         return "\n".join(problem.message for problem in self.problems)
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str, ...]]:
+        """Prefect pickles a failed flow's exception to disk, even with persistence off."""
+        return Refused, tuple(problem.message for problem in self.problems)
 
 
 def guarded(stage: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -39,19 +52,22 @@ def guarded(stage: Callable[Arguments, Returned]) -> Callable[Arguments, Returne
         except Exception as error:
             frames = traceback.extract_tb(error.__traceback__)[-4:]
             places = " > ".join(f"{Path(frame.filename).name}:{frame.lineno}" for frame in frames)
-            failure = SurveyblendError(f"{type(error).__name__} at {places}. Its message is withheld, as it may hold data.")
+            failure = SurveyblendError(
+                f"{type(error).__name__} at {places}. Its message is withheld, as it may hold data."
+            )
         # Raised out here, so that the original is not even chained to it.
         raise failure
 
     return run
 
 
-def failure_of(state: State[Any]) -> object:
-    return state.result(raise_on_failure=False, _sync=True)  # type: ignore[call-overload]
+def result_of(state: State[Any], raise_on_failure: bool = True) -> Any:
+    """Without `_sync`, Prefect returns a coroutine wherever an event loop runs, as in a notebook."""
+    return state.result(raise_on_failure=raise_on_failure, _sync=True)  # type: ignore[call-overload]
 
 
 def _may_pass(task: object, task_run: object, state: State[Any]) -> bool:
-    error = failure_of(state)
+    error = result_of(state, raise_on_failure=False)
     return isinstance(error, OSError) and error.errno not in _LASTING
 
 

@@ -13,7 +13,15 @@ from surveyblend.errors import InputError, SurveyblendError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
-    *(production.demo, studies.init, studies.check, studies.preview, production.run, production.rerun, production.serve),
+    *(
+        production.demo,
+        studies.init,
+        studies.check,
+        studies.preview,
+        production.run,
+        production.rerun,
+        production.serve,
+    ),
     *(audits.runs, audits.show, audits.diff, audits.explain, audits.verify, audits.publish, audits.export),
     *(experiments.simulate, experiments.plan),
 ):
@@ -30,7 +38,9 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     """Doubly robust domain estimates from a probability and a nonprobability sample."""
 
@@ -49,5 +59,7 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("SURVEYBLEND_DEBUG"):
             raise
-        terminal.say(f"error: unexpected {type(error).__name__}. Set SURVEYBLEND_DEBUG=1 for details, which may hold data.")
+        terminal.say(
+            f"error: unexpected {type(error).__name__}. Set SURVEYBLEND_DEBUG=1 for details, which may hold data."
+        )
         sys.exit(1)

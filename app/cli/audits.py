@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from surveyblend.cli import terminal
-from surveyblend.cli.terminal import ARCHIVE, ArchiveOption, Format, FormatOption, JsonOption, RunArgument, TableName, TableOption
+from surveyblend.cli.terminal import (
+    ARCHIVE,
+    ArchiveOption,
+    Format,
+    FormatOption,
+    JsonOption,
+    RunArgument,
+    TableName,
+    TableOption,
+)
 from surveyblend.errors import InputError, SurveyblendError, counted, printable
 
 if TYPE_CHECKING:
@@ -89,7 +98,9 @@ def diff(
         estimators = dict.fromkeys(row[name] or "none" for name in ("estimator_before", "estimator_after"))
         rows.append([row["outcome"], row["domain"], *numbers, *errors, " -> ".join(estimators)])
     if rows:
-        terminal.print_rows(["outcome", "domain", "before", "after", "change", "se before", "se after", "estimator"], rows)
+        terminal.print_rows(
+            ["outcome", "domain", "before", "after", "change", "se before", "se after", "estimator"], rows
+        )
 
 
 def explain(
@@ -110,7 +121,9 @@ def explain(
 
 def verify(
     run: RunArgument,
-    recompute: Annotated[bool, typer.Option("--recompute", help="Also make the numbers again from the inputs.")] = False,
+    recompute: Annotated[
+        bool, typer.Option("--recompute", help="Also make the numbers again from the inputs.")
+    ] = False,
     digest: Annotated[str | None, typer.Option(help="The digest that publish printed, as cited.")] = None,
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
@@ -123,7 +136,9 @@ def verify(
         from surveyblend.recompute import require_reproducible
 
         require_reproducible(found)
-    print(f"Run {found.id} is intact{', and its numbers come out the same' if recompute else ''}. Digest {found.digest}")
+    print(
+        f"Run {found.id} is intact{', and its numbers come out the same' if recompute else ''}. Digest {found.digest}"
+    )
 
 
 def publish(run: RunArgument, archive: ArchiveOption = ARCHIVE) -> None:

@@ -18,7 +18,9 @@ def simulate(
     replicates: Annotated[int | None, typer.Option(min=2, max=1_000_000, help="Data sets in each scenario.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: simulations/NAME]")] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**40)] = 1,
-    workers: Annotated[int | None, typer.Option(min=1, max=256, help="Local processes.  [default: one a core, up to 8]")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=256, help="Local processes.  [default: one a core, up to 8]")
+    ] = None,
     scheduler: SchedulerOption = None,
 ) -> None:
     """Run a simulation study, or carry on with an interrupted one."""
@@ -28,7 +30,9 @@ def simulate(
         terminal.print_rows(["study", "purpose"], [[key, each.purpose] for key, each in EXPERIMENTS.items()])
         return
     if name not in EXPERIMENTS:
-        raise InputError(f'There is no study "{name}". Choose from: {", ".join(EXPERIMENTS)}.{suggestion(name, EXPERIMENTS)}')
+        raise InputError(
+            f'There is no study "{name}". Choose from: {", ".join(EXPERIMENTS)}.{suggestion(name, EXPERIMENTS)}'
+        )
 
     import pandas as pd
 
@@ -37,7 +41,14 @@ def simulate(
     folder = (out or Path("simulations") / name).absolute()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     settings = {"replicates": replicates or EXPERIMENTS[name].replicates, "seed": seed, "scheduler": scheduler}
-    launch("simulate", "simulate", name=name, out=str(folder), workers=workers or (1 if scheduler else min(cores, 8)), **settings)
+    launch(
+        "simulate",
+        "simulate",
+        name=name,
+        out=str(folder),
+        workers=workers or (1 if scheduler else min(cores, 8)),
+        **settings,
+    )
     rows = [
         [row.scenario, f"{row.coverage:.1%}", f"{row.coverage_mcse:.1%}", f"{row.bias:.2g}", f"{row.efficiency:.2f}"]
         for row in pd.read_csv(folder / "summary.csv").query("estimator == 'headline'").itertuples()
@@ -48,10 +59,14 @@ def simulate(
 
 def plan(
     run: Annotated[str | None, typer.Argument(metavar="[RUN]", help="An archived run to take η and G from.")] = None,
-    eta: Annotated[float | None, typer.Option(help="Variance of Sample A's estimate over the doubly robust one's.")] = None,
+    eta: Annotated[
+        float | None, typer.Option(help="Variance of Sample A's estimate over the doubly robust one's.")
+    ] = None,
     g: Annotated[float | None, typer.Option("--g", help="Their covariance over the variance of Sample A's.")] = None,
     scale_b: Annotated[float | None, typer.Option(help="With RUN: 2 doubles Sample B, and 0.5 halves it.")] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the first row's gain: .png, .svg or .pdf.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the first row's gain: .png, .svg or .pdf.")
+    ] = None,
     form: FormatOption = Format.table,
     archive: ArchiveOption = ARCHIVE,
 ) -> None:

@@ -35,14 +35,18 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("survey
         ]
         for row in table.itertuples()
     ]
-    terminal.print_rows(["outcome", "domain", "truth", "panel", "estimate", "95% interval", "estimator", "reliability"], rows)
+    terminal.print_rows(
+        ["outcome", "domain", "truth", "panel", "estimate", "95% interval", "estimator", "reliability"], rows
+    )
     _finish(done.folder)
 
 
 def run(
     study: StudyArgument,
     archive: ArchiveOption = ARCHIVE,
-    skip_unchanged: Annotated[bool, typer.Option("--skip-unchanged", help="Archive nothing if nothing changed.")] = False,
+    skip_unchanged: Annotated[
+        bool, typer.Option("--skip-unchanged", help="Archive nothing if nothing changed.")
+    ] = False,
     workers: WorkersOption = 1,
     scheduler: SchedulerOption = None,
 ) -> None:
@@ -52,14 +56,20 @@ def run(
     from surveyblend.flows.launch import launch
 
     paths = {"study": str(study.absolute()), "archive": str(archive.absolute())}
-    _report(Path(launch("run", "run_study", **paths, skip_unchanged=skip_unchanged, workers=workers, scheduler=scheduler)))
+    _report(
+        Path(launch("run", "run_study", **paths, skip_unchanged=skip_unchanged, workers=workers, scheduler=scheduler))
+    )
 
 
 def rerun(
     run: RunArgument,
-    domain: Annotated[list[str] | None, typer.Option(metavar="LABEL", help="A domain to estimate again; may be repeated.")] = None,
+    domain: Annotated[
+        list[str] | None, typer.Option(metavar="LABEL", help="A domain to estimate again; may be repeated.")
+    ] = None,
     fallbacks: Annotated[bool, typer.Option("--fallbacks", help="Every domain in which a cell fell back.")] = False,
-    study: Annotated[Path | None, typer.Option(metavar="FILE", help="The study, with changed models or solver.")] = None,
+    study: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The study, with changed models or solver.")
+    ] = None,
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
     """Write a new run in which only some domains are estimated again."""

@@ -17,7 +17,9 @@ from surveyblend.errors import Finding, InputError, SurveyblendWarning, refuse_e
 def init(
     a: Annotated[Path, typer.Argument(metavar="A", help="The probability sample.")],
     b: Annotated[Path, typer.Argument(metavar="B", help="The nonprobability sample.")],
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the draft here, not to standard output.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the draft here, not to standard output.")
+    ] = None,
 ) -> None:
     """Draft a study file from two data files."""
     from surveyblend.inputs.draft import draft_study
@@ -30,7 +32,9 @@ def init(
         raise InputError(f"{out} exists. Choose another name, so that nothing is overwritten.")
     tables = [read_table(read_source(path), Sample(), Wanted(everything=True)) for path in (a, b)]
     folder = out.absolute().parent if out else Path.cwd()
-    draft = draft_study(tables, [(path if path.is_absolute() else Path(os.path.relpath(path, folder))).as_posix() for path in (a, b)])
+    draft = draft_study(
+        tables, [(path if path.is_absolute() else Path(os.path.relpath(path, folder))).as_posix() for path in (a, b)]
+    )
     if out is None:
         print(draft, end="")
         return

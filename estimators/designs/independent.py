@@ -25,4 +25,5 @@ class PoissonDesign(QuadraticDesign):
         return len(rows) - 1
 
     def resample(self, rng: np.random.Generator) -> Floats:
-        return self.weights * (1 + np.sqrt(self._factor) * rng.choice([-1.0, 1.0], len(self.weights)))
+        signs: Floats = rng.choice([-1.0, 1.0], len(self.weights))
+        return self.weights * (1 + np.sqrt(self._factor) * signs)

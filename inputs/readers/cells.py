@@ -30,7 +30,9 @@ def header_position(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[tupl
     return (0, usual), next(index for index, count in enumerate(filled) if count >= 0.6 * max(filled))
 
 
-def make_columns(cells: dict[str, Floats | pa.Array], decimal: str | None, semicolons: bool = False) -> dict[str, Column]:
+def make_columns(
+    cells: dict[str, Floats | pa.Array], decimal: str | None, semicolons: bool = False
+) -> dict[str, Column]:
     """From numbers or text. Files with semicolons often come from places where `1.234` is a whole number."""
     texts = {name: _distinct(array) for name, array in cells.items() if not isinstance(array, np.ndarray)}
     evidence = {name: decimal or numerals.evident_mark(array.dictionary) for name, array in texts.items()}

@@ -119,7 +119,9 @@ def _require_closed_quotes(body: bytes, file: str, delimiter: str) -> None:
         for _ in csv.reader(io.StringIO(body.decode(), newline=""), delimiter=delimiter, strict=True):
             row += 1
     except csv.Error:
-        raise InputError(f"{file}: a quote in row {row + 1} is not closed properly. The file may be truncated.") from None
+        raise InputError(
+            f"{file}: a quote in row {row + 1} is not closed properly. The file may be truncated."
+        ) from None
 
 
 def _unquoted(cells: pa.Array) -> pa.Array:

@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 
+from surveyblend.errors import printable
 from surveyblend.outputs.disclosure import withhold
 from surveyblend.outputs.report import cells, models
 from surveyblend.outputs.report.methods import methods_paragraph
-from surveyblend.errors import printable
 from surveyblend.outputs.wording import SAMPLE_NAMES, rows_in_words
 
 # With more cells than this, sections start folded, so that the page opens at once.
@@ -34,20 +34,24 @@ def render_report(
     manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], digest: str = "", release: str = ""
 ) -> str:
     tables, study = withhold(tables, suppressed=False), manifest["study"]
-    page = _templates().get_template("report.html").render(
-        manifest=manifest,
-        study=study,
-        digest=digest,
-        release=release,
-        sample_names=SAMPLE_NAMES,
-        level=f"{100 * study['inference']['level']:g}%",
-        unfolded=len(tables["headline"]) <= _UNFOLDED_CELLS,
-        summary=cells.summary(tables["headline"], study["inference"]["disagreement_flag"]),
-        outcomes=cells.outcome_sections(tables),
-        differences=cells.difference_rows(tables),
-        weighting=models.weighting(tables),
-        models=models.fits(tables),
-        methods=methods_paragraph(manifest, tables),
+    page = (
+        _templates()
+        .get_template("report.html")
+        .render(
+            manifest=manifest,
+            study=study,
+            digest=digest,
+            release=release,
+            sample_names=SAMPLE_NAMES,
+            level=f"{100 * study['inference']['level']:g}%",
+            unfolded=len(tables["headline"]) <= _UNFOLDED_CELLS,
+            summary=cells.summary(tables["headline"], study["inference"]["disagreement_flag"]),
+            outcomes=cells.outcome_sections(tables),
+            differences=cells.difference_rows(tables),
+            weighting=models.weighting(tables),
+            models=models.fits(tables),
+            methods=methods_paragraph(manifest, tables),
+        )
     )
     return printable(page)
 

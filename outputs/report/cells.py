@@ -40,7 +40,13 @@ def forest_spans(headline: pd.DataFrame, estimates: pd.DataFrame) -> list[dict[s
     for outcome, domain, name in headline[[*CELL, "estimator"]].itertuples(index=False):
         from_b = names.parts(name)[-1] if name and name not in names.FROM_A else "PL2"
         chosen = {"naive": "Naive", "alone": "Hajek", "dr": from_b, "both": name if "+" in name else ""}
-        spans.append({series: known[outcome, domain, each] for series, each in chosen.items() if (outcome, domain, each) in known})
+        spans.append(
+            {
+                series: known[outcome, domain, each]
+                for series, each in chosen.items()
+                if (outcome, domain, each) in known
+            }
+        )
     return spans
 
 
@@ -76,7 +82,13 @@ def _row(row: Any, low: float, high: float) -> dict[str, Any]:
 
     available = math.isfinite(row.estimate)
     marks = [
-        (series, 5 + 8 * list(SERIES).index(series), at(span[0]) if low <= span[0] <= high else "", at(span[1]), at(span[2]))
+        (
+            series,
+            5 + 8 * list(SERIES).index(series),
+            at(span[0]) if low <= span[0] <= high else "",
+            at(span[1]),
+            at(span[2]),
+        )
         for series, span in row.spans.items()
     ]
     return {

@@ -60,7 +60,9 @@ def _design(design: Mapping[str, Any]) -> str:
         "lonely_clusters": f'the "{design.get("lonely_clusters")}" rule for strata with one cluster',
     }
     allowed = ["unequal weights", *(words for key, words in features.items() if design.get(key))]
-    replaced = "" if any(design.get(key) for key in ("fpc", "joint_probabilities", "sampling")) else ", with replacement"
+    replaced = (
+        "" if any(design.get(key) for key in ("fpc", "joint_probabilities", "sampling")) else ", with replacement"
+    )
     return f"by linearisation{replaced}, allowing for {_listed(allowed)}"
 
 
@@ -115,7 +117,8 @@ def _inference(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str
     needed = "both models are" if inference["variance"] == "both-correct" else "the selection or the outcome model is"
     yield (
         "Estimates that use Sample B assume that, given the covariates, being in it is unrelated to the outcome; that "
-        f"everyone could have been in it; that the samples are independent and measure alike; and that {needed} correct."
+        f"everyone could have been in it; that the samples are independent and measure alike; "
+        f"and that {needed} correct."
     )
     if inference["variance"] == "general" and headline["estimator"].str.contains("PL|IPW|CAL").any():
         yield "Standard errors outside Kim and Haziza's method rely on the selection model."

@@ -26,12 +26,16 @@ def weighting(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any] | None:
     gaps = balance[["gap_before", "gap_after"]].astype(float).fillna(0)
     reach = max(0.25, 1.1 * gaps.abs().to_numpy().max(initial=0))
     tallest = overlap[["population", "nonprobability"]].to_numpy().max()
-    balance = balance.assign(before_at=50 + 50 * gaps["gap_before"] / reach, after_at=50 + 50 * gaps["gap_after"] / reach)
+    balance = balance.assign(
+        before_at=50 + 50 * gaps["gap_before"] / reach, after_at=50 + 50 * gaps["gap_after"] / reach
+    )
     return {
         "balance": balance.to_dict("records"),
         "band": 50 * 0.1 / reach,
         "bars": (100 * overlap[["population", "nonprobability"]] / tallest).to_numpy().tolist(),
-        "ends": [f"1 in {figure(1 / value)}" for value in (overlap["propensity_from"].min(), overlap["propensity_to"].max())],
+        "ends": [
+            f"1 in {figure(1 / value)}" for value in (overlap["propensity_from"].min(), overlap["propensity_to"].max())
+        ],
         "weights": tables["weight_summary"].to_dict("records"),
     }
 

@@ -11,7 +11,11 @@ def test_bootstrap_agrees_with_every_formula(replicated):
     if replicated:
         for psu, stratum in a.groupby("psu").stratum.first().items():
             a[f"rep{psu}"] = a.weight * np.select([a.psu == psu, a.stratum == stratum], [0, 10 / 9], 1)
-        design = {"strata": None, "clusters": None, "replicates": {"columns": "rep*", "method": "jkn", "rscales": [0.9] * 40}}
+        design = {
+            "strata": None,
+            "clusters": None,
+            "replicates": {"columns": "rep*", "method": "jkn", "rscales": [0.9] * 40},
+        }
     table = estimate(a, outcomes=["bmi"], population_size=SIZE, design=design, inference={"bootstrap": 600}).estimates
     # An SE from 600 replicates has a relative error of 2.9%; this allows four times that.
     np.testing.assert_allclose(table.bootstrap_se, table.se, rtol=0.12)
@@ -19,7 +23,9 @@ def test_bootstrap_agrees_with_every_formula(replicated):
 
 
 def test_the_seed_decides_the_replicates():
-    first, again, other = (estimate(inference={"bootstrap": 5, "seed": seed}).headline.bootstrap_se[0] for seed in (1, 1, 2))
+    first, again, other = (
+        estimate(inference={"bootstrap": 5, "seed": seed}).headline.bootstrap_se[0] for seed in (1, 1, 2)
+    )
     assert first == again != other
 
 

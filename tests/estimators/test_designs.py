@@ -50,7 +50,9 @@ def test_poisson_and_brewer():
     a = samples()[0].assign(p=0.5)
     t, n = a.weight * a.bmi, len(a)
     assert variance_of_total(a, **UNCLUSTERED, sampling="poisson") == pytest.approx(((1 - 1 / a.weight) * t**2).sum())
-    assert variance_of_total(a, **UNCLUSTERED, sampling="poisson", inclusion_probabilities="p") == pytest.approx((t**2).sum() / 2)
+    assert variance_of_total(a, **UNCLUSTERED, sampling="poisson", inclusion_probabilities="p") == pytest.approx(
+        (t**2).sum() / 2
+    )
     brewer = n / (n - 1) * ((1 - 1 / a.weight) * (t - t.mean()) ** 2).sum()
     assert variance_of_total(a, **UNCLUSTERED, sampling="brewer") == pytest.approx(brewer)
 
@@ -74,26 +76,33 @@ def test_calibrated_weights_vary_by_the_residual(base):
     a = samples()[0].assign(base=lambda a: 1 + a.index % 3)
     x, root = np.c_[np.ones(len(a)), a.age, a.sex == "F"], np.sqrt(a[base or "weight"].to_numpy())
     residual = a.bmi - x @ np.linalg.lstsq(x * root[:, None], a.bmi * root)[0]
-    assert variance_of_total(a, calibrated_on="age + sex", base_weight=base) == pytest.approx(cluster_covariance(a, residual, residual))
+    assert variance_of_total(a, calibrated_on="age + sex", base_weight=base) == pytest.approx(
+        cluster_covariance(a, residual, residual)
+    )
 
 
 def test_lonely_cluster_policies():
     a = samples()[0]
     a.loc[a.psu == a.psu[0], "stratum"] = 9
-    with pytest.raises(InputError, match="only one cluster.*lonely_clusters"):
+    with pytest.raises(InputError, match=r"only one cluster.*lonely_clusters"):
         estimate(a)
     rest, totals = a[a.stratum != 9], (a.weight * a.bmi).groupby(a.psu).sum()
     others = cluster_covariance(rest, rest.bmi, rest.bmi)
     expected = {"remove": others, "certainty": others, "average": others * 5 / 4}
     expected["adjust"] = others + (totals[a.psu[0]] - totals.mean()) ** 2
     assert {policy: variance_of_total(a, lonely_clusters=policy) for policy in expected} == pytest.approx(expected)
-    assert len({row(estimate(a, design={"lonely_clusters": policy}).estimates, "Hajek").estimate for policy in expected}) == 1
+    assert (
+        len({row(estimate(a, design={"lonely_clusters": policy}).estimates, "Hajek").estimate for policy in expected})
+        == 1
+    )
 
 
 def with_replicates(count=20):
     a = samples()[0]
     factors = np.random.default_rng(0).uniform(0.3, 1.7, (len(a), count))
-    return a.join(pd.DataFrame(factors * a[["weight"]].to_numpy()).add_prefix("rep")).join(pd.DataFrame(factors).add_prefix("f"))
+    return a.join(pd.DataFrame(factors * a[["weight"]].to_numpy()).add_prefix("rep")).join(
+        pd.DataFrame(factors).add_prefix("f")
+    )
 
 
 @pytest.mark.parametrize(
@@ -158,11 +167,15 @@ def designs():
     weights, strata = rng.uniform(5, 15, 60), np.minimum(rows // 25, 2)
     stages = nest(strata, [np.minimum(rows // 5, 10), rows])
     fractions = [rng.uniform(0.2, 0.6, 11), np.full(60, 0.3)]
-    yield from (MultistageDesign(weights, stages, fractions, policy) for policy in ("remove", "certainty", "adjust", "average"))
+    yield from (
+        MultistageDesign(weights, stages, fractions, policy) for policy in ("remove", "certainty", "adjust", "average")
+    )
     yield PoissonDesign(weights, rng.uniform(0.1, 0.9, 60))
 
 
-@pytest.mark.parametrize("design", [*designs(), CalibratedDesign(next(designs()), np.vander(np.linspace(0, 1, 60), 2).T, np.ones(60))])
+@pytest.mark.parametrize(
+    "design", [*designs(), CalibratedDesign(next(designs()), np.vander(np.linspace(0, 1, 60), 2).T, np.ones(60))]
+)
 def test_a_domain_and_a_shared_score_have_the_covariance_of_whole_columns(design):
     z, rows, everyone = np.random.default_rng(1).normal(size=(2, 60)), np.arange(3, 60, 7), np.arange(60)
     z[0, np.setdiff1d(everyone, rows)] = 0

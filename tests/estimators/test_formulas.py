@@ -22,10 +22,14 @@ def assert_matches(results, dense, domain):
 def test_whole_population(outcome, variance):
     results = estimate(outcomes=[outcome], population_size=SIZE, inference={"variance": variance})
     assert len(results.estimates) == 20
-    assert_matches(results, Dense(*samples(), outcome, FAMILIES[outcome], MODEL, size=SIZE, general=variance == "general"), "all")
+    assert_matches(
+        results, Dense(*samples(), outcome, FAMILIES[outcome], MODEL, size=SIZE, general=variance == "general"), "all"
+    )
 
 
-@pytest.mark.parametrize(("fit_on", "rows"), [("all", "age > 0"), ("domain", "sex == 'F' and age < 60"), ("age < 70", "age < 70")])
+@pytest.mark.parametrize(
+    ("fit_on", "rows"), [("all", "age > 0"), ("domain", "sex == 'F' and age < 60"), ("age < 70", "age < 70")]
+)
 @pytest.mark.parametrize("outcome", ["smokes", "bmi"])
 def test_domain(outcome, fit_on, rows):
     inside = "sex == 'F' and age < 60"
@@ -61,7 +65,11 @@ def test_intervals():
     spread = p.estimate * (1 - p.estimate)
     assert tuple(expit(stats.t.interval(0.95, p.df, logit(p.estimate), p.se / spread))) == interval
     p, interval = limits("smokes", interval="korn-graubard")
-    n = spread / p.se**2 * (stats.t.ppf(0.975, p.n_probability + p.n_nonprobability - 1) / stats.t.ppf(0.975, p.df)) ** 2
+    n = (
+        spread
+        / p.se**2
+        * (stats.t.ppf(0.975, p.n_probability + p.n_nonprobability - 1) / stats.t.ppf(0.975, p.df)) ** 2
+    )
     cases = n * p.estimate
     assert (stats.beta.ppf(0.025, cases, n - cases + 1), stats.beta.ppf(0.975, cases + 1, n - cases)) == interval
 
@@ -69,7 +77,9 @@ def test_intervals():
 @pytest.mark.parametrize("name", ["Hajek", "MI", "PL2", "CAL2", "KH2", "Hajek+PL2:stable", "Hajek+KH2:stable"])
 def test_difference_has_the_covariance_of_shared_fits_and_clusters(name):
     between = ["sex=F", "sex=M"]
-    (found,) = estimate(domains=[{"by": "sex"}], differences=[{"between": between, "estimator": name}]).differences.itertuples()
+    (found,) = estimate(
+        domains=[{"by": "sex"}], differences=[{"between": between, "estimator": name}]
+    ).differences.itertuples()
     women, men = (Dense(*samples(), "smokes", "binomial", MODEL, f"sex == '{sex}'") for sex in "FM")
     first, second = women.score(name)[0], men.score(name)[0]
     gap = tuple(one - other for one, other in zip(first, second, strict=True))
@@ -82,14 +92,22 @@ def test_difference_has_the_covariance_of_shared_fits_and_clusters(name):
 
 
 def test_totals_are_the_size_times_the_headline():
-    results = estimate(population_size=SIZE, domains=[{"by": "sex"}, {"name": "young", "where": "age < 30", "size": 11_000}])
+    results = estimate(
+        population_size=SIZE, domains=[{"by": "sex"}, {"name": "young", "where": "age < 30", "size": 11_000}]
+    )
     assert results.totals["domain"].tolist() == ["all", "young"]
     numbers = ["estimate", "se", "ci_low", "ci_high"]
-    assert row(results.totals, domain="young")[numbers].tolist() == (11_000 * row(results.headline, domain="young")[numbers]).tolist()
+    assert (
+        row(results.totals, domain="young")[numbers].tolist()
+        == (11_000 * row(results.headline, domain="young")[numbers]).tolist()
+    )
 
 
 def test_each_category_is_a_prevalence_of_its_own():
-    a, b = (frame.assign(use=np.select([frame.visits == 0, frame.visits < 3], ["none", "some"], "many")) for frame in samples())
+    a, b = (
+        frame.assign(use=np.select([frame.visits == 0, frame.visits < 3], ["none", "some"], "many"))
+        for frame in samples()
+    )
     results = estimate(a, b, outcomes={"use": {"family": "categorical"}})
     assert results.headline["outcome"].tolist() == ["use=many", "use=none", "use=some"]
     alone = estimate(a.assign(smokes=a.use == "none"), b.assign(smokes=b.use == "none"))
@@ -100,4 +118,6 @@ def test_outcome_fit_on_chooses_the_rows_of_the_outcome_model():
     a, b = samples()
     domains = [{"name": "old", "where": "age > 60", "outcome_fit_on": "age > 40"}]
     found = row(estimate(outcomes=["bmi"], domains=domains).estimates, "MI", "old")
-    assert found.estimate == pytest.approx(Dense(a, b, "bmi", "gaussian", MODEL, "age > 60", "age > 40").scores["MI"][0])
+    assert found.estimate == pytest.approx(
+        Dense(a, b, "bmi", "gaussian", MODEL, "age > 60", "age > 40").scores["MI"][0]
+    )

@@ -66,7 +66,9 @@ def test_awkward_domains_keep_their_rows_and_cost_no_other():
     headline = results.headline.set_index("domain")
     assert headline.estimate["all"] == row(estimate().headline).estimate
     assert (headline.estimator["area=A only"], headline.status["area=A only"]) == ("Hajek", "fallback")
-    assert "no rows in Sample A" in headline.reason["area=B only"] and "one cluster" in headline.reason["area=one cluster"]
+    assert (
+        "no rows in Sample A" in headline.reason["area=B only"] and "one cluster" in headline.reason["area=one cluster"]
+    )
     assert headline.loc[["area=B only", "area=one cluster"], "estimate"].isna().all()
     assert results.estimates.groupby("domain").size().nunique() == 1
     assert not (results.estimates.ci_high <= results.estimates.ci_low).any()

@@ -20,7 +20,9 @@ def test_row_and_column_order(plain):
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e9, 0), (1e-9, 0), (-1, 2026), (1, 1e7)])
 def test_rescaled_covariate(plain, scale, shift):
-    assert_same_numbers(estimate(*(frame.assign(age=frame.age * scale + shift) for frame in samples()), **SETTINGS), plain)
+    assert_same_numbers(
+        estimate(*(frame.assign(age=frame.age * scale + shift) for frame in samples()), **SETTINGS), plain
+    )
 
 
 def test_relabelled_levels_and_clusters(plain):

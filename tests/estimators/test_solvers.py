@@ -56,12 +56,17 @@ def test_derivatives_against_numerical_ones(family):
 
     assert slope_of(family.cumulant) == pytest.approx(m, rel=1e-6)
     assert slope_of(family.mean) == pytest.approx(family.slope(m), rel=1e-6)
-    assert slope_of(lambda at: family.slope(family.mean(at))) == pytest.approx(family.bend(m) * family.slope(m), rel=1e-6)
+    assert slope_of(lambda at: family.slope(family.mean(at))) == pytest.approx(
+        family.bend(m) * family.slope(m), rel=1e-6
+    )
     assert family.link(m[0]) == pytest.approx(eta[0])
     x_a, x_b = (Matrix(np.vstack([np.ones(n), rng.normal(size=(2, n))])) for n in (30, 40))
     equations = Equations(family, x_a, rng.uniform(5, 50, 30), x_b, rng.integers(1, 4, 40) * 1.0, rng.random(40))
     theta = rng.normal(0, 0.4, 6)
-    numerical = [(equations.at(theta + move).values - equations.at(theta - move).values) / (2 * step) for move in step * np.eye(6)]
+    numerical = [
+        (equations.at(theta + move).values - equations.at(theta - move).values) / (2 * step)
+        for move in step * np.eye(6)
+    ]
     np.testing.assert_allclose(equations.at(theta).jacobian(), np.transpose(numerical), atol=1e-7)
 
 
@@ -70,14 +75,18 @@ def test_derivatives_against_numerical_ones(family):
 def test_every_strategy_finds_the_same_root(outcome, strategy):
     results = estimate(outcomes=[outcome], solver={"strategies": [strategy]})
     assert results.fits.attempts.iloc[-1][0]["strategy"] == strategy
-    assert row(results.estimates, "KH2").estimate == pytest.approx(row(estimate(outcomes=[outcome]).estimates, "KH2").estimate, rel=1e-9)
+    assert row(results.estimates, "KH2").estimate == pytest.approx(
+        row(estimate(outcomes=[outcome]).estimates, "KH2").estimate, rel=1e-9
+    )
 
 
 def test_a_retry_finds_the_root_that_newton_missed():
     a, b, settings = needs_a_retry()
     results = estimate(a, b, **settings)
     attempts = results.fits.attempts.iloc[-1]
-    assert [attempt["converged"] for attempt in attempts] == [False] * (len(attempts) - 1) + [True] and len(attempts) > 1
+    assert [attempt["converged"] for attempt in attempts] == [False] * (len(attempts) - 1) + [True] and len(
+        attempts
+    ) > 1
     xa, xb = (np.c_[np.ones(len(frame)), frame[["x1", "x2"]]] for frame in (a, b))
     pi, beta = expit(xb @ coefficients(results, "Kim", "selection")), coefficients(results, "Kim", "outcome")
     ma, mb = expit(xa @ beta), expit(xb @ beta)
@@ -102,7 +111,9 @@ def test_separation_is_not_retried_and_falls_back_to_firth():
         information = (x.T * expit(eta) * expit(-eta)) @ x
         return np.logaddexp(0, eta).sum() - y @ eta - np.linalg.slogdet(information)[1] / 2
 
-    expected = optimize.minimize(penalised_deviance, np.zeros(5), method="BFGS", jac="3-point", options={"gtol": 1e-7}).x
+    expected = optimize.minimize(
+        penalised_deviance, np.zeros(5), method="BFGS", jac="3-point", options={"gtol": 1e-7}
+    ).x
     assert coefficients(results, "outcome", "outcome") == pytest.approx(expected / scale, abs=1e-4)
 
 

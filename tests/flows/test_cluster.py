@@ -19,9 +19,20 @@ from support.processes import running
 def cluster(server, tmp_path_factory):
     with ExitStack() as stack:
         scheduler = stack.enter_context(LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0"))
-        options = ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        options = [
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ]
         command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address, *options]
-        workers = [stack.enter_context(running(command, cwd=tmp_path_factory.mktemp("worker"), stderr=-3)) for _ in range(2)]
+        workers = [
+            stack.enter_context(running(command, cwd=tmp_path_factory.mktemp("worker"), stderr=-3)) for _ in range(2)
+        ]
         client = stack.enter_context(Client(scheduler, set_as_default=False))
         client.wait_for_workers(2, timeout=120)
         yield client, workers
@@ -47,16 +58,29 @@ def test_run_and_bootstrap_give_the_local_numbers_though_a_worker_is_killed(clus
         scheduler = client.cluster.scheduler
 
         def busy():
-            return next((worker for worker in scheduler.workers.values() if any("resample" in str(task.key) or "bootstrap" in str(task.key) for task in list(worker.processing))), None)
+            return next(
+                (
+                    worker
+                    for worker in scheduler.workers.values()
+                    if any(
+                        "resample" in str(task.key) or "bootstrap" in str(task.key) for task in list(worker.processing)
+                    )
+                ),
+                None,
+            )
 
         address = wait_for(busy).address
-        seen["plugins"] = [len(payload) for name, payload in scheduler.worker_plugins.items() if name.startswith("surveyblend")]
+        seen["plugins"] = [
+            len(payload) for name, payload in scheduler.worker_plugins.items() if name.startswith("surveyblend")
+        ]
         seen["pid"] = client.run(os.getpid, workers=[address])[address]
         next(worker for worker in workers if worker.pid == seen["pid"]).send_signal(signal.SIGKILL)
 
     killer = threading.Thread(target=kill_one_midway, daemon=True)
     killer.start()
-    remote = surveyblend("run", study, "--archive", tmp_path / "archive", "--scheduler", client.scheduler.address).folder
+    remote = surveyblend(
+        "run", study, "--archive", tmp_path / "archive", "--scheduler", client.scheduler.address
+    ).folder
     assert sorted(worker.poll() is None for worker in workers) == [False, True] and len(seen["plugins"]) == 1
     pd.testing.assert_frame_equal(numbers(remote), numbers(local), rtol=1e-12)
     assert not [name for name in client.cluster.scheduler.worker_plugins if name.startswith("surveyblend")]

@@ -51,7 +51,9 @@ def test_kill_9_at_each_stage(archived, tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_archiving(archived, tmp_path, number):
-    process = faults.start(tmp_path / "log", run_arguments(archived), ("surveyblend.outputs.archive", "write_durably", number))
+    process = faults.start(
+        tmp_path / "log", run_arguments(archived), ("surveyblend.outputs.archive", "write_durably", number)
+    )
     assert faults.finish(process) != 0 and "Traceback" not in (tmp_path / "log").read_text()
     assert_only_whole_runs(archived.parent, 1)
     assert not (archived.parent / ".staging").exists()
@@ -101,7 +103,9 @@ def test_an_unreachable_server(archived):
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_no_embedded_server_is_left_behind(archived, tmp_path, number):
     """Here the signal comes while the server starts; test_schedules kills one that is serving."""
-    process = subprocess.Popen([*COMMAND, *run_arguments(archived)], env=without_server(tmp_path / "home"), stderr=-1, text=True)
+    process = subprocess.Popen(
+        [*COMMAND, *run_arguments(archived)], env=without_server(tmp_path / "home"), stderr=-1, text=True
+    )
     (embedded,) = wait_for(lambda: psutil.Process(process.pid).children())
     wait_for(lambda: embedded.net_connections())
     process.send_signal(number)

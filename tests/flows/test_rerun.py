@@ -73,7 +73,12 @@ def test_a_changed_verdict_on_the_whole_population_remakes_every_headline(server
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_change_that_would_make_carried_cells_untrue_is_refused(archived, changes, message):
-    assert message in surveyblend("rerun", archived, "--domain", "sex=F", "--study", changed_study(archived, **changes), status=2).err
+    assert (
+        message
+        in surveyblend(
+            "rerun", archived, "--domain", "sex=F", "--study", changed_study(archived, **changes), status=2
+        ).err
+    )
     assert len(list(archived.parent.glob("2*"))) == 1
 
 

@@ -1,5 +1,6 @@
 """The main flow against a real Prefect server."""
 
+import base64
 import errno
 import hashlib
 import json
@@ -24,7 +25,9 @@ def test_the_archive_holds_the_numbers_of_the_python_api(first_run):
     for name in ("estimates", "headline", "differences", "totals"):
         archived = pd.read_parquet(first_run / f"{name}.parquet").drop(columns="computed_by", errors="ignore")
         pd.testing.assert_frame_equal(archived, getattr(expected, name), check_exact=True)
-    assert pd.read_csv(first_run / "headline.csv", float_precision="round_trip").estimate.equals(expected.headline.estimate)
+    assert pd.read_csv(first_run / "headline.csv", float_precision="round_trip").estimate.equals(
+        expected.headline.estimate
+    )
 
 
 def test_the_manifest_and_the_kept_inputs(first_run):
@@ -44,7 +47,9 @@ def test_tasks_and_artifacts_are_readable_in_the_ui(server, first_run):
     names = {task["name"] for task in task_runs(server, first_run)}
     assert {"validate both samples", "harmonise the samples", "fit the shared models", "estimate sex=F"} <= names
     only_this_run = {"artifacts": {"flow_run_id": {"any_": [flow_run_of(first_run)]}}}
-    artifacts = {each["key"]: json.loads(each["data"]) for each in server.post("/artifacts/filter", json=only_this_run).json()}
+    artifacts = {
+        each["key"]: json.loads(each["data"]) for each in server.post("/artifacts/filter", json=only_this_run).json()
+    }
     assert "expectations met" in artifacts["generated-validation"][0]["detail"]
     assert artifacts["generated-headline"][0]["estimate"] == pd.read_parquet(first_run / "headline.parquet").estimate[0]
 
@@ -56,7 +61,9 @@ def estimate_task(server, folder):
 
 def test_a_kh_retry_is_a_prefect_retry(server, tmp_path):
     a, b, settings = needs_a_retry()
-    folder = surveyblend("run", write_study(tmp_path, a, b, ["smokes"], **settings), "--archive", tmp_path / "archive").folder
+    folder = surveyblend(
+        "run", write_study(tmp_path, a, b, ["smokes"], **settings), "--archive", tmp_path / "archive"
+    ).folder
     assert estimate_task(server, folder)["run_count"] == 2
     attempts = json.loads((folder / "manifest.json").read_text())["fits"][-1]["attempts"]
     assert [(each["strategy"], each["converged"]) for each in attempts] == [("newton", False), ("alternation", True)]
@@ -120,7 +127,9 @@ def test_nothing_new_is_archived_until_something_changes(archived):
 
 
 def test_a_setting_keeps_the_hashes_alone(server, tmp_path):
-    folder = surveyblend("run", write_study(tmp_path, archive={"keep_inputs": False}), "--archive", tmp_path / "archive").folder
+    folder = surveyblend(
+        "run", write_study(tmp_path, archive={"keep_inputs": False}), "--archive", tmp_path / "archive"
+    ).folder
     assert not (tmp_path / "archive" / "inputs").exists()
     surveyblend("verify", folder, "--recompute")
     (tmp_path / "b.csv").write_text("other")
@@ -132,7 +141,9 @@ def test_respondents_values_reach_no_log_database_or_export(server, tmp_path, mo
     a, b = (frame.assign(name="MARKER-NAME") for frame in samples())
     b.loc[0, "bmi"], b.loc[0, "age"], a.loc[0, "weight"] = 31.4159265, 79.98765, 77.27182818
     markers = [b"MARKER", b"31.41592", b"79.98765", b"77.27182"]
-    study = write_study(tmp_path / "study", a, b, domains=[{"name": "one person", "where": "79.98 < age < 79.99 or age < 0"}])
+    study = write_study(
+        tmp_path / "study", a, b, domains=[{"name": "one person", "where": "79.98 < age < 79.99 or age < 0"}]
+    )
     done = surveyblend("run", study, "--archive", tmp_path / "archive")
     shown = [done.err, surveyblend("export", done.folder, tmp_path / "export", "--excel").err]
     write_study(tmp_path / "study", a, b.assign(region=b.region.mask(b.index == 3, "MARKER-LEVEL")))
@@ -152,13 +163,22 @@ def test_respondents_values_reach_no_log_database_or_export(server, tmp_path, mo
 
     workbook = pd.read_excel(tmp_path / "export" / "results.xlsx", sheet_name=None, engine="calamine")
     contents = [text.encode() for text in (*shown, wait_for(dump), *(sheet.to_csv() for sheet in workbook.values()))]
-    contents += [path.read_bytes() for path in (*(tmp_path / "export").iterdir(), done.folder / "report.html", done.folder / "manifest.json")]
-    assert not [marker for marker in markers for content in contents if marker in content]
-    assert not (Path(os.environ["PREFECT_HOME"]) / "storage").exists()
+    contents += [
+        path.read_bytes()
+        for path in (*(tmp_path / "export").iterdir(), done.folder / "report.html", done.folder / "manifest.json")
+    ]
+    pickles = [
+        base64.b64decode(json.loads(path.read_text())["result"])
+        for path in Path(os.environ["PREFECT_HOME"]).glob("storage/*")
+    ]
+    assert any(b"only one sample" in content for content in pickles)  # Prefect stores a failed flow's exception
+    assert not [marker for marker in markers for content in contents + pickles if marker in content]
 
 
 def test_the_demo_runs_from_nothing_on_its_embedded_server(tmp_path):
-    process = subprocess.Popen([*COMMAND, "demo"], cwd=tmp_path, env=without_server(tmp_path / "home"), stdout=-1, stderr=-1, text=True)
+    process = subprocess.Popen(
+        [*COMMAND, "demo"], cwd=tmp_path, env=without_server(tmp_path / "home"), stdout=-1, stderr=-1, text=True
+    )
     servers = wait_for(lambda: psutil.Process(process.pid).children())
     out, err = process.communicate()
     assert process.returncode == 0 and not any(each.is_running() for each in servers)

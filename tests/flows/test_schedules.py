@@ -18,7 +18,10 @@ PREFECT = [sys.executable, "-m", "prefect"]
 
 
 def trigger(api, deployment, **parameters):
-    created = api.post(f"/deployments/{deployment['id']}/create_flow_run", json={"parameters": parameters, "state": {"type": "SCHEDULED"}})
+    created = api.post(
+        f"/deployments/{deployment['id']}/create_flow_run",
+        json={"parameters": parameters, "state": {"type": "SCHEDULED"}},
+    )
     return created.raise_for_status().json()["id"]
 
 
@@ -32,7 +35,10 @@ def final_state(api, flow_run):
 
 def test_serve_works_from_nothing_and_leaves_no_server(tmp_path):
     study, archive = write_study(tmp_path, reading={"path": "b*.csv"}), tmp_path / "archive"
-    quick = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1"}
+    quick = {
+        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
+    }
     command = [*COMMAND, "serve", study, "--cron", "0 6 1 1 *", "--port", "0", "--archive", archive]
     with running(command, env=without_server(tmp_path / "home") | quick, stdout=subprocess.PIPE, text=True) as process:
         address = process.stdout.readline().strip()
@@ -59,11 +65,16 @@ def test_a_bad_schedule_is_refused(tmp_path):
 
 def test_the_deployments_on_a_team_server_and_worker(server, archived, tmp_path):
     project = shutil.copytree(Path(__file__).parents[2] / "deployments", tmp_path / "deployments")
-    paths = {"SURVEYBLEND_STUDY": str(archived.parent.parent / "study.toml"), "SURVEYBLEND_ARCHIVE": str(archived.parent)}
+    paths = {
+        "SURVEYBLEND_STUDY": str(archived.parent.parent / "study.toml"),
+        "SURVEYBLEND_ARCHIVE": str(archived.parent),
+    }
     worker = [*PREFECT, "worker", "start", "--pool", "surveyblend", "--type", "process", "--limit", "1"]
     with running(worker, env=os.environ | {"PREFECT_WORKER_QUERY_SECONDS": "1"}, cwd=tmp_path):
         wait_for(lambda: server.get("/work_pools/surveyblend").is_success)
-        done = subprocess.run([*PREFECT, "--no-prompt", "deploy", "--all"], cwd=project, env=os.environ | paths, capture_output=True)
+        done = subprocess.run(
+            [*PREFECT, "--no-prompt", "deploy", "--all"], cwd=project, env=os.environ | paths, capture_output=True
+        )
         assert done.returncode == 0, done.stdout + done.stderr
         deployments = {each["name"]: each for each in server.post("/deployments/filter").json()}
         assert deployments["scheduled"]["schedules"][0]["schedule"]["cron"]

@@ -51,9 +51,15 @@ NUMBERS = st.integers(-(10**9), 10**9).map(lambda number: number / 100) | st.non
 
 
 @settings(max_examples=150)
-@given(rows=st.lists(st.tuples(st.integers(0, 999), NUMBERS, WORDS), min_size=1, max_size=8), way=st.sampled_from(list(WRITERS)))
+@given(
+    rows=st.lists(st.tuples(st.integers(0, 999), NUMBERS, WORDS), min_size=1, max_size=8),
+    way=st.sampled_from(list(WRITERS)),
+)
 def test_a_table_written_in_any_way_reads_back_the_same(rows, way, tmp_path_factory):
-    frame, path = pd.DataFrame(rows, columns=["n", "x", "word"]).astype({"x": float}), tmp_path_factory.getbasetemp() / "t.dat"
+    frame, path = (
+        pd.DataFrame(rows, columns=["n", "x", "word"]).astype({"x": float}),
+        tmp_path_factory.getbasetemp() / "t.dat",
+    )
     WRITERS[way](frame, path)
     table = read_table(read_source(path), Sample(), Wanted(("n", "x", "word")))
     np.testing.assert_allclose([table.find(name).numbers() for name in ("n", "x")], frame[["n", "x"]].T, rtol=1e-14)
@@ -115,7 +121,9 @@ def test_broken_text_is_refused(content, message):
         read(content)
 
 
-@pytest.mark.parametrize("way", ["csv", "gzip", "parquet", "excel", "spss", "compressed spss", "stata", "sas transport"])
+@pytest.mark.parametrize(
+    "way", ["csv", "gzip", "parquet", "excel", "spss", "compressed spss", "stata", "sas transport"]
+)
 def test_a_truncated_file_is_refused(way, tmp_path):
     study, path = write_study(tmp_path), tmp_path / "b.csv"
     WRITERS[way](samples()[1], path)
@@ -126,10 +134,14 @@ def test_a_truncated_file_is_refused(way, tmp_path):
 
 def test_spss_labels_and_declared_missing_codes(tmp_path):
     a = samples()[0]
-    coded = a.assign(sex=a.sex.map({"F": 1, "M": 2}), smokes=a.smokes.mask(a.index < 5, -9), bmi=a.bmi.mask(a.index < 3, 998))
+    coded = a.assign(
+        sex=a.sex.map({"F": 1, "M": 2}), smokes=a.smokes.mask(a.index < 5, -9), bmi=a.bmi.mask(a.index < 3, 998)
+    )
     study = write_study(tmp_path, domains=[{"by": "sex"}, {"name": "by code", "where": "sex == 2"}])
     missing = {"smokes": [-9], "bmi": [{"lo": 990, "hi": 999}]}
-    pyreadstat.write_sav(coded, tmp_path / "a.csv", variable_value_labels={"sex": {1: "F", 2: "M"}}, missing_ranges=missing)
+    pyreadstat.write_sav(
+        coded, tmp_path / "a.csv", variable_value_labels={"sex": {1: "F", 2: "M"}}, missing_ranges=missing
+    )
     blanked = a.assign(smokes=a.smokes.mask(a.index < 5), bmi=a.bmi.mask(a.index < 3))
     expected = estimate(blanked, outcomes=["smokes", "bmi"], domains=[{"by": "sex"}, {"where": "sex == 'M'"}]).headline
     np.testing.assert_allclose(previewed(study).estimate, expected.estimate, rtol=1e-10)

@@ -16,7 +16,9 @@ def plain():
 
 def test_column_maps_recodes_and_expressions(plain):
     a, b = samples()
-    a = a.rename(columns={"age": "AGE"}).assign(smk=np.where(a.smokes, 1 + a.index % 2, 3), sex=a.sex.map({"F": 2, "M": 1}))
+    a = a.rename(columns={"age": "AGE"}).assign(
+        smk=np.where(a.smokes, 1 + a.index % 2, 3), sex=a.sex.map({"F": 2, "M": 1})
+    )
     b = b.assign(**{"born in": 2026 - b.age}).drop(columns="age")
     variables = {
         "age": {"nonprobability": {"expression": "2026 - `born in`"}},
@@ -29,14 +31,22 @@ def test_column_maps_recodes_and_expressions(plain):
 def test_missing_codes_apply_before_an_expression():
     a, b = samples()
     origin = {"expression": "2026 - born", "missing_codes": [-9]}
-    results = estimate(a, b.assign(born=(2026 - b.age).mask(b.index < 4, -9)), variables={"age": {"missing": "drop", "nonprobability": origin}})
+    results = estimate(
+        a,
+        b.assign(born=(2026 - b.age).mask(b.index < 4, -9)),
+        variables={"age": {"missing": "drop", "nonprobability": origin}},
+    )
     assert_same_numbers(results, estimate(a, b[4:]))
     assert results.row_counts.dropped_for_missing_values.tolist() == [0, 4]
 
 
 @pytest.mark.parametrize(
     ("in_a", "in_b"),
-    [(["01", "02", "10"], [1, 2, 10]), (["01", "02", "10"], ["1.0", "2.0", "10.0"]), (["East", "North", "É"], ["east ", " NORTH", "E\u0301"])],
+    [
+        (["01", "02", "10"], [1, 2, 10]),
+        (["01", "02", "10"], ["1.0", "2.0", "10.0"]),
+        (["East", "North", "É"], ["east ", " NORTH", "E\u0301"]),
+    ],
 )
 def test_spellings_of_one_level_are_matched_and_recorded(plain, in_a, in_b):
     a, b = (
@@ -72,7 +82,9 @@ def test_categories_named_na_and_none_stay(plain):
 
 @pytest.mark.parametrize(("no", "yes"), [("FALSE", "TRUE"), ("no", "Yes"), (False, True), ("0.0", "1")])
 def test_binary_outcomes(plain, no, yes):
-    assert_same_numbers(estimate(*(frame.assign(smokes=frame.smokes.map({0: no, 1: yes})) for frame in samples())), plain)
+    assert_same_numbers(
+        estimate(*(frame.assign(smokes=frame.smokes.map({0: no, 1: yes})) for frame in samples())), plain
+    )
 
 
 def test_awkward_names_and_labels(plain):
@@ -87,7 +99,9 @@ def test_a_name_in_another_case_still_means_the_declared_variable():
     a = samples()[0]
     a.loc[:4, "age"] = -9
     variables = {"age": {"missing": "drop", "probability": {"missing_codes": [-9]}}}
-    assert_same_numbers(estimate(a, variables=variables, models={"selection": "AGE + sex + region"}), estimate(a, variables=variables))
+    assert_same_numbers(
+        estimate(a, variables=variables, models={"selection": "AGE + sex + region"}), estimate(a, variables=variables)
+    )
 
 
 def test_bands_and_their_labels():
@@ -111,7 +125,17 @@ def test_missing_values_outside_keep_are_no_fault():
 
 @pytest.mark.parametrize(
     "formula",
-    ["sex * region + age", "sex:region", "region:age", "I(age ** 2) + log(age) + C(age // 30)", "bs(age, df=4) + sex", "poly(age, 3)", "cr(age, df=3)", "(age + sex + region) ** 2", "scale(age):sex"],
+    [
+        "sex * region + age",
+        "sex:region",
+        "region:age",
+        "I(age ** 2) + log(age) + C(age // 30)",
+        "bs(age, df=4) + sex",
+        "poly(age, 3)",
+        "cr(age, df=3)",
+        "(age + sex + region) ** 2",
+        "scale(age):sex",
+    ],
 )
 def test_a_formula_spans_what_formulaic_makes_of_it(formula):
     a, b = samples()
@@ -139,9 +163,11 @@ def test_domain_sizes_from_a_file(tmp_path):
     (tmp_path / "sizes.csv").write_text("Sex;N\nm;29000\nf;31000\n")
     domains = [{"by": "sex", "sizes": tmp_path / "sizes.csv"}]
     a = samples()[0]
-    assert row(estimate(domains=domains).estimates, "HT", "sex=F").estimate == pytest.approx((a.weight * a.smokes)[a.sex == "F"].sum() / 31000)
+    assert row(estimate(domains=domains).estimates, "HT", "sex=F").estimate == pytest.approx(
+        (a.weight * a.smokes)[a.sex == "F"].sum() / 31000
+    )
     (tmp_path / "sizes.csv").write_text("sex,size\nM,29000\n")
-    with pytest.raises(InputError, match='no size .* "sex=F"'):
+    with pytest.raises(InputError, match=r'no size .* "sex=F"'):
         estimate(domains=domains)
 
 

@@ -20,7 +20,12 @@ def same(frame):
 
 ROWS = r" in 2 rows \(rows 3, 5\)"
 FAULTS = {
-    "weights of mean 1": (lambda a: a.assign(weight=a.weight / a.weight.mean()), same, {}, "mean 1.*population_size.*rescale_weights"),
+    "weights of mean 1": (
+        lambda a: a.assign(weight=a.weight / a.weight.mean()),
+        same,
+        {},
+        "mean 1.*population_size.*rescale_weights",
+    ),
     "small weights": (lambda a: a.assign(weight=1.5), same, {}, "no more than Sample B.*rescale_weights"),
     "missing weight": (put("weight", None), same, {}, 'a.csv, column "weight": a missing value' + ROWS),
     "negative weight": (put("weight", -1), same, {}, "negative weight" + ROWS),
@@ -28,23 +33,68 @@ FAULTS = {
     "missing cluster": (put("psu", None), same, {}, '"psu": a missing value' + ROWS),
     "missing covariate": (same, put("sex", None), {}, 'b.csv, column "sex": a missing value' + ROWS + ".*drop"),
     "text in numbers": (same, put("age", "old"), {}, "not a number" + ROWS),
-    "absent column": (lambda a: a.rename(columns={"region": "regoin"}), same, {}, '"region" does not exist. Did you mean "regoin"'),
+    "absent column": (
+        lambda a: a.rename(columns={"region": "regoin"}),
+        same,
+        {},
+        '"region" does not exist. Did you mean "regoin"',
+    ),
     "no column in common": (lambda a: a.add_prefix("zz"), same, {}, '"weight" does not exist'),
     "coded 1 and 2": (same, lambda b: b.assign(smokes=b.smokes + 1), {}, "not 0 or 1.*recode"),
     "negative count": (same, put("visits", -3), {"outcomes": ["visits"]}, "negative count" + ROWS),
-    "out of range": (put("bmi", 200), same, {"outcomes": {"bmi": {"family": "gaussian", "range": [5, 90]}}}, "outside its range" + ROWS),
-    "unlisted code": (put("sex", "X"), same, {"variables": {"sex": {"probability": {"recode": {"F": "F", "M": "M"}}}}}, "does not list" + ROWS),
-    "undeclared level": (same, put("sex", "X"), {"variables": {"sex": {"levels": ["F", "M"]}}}, "undeclared level" + ROWS),
-    "below the bands": (put("age", 5), same, {"variables": {"group": {"from": "age", "bands": [18, 50]}}}, "below the first band.*" + ROWS),
+    "out of range": (
+        put("bmi", 200),
+        same,
+        {"outcomes": {"bmi": {"family": "gaussian", "range": [5, 90]}}},
+        "outside its range" + ROWS,
+    ),
+    "unlisted code": (
+        put("sex", "X"),
+        same,
+        {"variables": {"sex": {"probability": {"recode": {"F": "F", "M": "M"}}}}},
+        "does not list" + ROWS,
+    ),
+    "undeclared level": (
+        same,
+        put("sex", "X"),
+        {"variables": {"sex": {"levels": ["F", "M"]}}},
+        "undeclared level" + ROWS,
+    ),
+    "below the bands": (
+        put("age", 5),
+        same,
+        {"variables": {"group": {"from": "age", "bands": [18, 50]}}},
+        "below the first band.*" + ROWS,
+    ),
     "level in one sample": (same, put("region", "west"), {}, 'only one sample.*recode.*keep.*"west": 0 in A, 2 in B'),
-    "cell in one sample": (same, lambda b: b.query("sex == 'M' or region != 'east'"), {"models": {"selection": "sex * region"}}, "sex=F & region=east"),
-    "more in B than exist": (lambda a: a.assign(weight=a.weight.mask(a.region == "east", 1)), same, {}, 'no solution.*"east"'),
+    "cell in one sample": (
+        same,
+        lambda b: b.query("sex == 'M' or region != 'east'"),
+        {"models": {"selection": "sex * region"}},
+        "sex=F & region=east",
+    ),
+    "more in B than exist": (
+        lambda a: a.assign(weight=a.weight.mask(a.region == "east", 1)),
+        same,
+        {},
+        'no solution.*"east"',
+    ),
     "an identifier": (*[lambda f: f.assign(region="id" + f.index.astype(str))] * 2, {}, "levels in .* too many"),
     "other units": (same, lambda b: b.assign(age=b.age * 12), {}, "do not overlap"),
     "lonely cluster": (put("stratum", 9, [2]), same, {}, "only one cluster in 1 row"),
     "nothing kept": (same, same, {"keep": "age > 200"}, "no row is left"),
-    "narrow fit_on": (same, same, {"domains": [{"where": "age < 40", "fit_on": "age < 30"}]}, "must contain the domain"),
-    "unknown domain": (same, same, {"domains": [{"by": "sex"}], "differences": [{"between": ["sex=F", "sex=W"]}]}, "no domain"),
+    "narrow fit_on": (
+        same,
+        same,
+        {"domains": [{"where": "age < 40", "fit_on": "age < 30"}]},
+        "must contain the domain",
+    ),
+    "unknown domain": (
+        same,
+        same,
+        {"domains": [{"by": "sex"}], "differences": [{"between": ["sex=F", "sex=W"]}]},
+        "no domain",
+    ),
     "undefined term": (same, same, {"models": {"selection": "log(age - 30)"}}, "undefined in"),
 }
 
@@ -65,7 +115,9 @@ def test_refused_everywhere_with_the_same_words(fault, tmp_path):
 
 def test_run_lists_every_problem_at_once_and_writes_nothing(server, tmp_path):
     a, b = samples()
-    study = write_study(tmp_path, put("weight", -1)(a), put("region", "west", [9])(put("sex", None)(put("smokes", 7)(b))))
+    study = write_study(
+        tmp_path, put("weight", -1)(a), put("region", "west", [9])(put("sex", None)(put("smokes", 7)(b)))
+    )
     done = surveyblend("run", study, "--archive", tmp_path / "archive", status=2)
     assert all(part in done.err for part in ("negative weight", '"sex": a missing', "not 0 or 1", '"west": 0 in A'))
     assert done.out == "" and not (tmp_path / "archive").exists()
@@ -84,9 +136,18 @@ def test_users_own_checks(tmp_path):
     count = (samples()[1].age > 79).sum()
     study = write_study(tmp_path, checks=[old | {"sample": "nonprobability"}])
     assert f"fails in {count} rows" in surveyblend("preview", study, status=2).err
-    passing = {"expectation": "expect_column_values_to_be_in_set", "arguments": {"column": "sex", "value_set": ["F", "M"]}}
-    unused_column = {"expectation": "expect_column_values_to_be_unique", "arguments": {"column": "visits"}, "severity": "warning"}
-    warnings = surveyblend("preview", write_study(tmp_path, checks=[old | {"severity": "warning"}, passing, unused_column])).err
+    passing = {
+        "expectation": "expect_column_values_to_be_in_set",
+        "arguments": {"column": "sex", "value_set": ["F", "M"]},
+    }
+    unused_column = {
+        "expectation": "expect_column_values_to_be_unique",
+        "arguments": {"column": "visits"},
+        "severity": "warning",
+    }
+    warnings = surveyblend(
+        "preview", write_study(tmp_path, checks=[old | {"severity": "warning"}, passing, unused_column])
+    ).err
     assert (warnings.count("checks[1]"), warnings.count("checks[2]"), warnings.count("checks[3]")) == (2, 0, 2)
 
 

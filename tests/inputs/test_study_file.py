@@ -27,7 +27,12 @@ def test_saved_on_windows(encoding, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('path = "C:\\data\\a.csv"', "Windows path"), ("name = “x”", "straight quotes"), ("keep = True", "lower case"), ("name = x", "line 1")],
+    [
+        ('path = "C:\\data\\a.csv"', "Windows path"),
+        ("name = “x”", "straight quotes"),
+        ("keep = True", "lower case"),
+        ("name = x", "line 1"),
+    ],
 )
 def test_broken_toml(text, message, tmp_path):
     (tmp_path / "s.toml").write_text(text + "\n", encoding="utf-8")
@@ -74,7 +79,17 @@ def test_errors_name_the_key_and_the_fix(changes, message):
         estimate(**changes)
 
 
-@pytest.mark.parametrize("code", ["open({!r}, 'w')", "__import__('os').mkdir({!r})", "np.save({!r}, age)", "age.to_csv({!r})", "[open({!r}, 'w') for x in age]", "(lambda: open({!r}, 'w'))()"])
+@pytest.mark.parametrize(
+    "code",
+    [
+        "open({!r}, 'w')",
+        "__import__('os').mkdir({!r})",
+        "np.save({!r}, age)",
+        "age.to_csv({!r})",
+        "[open({!r}, 'w') for x in age]",
+        "(lambda: open({!r}, 'w'))()",
+    ],
+)
 def test_code_is_refused_and_never_run(code, tmp_path):
     code = code.format(str(tmp_path / "made"))
     for changes in (
@@ -91,10 +106,37 @@ def test_code_is_refused_and_never_run(code, tmp_path):
 
 
 SMALL = dict(zip(("probability", "nonprobability"), (frame[:200] for frame in samples()), strict=True))
-ATOMS = st.sampled_from(["age", "sex", "region", "`age`", "absent", "0", "1", "2.5", "1e308", "'F'", "''", "True", "None", "age.real"])
-FORMS = ["{} + {}", "{} / {}", "{} ** {}", "{}:{}", "{} * {}", "{} == {}", "{} < {}", "{} & {}", "{} in [{}]", "{}[{}]", "not {}", "({})"]
-FORMS += ["log({})", "I({})", "C({})", "bs({}, {})", "poly({}, {})", "round({}, {})", "where({0}, {1}, {0})", "print({})", "{} %in% {}"]
-EXPRESSIONS = st.recursive(ATOMS, lambda inner: st.builds(str.format, st.sampled_from(FORMS), inner, inner), max_leaves=5)
+ATOMS = st.sampled_from(
+    ["age", "sex", "region", "`age`", "absent", "0", "1", "2.5", "1e308", "'F'", "''", "True", "None", "age.real"]
+)
+FORMS = [
+    "{} + {}",
+    "{} / {}",
+    "{} ** {}",
+    "{}:{}",
+    "{} * {}",
+    "{} == {}",
+    "{} < {}",
+    "{} & {}",
+    "{} in [{}]",
+    "{}[{}]",
+    "not {}",
+    "({})",
+]
+FORMS += [
+    "log({})",
+    "I({})",
+    "C({})",
+    "bs({}, {})",
+    "poly({}, {})",
+    "round({}, {})",
+    "where({0}, {1}, {0})",
+    "print({})",
+    "{} %in% {}",
+]
+EXPRESSIONS = st.recursive(
+    ATOMS, lambda inner: st.builds(str.format, st.sampled_from(FORMS), inner, inner), max_leaves=5
+)
 
 
 def outcome_of(settings):
@@ -110,18 +152,29 @@ def test_no_expression_causes_a_traceback(text, place):
         "keep": {"keep": text},
         "where": {"domains": [{"where": text}]},
         "formula": {"models": {"selection": text}},
-        "expression": {"variables": {"age": {"probability": {"expression": text}, "nonprobability": {"expression": text}}}},
+        "expression": {
+            "variables": {"age": {"probability": {"expression": text}, "nonprobability": {"expression": text}}}
+        },
     }
     headline = outcome_of(study(**changes[place]))
     assert headline is None or not (headline.ci_high <= headline.ci_low).any()
 
 
 FULL = study(
-    {"smokes": {"family": "binomial", "model": "age", "probability": {"column": "smokes", "recode": {"1": [1], "0": [0]}}}},
+    {
+        "smokes": {
+            "family": "binomial",
+            "model": "age",
+            "probability": {"column": "smokes", "recode": {"1": [1], "0": [0]}},
+        }
+    },
     design={"fpc": [], "calibrated_on": "sex", "lonely_clusters": "adjust", "rescale_weights": True},
     population_size=20_000,
     keep="age > 18",
-    variables={"group": {"from": "age", "bands": [18, 50]}, "sex": {"type": "categorical", "levels": ["F", "M"], "missing": "level"}},
+    variables={
+        "group": {"from": "age", "bands": [18, 50]},
+        "sex": {"type": "categorical", "levels": ["F", "M"], "missing": "level"},
+    },
     domains=[{"by": ["group"], "fit_on": "all"}, {"name": "d", "where": "age > 30", "size": 9000}],
     differences=[{"between": ["all", "d"], "estimator": "PL2"}],
     inference={"level": 0.9, "headline": ["PL2"], "bootstrap": 2},
@@ -135,11 +188,20 @@ def keys(node, path=()):
         yield from keys(value, (*path, key))
 
 
-LEAVES = st.none() | st.booleans() | st.integers(-2, 9) | st.floats() | st.sampled_from(["", "age", "sex", "group", "all", "smokes", "\0"])
+LEAVES = (
+    st.none()
+    | st.booleans()
+    | st.integers(-2, 9)
+    | st.floats()
+    | st.sampled_from(["", "age", "sex", "group", "all", "smokes", "\0"])
+)
 
 
 @settings(max_examples=500)
-@given(path=st.sampled_from(list(keys(FULL))), value=LEAVES | st.lists(LEAVES, max_size=2) | st.dictionaries(st.text(max_size=2), LEAVES, max_size=1))
+@given(
+    path=st.sampled_from(list(keys(FULL))),
+    value=LEAVES | st.lists(LEAVES, max_size=2) | st.dictionaries(st.text(max_size=2), LEAVES, max_size=1),
+)
 def test_no_study_causes_a_traceback(path, value):
     changed = holder = copy.deepcopy(FULL)
     for key in path[:-1]:
@@ -164,9 +226,15 @@ def test_init_pairs_columns_and_leaves_doubts_to_the_user(tmp_path):
     text = path.read_text()
     draft = tomllib.loads(text)
     assert [draft["probability"][key] for key in ("weight", "strata", "clusters")] == ["wt_final", "stratum", ["psu"]]
-    assert draft["variables"]["q1"]["nonprobability"] == {"column": "age"} and draft["variables"]["q1"]["probability"] == {"missing_codes": [999]}
+    assert draft["variables"]["q1"]["nonprobability"] == {"column": "age"} and draft["variables"]["q1"][
+        "probability"
+    ] == {"missing_codes": [999]}
     assert draft["variables"]["q7"]["nonprobability"] == {"column": "region"} and "GUESS: paired by values" in text
-    assert "sex" not in draft["variables"] and "TODO: the codings differ" in text and draft["models"]["selection"] == "q1 + q7"
+    assert (
+        "sex" not in draft["variables"]
+        and "TODO: the codings differ" in text
+        and draft["models"]["selection"] == "q1 + q7"
+    )
     assert draft["outcomes"]["smokes"]["family"] == "binomial"
     assert "smokes" in surveyblend("preview", path).out
     assert "exists" in surveyblend("init", tmp_path / "a.sav", tmp_path / "b.csv", "--out", path, status=2).err

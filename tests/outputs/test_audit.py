@@ -23,7 +23,10 @@ def reseal(run, name=None, content=None):
         overwrite(run / name, content)
         manifest["outputs"][name] = hashlib.sha256(content).hexdigest()
     overwrite(run / "manifest.json", json.dumps(manifest).encode())
-    overwrite(run / "manifest.sha256", f"{hashlib.sha256(json.dumps(manifest).encode()).hexdigest()}  manifest.json\n".encode())
+    overwrite(
+        run / "manifest.sha256",
+        f"{hashlib.sha256(json.dumps(manifest).encode()).hexdigest()}  manifest.json\n".encode(),
+    )
 
 
 def test_verify_finds_any_changed_missing_or_added_file(archived):
@@ -80,13 +83,20 @@ def test_explain_traces_a_number(first_run):
     assert (1 - w) * h["estimate"] + w * d["estimate"] == pytest.approx(published.estimate)
     assert [fit["fit"] for fit in lineage["fits"] if fit["used"]] == ["Kim-Haziza smokes [domain sex=F]"]
     digest = hashlib.sha256((first_run.parent.parent / "b.csv").read_bytes()).hexdigest()
-    assert all(part in words for part in (f"{published.estimate:.1%}", f"Weight {w:.3f} on KH2", "dropped sex=M", digest, "rows read"))
+    assert all(
+        part in words
+        for part in (f"{published.estimate:.1%}", f"Weight {w:.3f} on KH2", "dropped sex=M", digest, "rows read")
+    )
     assert 'Did you mean "smokes"' in surveyblend("explain", first_run, "--outcome", "smoke", status=2).err
 
 
 def test_export_blanks_suppressed_cells_and_keeps_text_as_text(server, tmp_path):
     labels = ["=SUM(A1)", "{=1+1}", "\x1b[31m[bold]red"]
-    domains = [{"name": labels[0], "where": "age > 76"}, {"name": labels[1], "where": "age < 50"}, {"name": labels[2], "where": "age > 50"}]
+    domains = [
+        {"name": labels[0], "where": "age > 77.5"},
+        {"name": labels[1], "where": "age < 50"},
+        {"name": labels[2], "where": "age > 50"},
+    ]
     study = write_study(tmp_path / "s", name="../../x", domains=domains, differences=[{"between": ["all", labels[0]]}])
     done = surveyblend("run", study, "--archive", tmp_path / "s" / "archive")
     assert "\x1b" not in done.out and "[bold]red" in done.out and [path.name for path in tmp_path.iterdir()] == ["s"]
@@ -105,7 +115,9 @@ def test_export_blanks_suppressed_cells_and_keeps_text_as_text(server, tmp_path)
     assert sheet.domain.tolist()[1:3] == labels[:2] and sheet.estimate.isna().sum() == 1
     document = ProvDocument.deserialize(io.StringIO((out / "provenance.json").read_text()))
     hashes = {value for entity in document.get_records(ProvEntity) for value in entity.get_attribute("sb:sha256")}
-    assert {hashlib.sha256(path.read_bytes()).hexdigest() for path in (tmp_path / "s" / "a.csv", out / "headline.csv")} <= hashes
+    assert {
+        hashlib.sha256(path.read_bytes()).hexdigest() for path in (tmp_path / "s" / "a.csv", out / "headline.csv")
+    } <= hashes
     assert len(list(document.get_records(ProvActivity))) == 1
     assert "not an empty folder" in surveyblend("export", done.folder, out, status=2).err
 

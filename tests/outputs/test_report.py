@@ -44,7 +44,11 @@ def test_it_leads_with_the_answer_and_fits_the_screen(browser, first_run, width)
     assert page.locator(".headline .main").all_inner_texts()[:6] == [f"{p:.1%}" for p in headline.estimate[:6]]
     assert f"surveyblend verify {first_run.name}" in page.inner_text("#lineage")
     methods = page.inner_text("#methods")
-    assert f"n = {len(samples()[1]):,}" in methods and "stratification and clustering" in methods and "Firth" not in methods
+    assert (
+        f"n = {len(samples()[1]):,}" in methods
+        and "stratification and clustering" in methods
+        and "Firth" not in methods
+    )
 
 
 def test_the_forest_plot_is_drawn_to_its_axis(browser, first_run):
@@ -71,7 +75,9 @@ def test_it_prints_folded_sections_too(browser, first_run):
 
 
 def test_hostile_labels_stay_text(browser, server, tmp_path):
-    a, b = (frame.replace({"region": dict(zip(("east", "north", "south"), HOSTILE, strict=True))}) for frame in samples())
+    a, b = (
+        frame.replace({"region": dict(zip(("east", "north", "south"), HOSTILE, strict=True))}) for frame in samples()
+    )
     origin = {"column": "smokes"}
     outcomes = {HOSTILE[1]: {"family": "binomial", "probability": origin, "nonprobability": origin}}
     study = write_study(tmp_path, a, b, outcomes, name="</title>" + HOSTILE[0], domains=[{"by": "region"}])
@@ -83,7 +89,9 @@ def test_hostile_labels_stay_text(browser, server, tmp_path):
 def test_with_500_domains_and_20_outcomes_only_the_first_table_is_unfolded(browser, first_run, tmp_path):
     run = Run(first_run)
     tables = run.tables()
-    cells = pd.MultiIndex.from_product([[f"y{n}" for n in range(20)], ["all", *map(str, range(499))]], names=["outcome", "domain"])
+    cells = pd.MultiIndex.from_product(
+        [[f"y{n}" for n in range(20)], ["all", *map(str, range(499))]], names=["outcome", "domain"]
+    )
     for name in ("headline", "estimates"):
         one = tables[name].query("outcome == 'smokes' and domain == 'all'").drop(columns=["outcome", "domain"])
         tables[name] = cells.to_frame(index=False).merge(one, how="cross")

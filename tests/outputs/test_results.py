@@ -17,7 +17,9 @@ def test_weights_join_to_the_rows_of_b():
     results = estimate(b=b, outcomes=["bmi", "smokes"], keep="age < 70")
     assert results.weights().isna().equals(b.age >= 70)
     joined = b.join(results.weights("bmi")).dropna()
-    assert np.average(joined.bmi, weights=joined.pseudo_weight) == pytest.approx(row(results.estimates, "IPW2", outcome="bmi").estimate)
+    assert np.average(joined.bmi, weights=joined.pseudo_weight) == pytest.approx(
+        row(results.estimates, "IPW2", outcome="bmi").estimate
+    )
 
 
 def test_balance_overlap_and_effective_size(results):
@@ -26,7 +28,9 @@ def test_balance_overlap_and_effective_size(results):
         mean = np.average(of(a), weights=a.weight)
         sd = np.sqrt(np.average((of(a) - mean) ** 2, weights=a.weight))
         after = np.average(of(b), weights=w)
-        assert balance.loc[name].tolist() == pytest.approx([mean, of(b).mean(), after, (of(b).mean() - mean) / sd, (after - mean) / sd])
+        assert balance.loc[name].tolist() == pytest.approx(
+            [mean, of(b).mean(), after, (of(b).mean() - mean) / sd, (after - mean) / sd]
+        )
     assert results.weight_summary.effective_size[1] == pytest.approx(w.sum() ** 2 / (w**2).sum())
     step = results.overlap.iloc[10]
     assert step.nonprobability == pytest.approx((1 / w).between(step.propensity_from, step.propensity_to).mean())

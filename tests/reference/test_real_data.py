@@ -15,7 +15,9 @@ pytestmark = needs_shared
 def run(folder, data, model, **settings):
     study = {side: {"path": str(DATA / data / f"{side}.csv")} for side in ("probability", "nonprobability")}
     study["probability"] |= {"weight": "weight"} | settings.pop("design", {})
-    (folder / "study.toml").write_text(tomli_w.dumps(study | {"models": {"selection": model, "outcome": model}} | settings))
+    (folder / "study.toml").write_text(
+        tomli_w.dumps(study | {"models": {"selection": model, "outcome": model}} | settings)
+    )
     return surveyblend("run", folder / "study.toml", "--archive", folder / "archive").folder
 
 
@@ -25,8 +27,15 @@ def estimates(run):
 
 @pytest.fixture(scope="module")
 def jobs(server, tmp_path_factory):
-    outcomes = {family: {"family": family, "nonprobability": {"column": "single_shift"}} for family in ("binomial", "gaussian")}
-    settings = {"population_size": 51870, "outcomes": outcomes, "domains": [{"by": ["size"]}], "design": {"strata": "size"}}
+    outcomes = {
+        family: {"family": family, "nonprobability": {"column": "single_shift"}} for family in ("binomial", "gaussian")
+    }
+    settings = {
+        "population_size": 51870,
+        "outcomes": outcomes,
+        "domains": [{"by": ["size"]}],
+        "design": {"strata": "size"},
+    }
     return run(tmp_path_factory.mktemp("jobs"), "jobs", "region + private + nace + size", **settings)
 
 
@@ -62,7 +71,9 @@ def test_jobs_against_r(jobs):
 def test_jobs_coefficients_against_r(jobs, key, fit, model):
     table = pd.read_parquet(jobs / "coefficients.parquet").query("fit == @fit and model == @model")
     terms = table.term.str.replace("=", "").replace("Intercept", "(Intercept)")
-    assert dict(zip(terms, table.coefficient, strict=True)) == pytest.approx(reference("jobs")["outside"][key], abs=1e-6)
+    assert dict(zip(terms, table.coefficient, strict=True)) == pytest.approx(
+        reference("jobs")["outside"][key], abs=1e-6
+    )
 
 
 def test_espacov(server, tmp_path):
@@ -80,7 +91,11 @@ def test_a_new_user_gets_from_init_to_a_result(server, tmp_path):
     study = tmp_path / "study.toml"
     surveyblend("init", DATA / "espacov" / "probability.csv", DATA / "espacov" / "nonprobability.csv", "--out", study)
     assert 'selection = "age1 + age2 + age3 + educ + gender"' in study.read_text()
-    study.write_text(study.read_text().replace("# [[domains]]", "[[domains]]").replace('# by = ["age1"]', 'by = ["gender"]'))
+    study.write_text(
+        study.read_text().replace("# [[domains]]", "[[domains]]").replace('# by = ["age1"]', 'by = ["gender"]')
+    )
     folder = surveyblend("run", study, "--archive", tmp_path / "archive").folder
     headline = json.loads(surveyblend("show", folder, "--format", "json").out)
-    assert {("health", "gender=1"), ("y", "all")} <= {(row["outcome"], row["domain"]) for row in headline if row["estimate"]}
+    assert {("health", "gender=1"), ("y", "all")} <= {
+        (row["outcome"], row["domain"]) for row in headline if row["estimate"]
+    }

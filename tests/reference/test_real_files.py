@@ -23,12 +23,17 @@ def read(name, catalog=None):
 @pytest.mark.parametrize("suffix", ["sav", "zsav", "dta", "sas7bdat", "xpt"])
 def test_same_values_as_the_csv(suffix):
     table, expected = read(f"sample.{suffix}"), pd.read_csv(DATA / "formats" / "sample.csv")
-    np.testing.assert_allclose([table.find(name).numbers() for name in ("mynum", "myord")], expected[["mynum", "myord"]].T)
+    np.testing.assert_allclose(
+        [table.find(name).numbers() for name in ("mynum", "myord")], expected[["mynum", "myord"]].T
+    )
     assert table.find("mychar").values.levels == tuple(expected.mychar)
 
 
 def test_declared_and_tagged_missing_codes():
-    table, expected = read("sample_missing.sav"), pd.read_csv(DATA / "formats" / "sample_missing.csv", na_values="#NULL!")
+    table, expected = (
+        read("sample_missing.sav"),
+        pd.read_csv(DATA / "formats" / "sample_missing.csv", na_values="#NULL!"),
+    )
     for name in ("mynum", "mylabl", "myord"):
         np.testing.assert_allclose(table.find(name).numbers(), expected[name])
     assert table.find("mynum").declared_missing == 2
@@ -40,7 +45,10 @@ def test_declared_and_tagged_missing_codes():
 
 
 def test_labels_from_a_sas_catalog():
-    assert read("test_data_linux.sas7bdat", "test_formats_linux.sas7bcat").find("SEXA").labels == {"1": "Male", "2": "Female"}
+    assert read("test_data_linux.sas7bdat", "test_formats_linux.sas7bcat").find("SEXA").labels == {
+        "1": "Male",
+        "2": "Female",
+    }
 
 
 @pytest.mark.parametrize("way", WRITERS)

@@ -30,17 +30,23 @@ DESIGNS = {
     "poisson": {"weight": "wt", "sampling": "poisson"},
     "poisson_by_jointprob": JOINT,
     "poststratified": CALIBRATED | {"calibrated_on": "stype"},
-    **dict.fromkeys(("raked", "calibrated_raking", "calibrated_linear"), CALIBRATED | {"calibrated_on": "stype + comp.imp"}),
+    **dict.fromkeys(
+        ("raked", "calibrated_raking", "calibrated_linear"), CALIBRATED | {"calibrated_on": "stype + comp.imp"}
+    ),
     **{
         f"lonely_{policy}{suffix}": STRATIFIED | {"lonely_clusters": policy} | ({"fpc": "fpc"} if suffix else {})
         for policy in ("fail", "remove", "certainty", "adjust", "average")
         for suffix in ("", "_fpc")
     },
 }
-REPLICATED = [f"{kind}{mse}" for kind in ("jk1", "jkn", "bootstrap", "subbootstrap", "brr", "fay") for mse in ("", "_mse")]
+REPLICATED = [
+    f"{kind}{mse}" for kind in ("jk1", "jkn", "bootstrap", "subbootstrap", "brr", "fay") for mse in ("", "_mse")
+]
 CASES = [*DESIGNS, *REPLICATED, "poststratified_jk1"]
 # For these designs, R's subset() sets weights to zero and drops no rows.
-KEEPS_EVERY_ROW = [name for name, keys in DESIGNS.items() if {"joint_probabilities", "sampling", "calibrated_on"} & set(keys)]
+KEEPS_EVERY_ROW = [
+    name for name, keys in DESIGNS.items() if {"joint_probabilities", "sampling", "calibrated_on"} & set(keys)
+]
 # Two outcomes, a domain, a prevalence and a grouping, as in each case's R calls.
 QUESTIONS = {
     "api": ("api00", "api99", "meals >= 50", "sch.wide == 'Yes'", "stype"),
@@ -67,7 +73,11 @@ def prepare(name, folder):
     first, second, inside, prevalence, grouping = QUESTIONS[case["data"][:3]]
     a = a.assign(y1=a[first], y2=a[second], y12=a[first] + a[second])
     outcomes = {each: {"family": "gaussian"} for each in ("y1", "y2", "y12")}
-    outcomes["share"] = {"family": "binomial", "probability": {"expression": prevalence}, "nonprobability": {"expression": prevalence}}
+    outcomes["share"] = {
+        "family": "binomial",
+        "probability": {"expression": prevalence},
+        "nonprobability": {"expression": prevalence},
+    }
     origins = {"inside": {"expression": inside}, "group": {"expression": grouping}}
     size = float(a[design["weight"]][a[first].notna()].sum())
     study = {
@@ -95,7 +105,9 @@ def assert_moments(table, expected, scale):
     found = [[v1, (both - v1 - v2) / 2], [(both - v1 - v2) / 2, v2]]
     # An outcome with no variance under the design is reported as unavailable.
     varies = np.diag(expected["vcov"]) > 1e-16
-    np.testing.assert_allclose((scale * table.estimate[["y1", "y2"]])[varies], np.compress(varies, expected["estimate"]), rtol=1e-8)
+    np.testing.assert_allclose(
+        (scale * table.estimate[["y1", "y2"]])[varies], np.compress(varies, expected["estimate"]), rtol=1e-8
+    )
     np.testing.assert_allclose(found, expected["vcov"], rtol=1e-8, atol=1e-10 * max(v1, v2))
 
 

@@ -26,7 +26,7 @@ def test_the_population_has_the_margins_that_the_paper_states():
 
 
 def test_standard_errors_match_the_spread_of_the_estimates():
-    """Over 600 replicates an SE ratio has a Monte Carlo error of 0.03 and a coverage one of 0.009: allow 3.5 of them."""
+    """The Monte Carlo errors are 0.03 for an SE ratio and 0.009 for a coverage. The limits allow 3.5 of them."""
     experiment = Experiment("", (Trial(50, 20, 1000, (NORMAL_9, BINARY)),), population_clusters=200)
     summary = summarise(run_chunk(experiment, 1, 0, 600)).query("estimator != 'Naive'")
     assert len(summary) == 42
@@ -39,18 +39,37 @@ def test_the_summary_of_known_replicates():
     rng = np.random.default_rng(0)
     h, d = rng.normal(size=(2, 20_000))
     errors = {"Hajek": h, "PL2": d, "Hajek+PL2": (h + d) / 2}
-    rows = [pd.DataFrame({"estimator": name, "error": e, "se": 1.0, "covered": abs(e) < 1}) for name, e in errors.items()]
+    rows = [
+        pd.DataFrame({"estimator": name, "error": e, "se": 1.0, "covered": abs(e) < 1}) for name, e in errors.items()
+    ]
     summary = summarise(pd.concat(rows).assign(scenario="s", covered_wald=True)).set_index("estimator")
     both, alone = summary.loc["Hajek+PL2"], summary.loc["Hajek"]
-    for found, mcse, truth in [(both.efficiency, both.efficiency_mcse, 2), (both.predicted_efficiency, both.efficiency_mcse, 2), (alone.coverage, alone.coverage_mcse, 0.6827)]:
+    for found, mcse, truth in [
+        (both.efficiency, both.efficiency_mcse, 2),
+        (both.predicted_efficiency, both.efficiency_mcse, 2),
+        (alone.coverage, alone.coverage_mcse, 0.6827),
+    ]:
         assert found == pytest.approx(truth, abs=4 * mcse)
     assert alone.coverage_mcse == pytest.approx(np.sqrt(0.6827 * 0.3173 / 20_000), rel=0.02)
     assert alone.empirical_se_mcse == pytest.approx(1 / np.sqrt(2 * 20_000), rel=0.5)
 
 
-@pytest.mark.parametrize(("name", "scenarios"), [("paper", 36), ("robustness", 8), ("domains", 54), ("clustered", 4), ("disagreement", 28), ("bootstrap", 2), ("differences", 16)])
+@pytest.mark.parametrize(
+    ("name", "scenarios"),
+    [
+        ("paper", 36),
+        ("robustness", 8),
+        ("domains", 54),
+        ("clustered", 4),
+        ("disagreement", 28),
+        ("bootstrap", 2),
+        ("differences", 16),
+    ],
+)
 def test_a_replicate_does_not_depend_on_its_chunk(name, scenarios):
-    both, second = (run_chunk(EXPERIMENTS[name], 5, start, 2).query("replicate == 1").reset_index(drop=True) for start in (0, 1))
+    both, second = (
+        run_chunk(EXPERIMENTS[name], 5, start, 2).query("replicate == 1").reset_index(drop=True) for start in (0, 1)
+    )
     pd.testing.assert_frame_equal(both, second, check_exact=True)
     assert second.query("estimator == 'headline'").dropna(subset="error").scenario.nunique() == scenarios
 

@@ -44,7 +44,9 @@ def surveyblend(*arguments, status=0):
 def without_server(home):
     """The environment of a user who has set nothing up."""
     ours = ("PREFECT_", "SURVEYBLEND_", "DO_NOT_TRACK", "GX_")
-    return {name: value for name, value in os.environ.items() if not name.startswith(ours)} | {"PREFECT_HOME": str(home)}
+    return {name: value for name, value in os.environ.items() if not name.startswith(ours)} | {
+        "PREFECT_HOME": str(home)
+    }
 
 
 def wait_for(condition, seconds=180):

@@ -80,7 +80,11 @@ class Dense:
             z = sa * (m_a - m_bar) / self.na + ta * ha * (xa @ b2) / nb
             self.scores[name + "2"] = m_bar + r_bar, z, spread * (sb * (r - r_bar) - tb * hb * (xb @ b2)) / nb
             if self.size:
-                parts = m_bar * self.na + r_bar * nb, sa * m_a + ta * ha * (xa @ b1), spread * (sb * r - tb * hb * (xb @ b1))
+                parts = (
+                    m_bar * self.na + r_bar * nb,
+                    sa * m_a + ta * ha * (xa @ b1),
+                    spread * (sb * r - tb * hb * (xb @ b1)),
+                )
                 self.scores[name + "1"] = tuple(part / self.size for part in parts)
             self.noise[name] = fit.scale * self.glm.variance(ma), fit.scale * self.glm.variance(mb), pb
         gradient = (sa * d * self.glm.variance(ma)) @ xa / self.na

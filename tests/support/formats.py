@@ -30,7 +30,9 @@ def _excel(frame, path):
 def _statistical(write, **options):
     def save(frame, path):
         words = [name for name in frame if frame[name].dtype.kind not in "fi"]
-        write(frame.assign(**{name: frame[name].astype(str).fillna("").astype(object) for name in words}), path, **options)
+        write(
+            frame.assign(**{name: frame[name].astype(str).fillna("").astype(object) for name in words}), path, **options
+        )
 
     return save
 

@@ -1,0 +1,29 @@
+# Needs only Python 3.11 or later. uv is installed into .tools unless it is already on the PATH.
+PYTHON ?= python3
+UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
+RUN := $(UV) run --frozen
+
+.PHONY: demo test lint install-test benchmark
+
+demo: | $(UV)
+	$(RUN) --quiet --no-dev surveyblend demo
+
+test: | $(UV)
+	$(RUN) pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: | $(UV)
+	$(UV) lock --check
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy -p surveyblend
+	$(RUN) lint-imports
+
+install-test: | $(UV)
+	bash .ci/install-test $(abspath $(UV))
+
+benchmark: | $(UV)
+	$(RUN) python benchmarks/run.py $(ARGS)
+
+.tools/bin/uv:
+	$(PYTHON) -m venv .tools
+	.tools/bin/pip install --quiet uv

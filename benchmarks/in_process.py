@@ -1,0 +1,103 @@
+"""Times `surveyblend.estimate`. Run as a script, it measures one workload in a fresh process."""
+
+from __future__ import annotations
+
+import json
+import resource
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from data import workload
+
+import surveyblend
+
+Row = tuple[str, str, float, float]  # what, the measurements, the figure, and the most that the target allows
+JOBS = Path(__file__).parents[2] / "shared" / "data" / "jobs"
+JOBS_STUDY: dict[str, Any] = {
+    "population_size": 51870,
+    "probability": {"path": str(JOBS / "probability.csv"), "weight": "weight", "strata": "size"},
+    "nonprobability": {"path": str(JOBS / "nonprobability.csv")},
+    "outcomes": {"single_shift": {"family": "binomial", "probability": False}},
+    "models": {"selection": "region + private + nace + size"},
+}
+warnings.simplefilter("ignore", surveyblend.SurveyblendWarning)
+
+
+def best_of(times: int, *works: Callable[[], object]) -> list[float]:
+    """In turns, so that a busy moment does not favour one."""
+    best = [float("inf")] * len(works)
+    for _ in range(times):
+        for position, work in enumerate(works):
+            start = time.perf_counter()
+            work()
+            best[position] = min(best[position], time.perf_counter() - start)
+    return best
+
+
+def estimating(*size: int) -> Callable[[], surveyblend.Results]:
+    study, a, b = workload(*size)
+    return lambda: surveyblend.estimate(study, probability=a, nonprobability=b)
+
+
+def yardstick() -> Callable[[], object]:
+    import statsmodels.api as sm
+
+    b = workload(20_000, 200_000)[2]
+    x, y = sm.add_constant(b.filter(like="x").to_numpy()), b["y0"].to_numpy()
+    return lambda: sm.GLM(y, x, sm.families.Binomial()).fit()
+
+
+def peak_allocated(work: Callable[[], object]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def estimate() -> Iterator[Row]:
+    with_domains = estimating(20_000, 200_000, 200)
+    assert with_domains().estimates.query("estimator == 'KH2'")["estimate"].notna().all()
+    unit, plain, many = best_of(5, yardstick(), estimating(20_000, 200_000), with_domains)
+    yield "estimate, in yardsticks", f"{plain:.2f} s / {unit:.2f} s", plain / unit, 1
+    yield "200 domains against none", f"{many:.2f} s / {plain:.2f} s", many / plain, 4
+
+
+def scaling() -> Iterator[Row]:
+    pairs = {
+        "rows": ((20_000, 200_000), (200_000, 2_000_000)),
+        "domains": ((20_000, 200_000, 20), (20_000, 200_000, 200)),
+    }
+    for name, sizes in pairs.items():
+        works = [estimating(*size) for size in sizes]
+        (small, large), (less, more) = best_of(3, *works), map(peak_allocated, works)
+        yield f"ten times the {name}: time", f"{large:.2f} s / {small:.2f} s", large / small, 12
+        yield f"ten times the {name}: memory", f"{more:.0f} MB / {less:.0f} MB", more / less, 12
+
+
+def memory() -> Iterator[Row]:
+    done = subprocess.run([sys.executable, __file__, "20000", "10000000", "0", "29"], capture_output=True, check=True)
+    seconds, peak = json.loads(done.stdout)
+    yield "10 million rows, 30 columns: GB", f"{seconds:.0f} s; the caller's 2.4 GB frame included", peak, 6
+
+
+def bootstrap() -> Iterator[Row]:
+    frames = {
+        side: pd.read_csv(JOBS / f"{side}.csv", dtype={"region": str}) for side in ("probability", "nonprobability")
+    }
+    studies = [JOBS_STUDY, JOBS_STUDY | {"inference": {"bootstrap": 50}}]
+    one, fifty = best_of(5, *(lambda study=study: surveyblend.estimate(study, **frames) for study in studies))
+    yield "50 bootstrap replicates against one estimate", f"{fifty:.2f} s / {one:.3f} s", fifty / one, 15
+
+
+if __name__ == "__main__":
+    (seconds,) = best_of(1, estimating(*map(int, sys.argv[1:])))
+    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
+    print(json.dumps([seconds, kilobytes * 1024 / 1e9]))
