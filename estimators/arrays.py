@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,20 +18,21 @@ _BLOCK = 8192  # rows at a time, so that the weighted copy stays in cache
 
 def take(values: NDArray[Scalar], rows: Ints) -> NDArray[Scalar]:
     """Select along the last axis, without a copy when `rows` is every row in order."""
-    if len(rows) == values.shape[-1] and (rows[1:] > rows[:-1]).all():
-        return values
-    return values.take(rows, axis=-1)
+    return values if is_every_row(rows, values.shape[-1]) else values.take(rows, axis=-1)
 
 
-@dataclass(frozen=True)
+def is_every_row(rows: Ints, length: int) -> bool:
+    return len(rows) == length and bool((rows[1:] > rows[:-1]).all())
+
+
 class Matrix:
     """A model matrix, stored one covariate a line.
 
     Categorical covariates repeat few patterns. With `pattern`, row i of the sample is `values[:, pattern[i]]`.
     """
 
-    values: Floats
-    pattern: Ints | None = None
+    def __init__(self, values: Floats, pattern: Ints | None = None) -> None:
+        self.values, self.pattern = values, pattern
 
     def __len__(self) -> int:
         return self.values.shape[1] if self.pattern is None else len(self.pattern)
@@ -58,12 +59,18 @@ class Matrix:
             gram += (block * w[start : start + _BLOCK]) @ block.T
         return gram
 
+    @cached_property
+    def plain_gram(self) -> Floats:
+        """Σ x x'."""
+        return self.gram(np.ones(len(self)))
+
     def dense(self) -> Floats:
         return self.values if self.pattern is None else self.values.take(self.pattern, axis=1)
 
     def rows(self, rows: Ints) -> Matrix:
         if self.pattern is None:
-            return Matrix(take(self.values, rows))
+            values = take(self.values, rows)
+            return self if values is self.values else Matrix(values)
         selected = Matrix(self.values, take(self.pattern, rows))
         return selected if len(rows) > self.values.shape[1] else Matrix(selected.dense())
 

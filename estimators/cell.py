@@ -9,6 +9,7 @@ import numpy as np
 
 from surveyblend.estimators import formulas, names
 from surveyblend.estimators.arrays import Floats, Matrix, take
+from surveyblend.estimators.combination import expected_in_a
 from surveyblend.estimators.data import Domain, Model, Outcome
 from surveyblend.estimators.failures import NO_ANSWERS_IN_A, Unavailable
 from surveyblend.estimators.fits import Fits
@@ -26,6 +27,7 @@ class Prediction:
     r: Floats
     sigma2_a: Floats
     sigma2_b: Floats
+    r_a: float | None  # R_A, where Sample A has answers
 
 
 class Cell:
@@ -123,7 +125,11 @@ class Cell:
 
     def _prediction(self, m_a: Floats, m_b: Floats, dispersion: float) -> Prediction:
         slope = self.outcome.family.slope
-        return Prediction(m_a, self.y_b - m_b, dispersion * slope(m_a), dispersion * slope(m_b))
+        sigma2_a, r_a = dispersion * slope(m_a), None
+        if self.outcome.a is not None and self.responded.any():
+            kappa = self.fits.kappa(self.outcome, self.outcome.a)
+            r_a = expected_in_a(self.d[self.responded], sigma2_a[self.responded], kappa)
+        return Prediction(m_a, self.y_b - m_b, sigma2_a, dispersion * slope(m_b), r_a)
 
     def _x(self, model: Model) -> tuple[Matrix, Matrix]:
         rows = self.rows

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from surveyblend.estimators.arrays import Floats, Ints, Matrix, take
+from surveyblend.estimators.arrays import Floats, Ints, take
 from surveyblend.estimators.data import Model, Rows
 
 # A column is aliased when the earlier ones leave less than this share of its sum of squares unexplained.
@@ -34,10 +34,6 @@ class Columns:
         original = coefficients / self.model.scale[self.kept]
         original[0] -= original @ self.model.centre[self.kept]
         return dict(zip((self.model.names[position] for position in self.kept), original.tolist(), strict=True))
-
-
-def plain_gram(x: Matrix) -> Floats:
-    return x.gram(np.ones(len(x)))
 
 
 def independent_columns(gram: Floats) -> Ints:

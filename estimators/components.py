@@ -11,11 +11,13 @@ import numpy as np
 from surveyblend.estimators import names
 from surveyblend.estimators.arrays import Floats, Ints
 from surveyblend.estimators.cell import Cell
-from surveyblend.estimators.combination import ExpectedVariances, expected_in_a
+from surveyblend.estimators.combination import ExpectedVariances
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.fits import FitRecord
 from surveyblend.estimators.scores import Score, covariance_in_a
 from surveyblend.estimators.thinness import thinness
+
+MUCH_MISSING = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class CellComponents:
     counts: Counts
     resolution: float = 0.0  # a standard error below this is rounding error
     fits: tuple[FitRecord, ...] = ()
+    bounds: tuple[float, float] = (-math.inf, math.inf)
 
 
 def estimate_components(cell: Cell) -> CellComponents:
@@ -86,6 +89,7 @@ def estimate_components(cell: Cell) -> CellComponents:
         counts,
         1e-8 * spread + 1e-13 * magnitude,
         (*cell.fits.records(cell.outcome, cell.fit_rows, cell.outcome_fit_rows), cell.search.record()),
+        cell.outcome.bounds,
     )
 
 
@@ -144,16 +148,14 @@ def _noise(cell: Cell, name: str) -> tuple[float, ExpectedVariances | None]:
         q = weighting.omega * prediction.sigma2_b if prediction else weighting.omega
         total, squares = float(q.sum()), float(q @ q)
         df_b, r_b = total**2 / squares if squares else math.inf, total / weighting.n_b**2
-    if prediction is None or cell.outcome.a is None or not cell.responded.any():
-        return df_b, None
-    kappa = cell.fits.kappa(cell.outcome, cell.outcome.a)
-    r_a = expected_in_a(cell.d[cell.responded], prediction.sigma2_a[cell.responded], kappa)
-    return df_b, ExpectedVariances(r_a, r_b)
+    return df_b, None if prediction is None or prediction.r_a is None else ExpectedVariances(prediction.r_a, r_b)
 
 
 def _note(cell: Cell, method: str) -> str:
     if method in ("PL", "CAL", "MI") and cell.outcome_fit.penalised:
         return "Firth-penalised outcome fit, because of separation"
+    if method == "Hajek" and (missing := 1 - cell.responded.mean()) > MUCH_MISSING:
+        return f"{missing:.0%} of the domain's rows in Sample A have no answer, so Hajek may be biased"
     return ""
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -52,6 +53,7 @@ class Outcome:
     model: Model
     joint_model: Model  # the union of the selection and outcome terms, for Kim-Haziza
     gaps: str = ""  # names the rows of B with no answer; outcomes that agree on it share selection fits
+    bounds: tuple[float, float] = (-math.inf, math.inf)  # as declared
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,8 @@ def _single(cell: CellComponents, name: str, own: Component) -> Estimate:
 
 
 def _combined(cell: CellComponents, name: str, h: Component, d: Component) -> Estimate:
+    if h.variance <= cell.resolution**2 and not cell.counts.constant_a:
+        return _unavailable(name, "the design shows no variance for Sample A here, though its answers vary")
     moments = Moments(h.variance, d.variance, d.covariance)
     w = d.expected.stable_weight if name.endswith(":stable") and d.expected else moments.efficient_weight
     if math.isnan(w):
@@ -77,7 +79,7 @@ def _combined(cell: CellComponents, name: str, h: Component, d: Component) -> Es
         (1 - w) * h.value + w * d.value,
         NAN,
         satterthwaite(variance - variance_b, h.df_a, variance_b, d.df_b),
-        cell.counts.respondents_a + cell.counts.rows_b,
+        cell.counts.respondents_a + (cell.counts.rows_b if abs(w) > 1e-9 else 0),
         d.note,
         d.thin,
         _disagreement(h, d),
@@ -106,7 +108,7 @@ def _judged(cell: CellComponents, estimate: Estimate, variance: float, constant:
         found = "only cases" if edge else "no cases"
         return estimate._replace(estimate=float(edge), se=0.0, reason=found, objection=NO_VARIANCE)
     se = math.sqrt(variance)
-    if not family.low <= value <= family.high:
+    if not max(family.low, cell.bounds[0]) <= value <= min(family.high, cell.bounds[1]):
         outside = "it lies outside the outcome's range"
         return estimate._replace(se=se, reason=outside, objection=outside)
     if constant:

@@ -63,7 +63,11 @@ class Binomial(Family):
         return np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))
 
     def mean(self, eta: Floats) -> Floats:
-        return np.reciprocal(1 + np.exp(-eta))
+        # 1 / (1 + exp(−η)), in place: this is the inner loop of every fit.
+        m = np.negative(eta)
+        np.exp(m, out=m)
+        m += 1
+        return np.asarray(np.divide(1, m, out=m))
 
     def slope(self, m: Floats) -> Floats:
         return m * (1 - m)

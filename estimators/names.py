@@ -12,15 +12,17 @@ ESTIMATORS = (*COMPONENTS, *PAPER_COMBINATIONS, *STABLE_COMBINATIONS)
 DEFAULT_LADDER = ("Hajek+KH2:stable", "Hajek+PL2:stable", "Hajek")
 
 
-def parts(name: str) -> list[str]:
+@cache
+def parts(name: str) -> tuple[str, ...]:
     """The components of a combination, A's first; a component is its own only part."""
-    return name.removesuffix(":stable").split("+")
+    return tuple(name.removesuffix(":stable").split("+"))
 
 
 def needs_size(name: str) -> bool:
     return parts(name)[-1] == "HT" or parts(name)[-1].endswith("1")
 
 
+@cache
 def partner(component: str) -> str:
     """Sample A's estimator of the same form."""
     return "HT" if needs_size(component) else "Hajek"

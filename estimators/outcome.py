@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from surveyblend.estimators.arrays import Floats, Ints, Matrix, take
-from surveyblend.estimators.columns import Columns, independent_columns, plain_gram, unseen_level
+from surveyblend.estimators.columns import Columns, independent_columns, unseen_level
 from surveyblend.estimators.data import Model, Outcome, Rows
 from surveyblend.estimators.failures import NoSolution, NotConverged, Unavailable
 from surveyblend.estimators.families import Family
 from surveyblend.estimators.newton import Solution, intercept_only, match_totals, solve_linear
 
 SEPARATION = "the outcome model has no finite maximum-likelihood fit (separation)"
+_MANY_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,13 @@ def require_variation(family: Family, y: Floats, columns: int) -> None:
 
 def maximum_likelihood(family: Family, x: Matrix, y: Floats) -> Solution:
     """Σ_B T r x = 0."""
+    if x.pattern is None and len(x) > _MANY_ROWS and family.name != "gaussian":
+        # A fit on every 16th row costs little, and saves half the iterations on all of them.
+        some = np.arange(0, len(y), 16)
+        with suppress(Unavailable):
+            require_variation(family, y[some], 50 * x.width)
+            near = maximum_likelihood(family, x.rows(some), y[some]).coefficients
+            return match_totals(family, x, np.ones(len(y)), x.total(y), near)
     try:
         return match_totals(family, x, np.ones(len(y)), x.total(y), intercept_only(x, family.link(y.mean())))
     except Unavailable:
@@ -80,7 +89,7 @@ def fit_outcome(outcome: Outcome, model: Model, rows: Ints) -> OutcomeFit:
     if not len(rows):
         raise Unavailable("no rows of Sample B to fit on")
     x, y = model.b.rows(rows), take(outcome.b, rows)
-    gram = plain_gram(x)
+    gram = x.plain_gram
     columns = Columns(model, independent_columns(gram))
     x = x.columns(columns.kept)
     require_variation(outcome.family, y, x.width)
@@ -98,6 +107,7 @@ def firth(family: Family, x: Matrix, y: Floats) -> Solution:
     """Maximise the log-likelihood plus half the log-determinant of the information."""
     totals, beta = x.total(y), intercept_only(x, family.link(y.mean()))
     x, (count,) = x.collapse(np.ones(len(y)))
+    values = x.dense()
 
     def objective(beta: Floats) -> float:
         eta = x.dot(beta)
@@ -108,7 +118,7 @@ def firth(family: Family, x: Matrix, y: Floats) -> Solution:
     for iteration in range(1, 501):
         m = family.mean(x.dot(beta))
         weight = count * family.slope(m)
-        leverage = weight * (solve_linear(x.gram(weight), x.values) * x.values).sum(axis=0)
+        leverage = weight * (solve_linear(x.gram(weight), values) * values).sum(axis=0)
         score = totals - x.total(count * m - leverage * family.bend(m) / 2)
         step = solve_linear(x.gram(weight + leverage * family.slope(m) * (family.name == "binomial")), score)
         size = np.abs(x.dot(step)).max()

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from surveyblend.estimators.arrays import Floats, Matrix, take
-from surveyblend.estimators.columns import Columns, independent_columns, level_at_fault, plain_gram
+from surveyblend.estimators.columns import Columns, independent_columns, level_at_fault
 from surveyblend.estimators.data import Model, Rows
 from surveyblend.estimators.designs.base import Design, SharedScores
 from surveyblend.estimators.failures import NoSolution, Unavailable
@@ -38,7 +38,7 @@ def fit_data(design: Design, model: Model, rows: Rows) -> FitData:
     if len(rows.b) >= d.sum():
         raise NoSolution("Sample B has as many rows as Sample A's weights total, or more")
     x_a, x_b = model.a.rows(rows.a), model.b.rows(rows.b)
-    gram_a, gram_b = plain_gram(x_a), plain_gram(x_b)
+    gram_a, gram_b = x_a.plain_gram, x_b.plain_gram
     kept = independent_columns(gram_a + gram_b)
     for sample, gram in (("A", gram_a), ("B", gram_b)):
         informative = independent_columns(gram[kept][:, kept])

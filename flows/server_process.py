@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import os
 import socket
 import sys
@@ -20,6 +21,7 @@ def _exit_with_parent(running: list[Any]) -> None:
 
 
 def main(host: str, port: int, with_ui: bool) -> None:
+    gc.set_threshold(200_000)  # starting up is mostly imports, which leave nothing to collect
     running: list[Any] = []
     threading.Thread(target=_exit_with_parent, args=(running,), daemon=True).start()
     try:

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from surveyblend.errors import Finding, counted, first_few
-from surveyblend.estimators.arrays import Floats, take
-from surveyblend.estimators.columns import Columns, independent_columns, plain_gram
+from surveyblend.estimators.arrays import Bools, Floats
+from surveyblend.estimators.columns import Columns, independent_columns
+from surveyblend.estimators.components import MUCH_MISSING
 from surveyblend.estimators.data import Analysis, Model
 from surveyblend.inputs.study import Study
 from surveyblend.inputs.values import Categories
@@ -16,11 +17,12 @@ from surveyblend.inputs.values import Categories
 _RESCALE = "Give population_size, and set probability.rescale_weights = true."
 
 
-def weight_findings(study: Study, place: str, weights: Floats, rows_b: int) -> Iterator[Finding]:
-    """`weights` are those of the kept population, after any rescaling."""
-    total, size = float(weights.sum()), study.population_size
+def weight_findings(study: Study, place: str, weights: Floats, kept: Bools, rows_b: int) -> Iterator[Finding]:
+    """`weights` are the whole file's, after any rescaling."""
+    total, size = float(weights[kept].sum()), study.population_size
+    means = np.array([weights.mean(), weights[weights > 0].mean(), weights[kept].mean()])
     ratio = total / size if size else 1.0
-    if abs(total / len(weights) - 1) < 0.02 and not (size and 0.9 < ratio < 1.1):
+    if np.abs(means - 1).min() < 0.02 and not (size and 0.9 < ratio < 1.1):
         yield Finding("error", f"{place}: the weights have mean 1, but must total the population. {_RESCALE}")
     elif total <= rows_b:
         message = f"{place}: the weights total {total:,.0f}, no more than Sample B's {counted(rows_b, 'row')}."
@@ -50,7 +52,7 @@ def level_findings(name: str, a: Categories, b: Categories, d: Floats | None, fi
 
 def model_findings(key: str, model: Model, analysis: Analysis) -> Iterator[Finding]:
     x_a = model.a.rows(analysis.everyone.a)
-    if dropped := Columns(model, independent_columns(plain_gram(x_a) + plain_gram(model.b))).dropped:
+    if dropped := Columns(model, independent_columns(x_a.plain_gram + model.b.plain_gram)).dropped:
         yield Finding("warning", f"{key}: dropped as constant or aliased with other columns: {first_few(dropped, 20)}.")
 
 
@@ -68,9 +70,12 @@ def overlap_findings(name: str, a: Floats, b: Floats, d: Floats, files: str) -> 
 
 def answer_findings(analysis: Analysis) -> Iterator[Finding]:
     for outcome in analysis.outcomes:
-        if outcome.a is not None and (share := np.isnan(take(outcome.a, analysis.everyone.a)).mean()) > 0.1:
-            message = f'The outcome "{outcome.name}" is missing in {share:.0%} of Sample A, so Hajek may be biased.'
-            yield Finding("warning", message)
+        if outcome.a is None or not (missing := np.isnan(outcome.a)).any():
+            continue
+        shares = ((domain.label, missing[domain.rows.a].mean()) for domain in analysis.domains if len(domain.rows.a))
+        if much := [f"{label} ({share:.0%})" for label, share in shares if share > MUCH_MISSING]:
+            message = f'The outcome "{outcome.name}" is often missing in Sample A, so Hajek may be biased in: '
+            yield Finding("warning", f"{message}{first_few(much)}.")
     weights = analysis.design.weights
     sized = [(domain, domain.size) for domain in analysis.domains[1:] if domain.size and len(domain.rows.a) >= 30]
     if far := [domain.label for domain, size in sized if not 0.5 < weights[domain.rows.a].sum() / size < 2]:

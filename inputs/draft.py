@@ -54,7 +54,7 @@ def draft_study(tables: list[Table], paths: list[str]) -> str:
         else:
             lines += _variable(one, other, evidence)
             covariates += [one.name] if _same_coding(one, other) else []
-    paired = [{pair[side].name for pair in pairs} for side in range(2)]
+    paired = [{one.name for one, _, _ in pairs}, {other.name for _, other, _ in pairs}]
     outcomes += [line for each in b if each.name not in paired[1] for line in _outcome(None, each, "")]
     if not any(line.startswith("[") for line in outcomes):
         outcomes += [

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations, product
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 
 from surveyblend.errors import InputError, counted
 from surveyblend.estimators.arrays import Floats, Ints, Matrix
+from surveyblend.estimators.streamed import StreamedMatrix
 from surveyblend.inputs import limits
 from surveyblend.inputs.evaluation import Evaluator
 from surveyblend.inputs.formula import Formula, Ingredient
@@ -19,6 +21,8 @@ from surveyblend.inputs.guesses import distinct_if_few
 from surveyblend.inputs.rules import LARGEST
 from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, as_categories, is_missing, natural_order
+
+_LARGEST_KEPT = 200_000_000  # cells of Sample B's matrix: 1.6 GB
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,25 @@ class _Block:
         return np.asarray(self.numbers[sample][index, rows])
 
 
+@dataclass(frozen=True)
+class _Filler:
+    """Makes chosen rows of one sample's matrix, as (original − centre) / scale."""
+
+    columns: list[list[tuple[_Block, int]]]  # each is a product of blocks' columns
+    sample: int
+    centre: Floats
+    scale: Floats
+
+    def __call__(self, rows: Ints | slice) -> Floats:
+        values = np.empty((len(self.centre), rows.stop - rows.start if isinstance(rows, slice) else len(rows)))
+        values[0] = 1
+        for line, column, centre, scale in zip(values[1:], self.columns, self.centre[1:], self.scale[1:], strict=True):
+            parts = (block.column(self.sample, index, rows) for block, index in column)
+            np.subtract(reduce(np.multiply, parts), centre, out=line)
+            line *= 1 / scale
+        return values
+
+
 def encode(formula: Formula, samples: Sequence[Mapping[str, Column]], lengths: Sequence[int]) -> Encoding:
     ingredients = {each.text: each for term in formula.terms for each in term}
     blocks = {text: _block(each, samples, lengths) for text, each in ingredients.items()}
@@ -53,17 +76,19 @@ def encode(formula: Formula, samples: Sequence[Mapping[str, Column]], lengths: S
     limits.require(width, limits.MODEL_COLUMNS, f"{formula.key}, columns", "Group levels, or drop interactions.")
     limits.require(width * sum(lengths), limits.CELLS, f"{formula.key}, rows times columns")
     columns = [list(zip(term, picks, strict=True)) for term in terms for picks in product(*map(_positions, term))]
-    matrices = []
+    fillers = [_Filler(columns, sample, np.zeros(width), np.ones(width)) for sample in range(len(lengths))]
+    centre, scale = _standard_units(fillers, lengths)
+    matrices: list[Matrix] = []
     for sample, length in enumerate(lengths):
+        fill = _Filler(columns, sample, centre, scale)
         pattern, first = _patterns(list(blocks.values()), sample, length)
-        values = np.ones((width, length if first is None else len(first)))
-        for line, column in zip(values[1:], columns, strict=True):
-            for block, index in column:
-                line *= block.column(sample, index, slice(None) if first is None else first)
-        matrices.append(Matrix(values, pattern))
+        if sample and first is None and width * length > _LARGEST_KEPT:
+            matrices.append(StreamedMatrix(fill, length, np.arange(width)))
+        else:
+            matrices.append(Matrix(fill(slice(0, length) if first is None else first), pattern))
     names = ("Intercept", *(":".join(block.names[index] for block, index in column) for column in columns))
     cells = [_crossed(term, len(lengths)) for term in terms if all(block.categories for block in term)]
-    return Encoding(names, matrices, *_standardise(matrices), cells)
+    return Encoding(names, matrices, centre, scale, cells)
 
 
 def _positions(block: _Block) -> range:
@@ -161,18 +186,12 @@ def _patterns(blocks: list[_Block], sample: int, length: int) -> tuple[Ints, Int
     return pattern, first
 
 
-def _standardise(matrices: list[Matrix]) -> tuple[Floats, Floats]:
-    """In place, so that income in cents fits as well as age in years."""
-    width, rows = matrices[0].width, sum(matrix.values.shape[1] for matrix in matrices)
-    centre, scale = np.zeros(width), np.ones(width)
-    for index in range(1, width):
-        lines = [matrix.values[index] for matrix in matrices]
-        centre[index] = sum(line.sum() for line in lines) / rows
-        for line in lines:
-            line -= centre[index]
-        scale[index] = math.sqrt(sum(line @ line for line in lines) / rows) or 1.0
-        for line in lines:
-            line /= scale[index]
+def _standard_units(fillers: list[_Filler], lengths: Sequence[int]) -> tuple[Floats, Floats]:
+    """So that income in cents fits as well as age in years. No result depends on them, so some rows suffice."""
+    some = [fill(np.arange(0, length, 1 + length // 10_000)) for fill, length in zip(fillers, lengths, strict=True)]
+    pooled = np.hstack(some)
+    centre, scale = pooled.mean(axis=1), np.where(np.ptp(pooled, axis=1) > 0, pooled.std(axis=1), 1)
+    centre[0] = 0
     return centre, scale
 
 

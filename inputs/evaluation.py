@@ -99,6 +99,8 @@ class Evaluator:
             equal = self._among(self._evaluate(left), [constant(item, self._key) for item in items])
         else:
             equal = _equal(self._evaluate(left), self._evaluate(right))
+            if not (equal == 1).any():  # such as a band written without its quotes
+                self.unmatched.add(ast.unparse(right))
         return equal if isinstance(op, ast.Eq | ast.In) else 1 - equal
 
     def _among(self, column: Column, codes: list[float | str]) -> Floats:

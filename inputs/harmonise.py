@@ -77,7 +77,7 @@ def compare(samples: Samples) -> Iterator[Finding]:
     problems = None
     if weights is not None and ((weights >= 0) & (weights < np.inf)).all():
         weights, place = weights * _rescaling(samples), table.place(study.probability.weight)
-        problems = list(comparison.weight_findings(study, place, weights[samples.a.kept], len(b.rows)))
+        problems = list(comparison.weight_findings(study, place, weights, samples.a.kept, len(b.rows)))
         yield from problems
     trusted = weights is not None and problems is not None and all(each.severity != "error" for each in problems)
     d = weights[a.rows] if weights is not None and trusted else None
@@ -193,4 +193,6 @@ def _outcomes(samples: Samples, models: _Models, rows_b: Ints) -> Iterator[Outco
         missing = np.isnan(y_b)
         gap = gaps.setdefault(np.packbits(missing).tobytes(), answers.name) if missing.any() else ""
         joint = models.encoded(plan.formulas[study.models.selection].union(formula))
-        yield Outcome(answers.name, FAMILIES[answers.family], answers.a, y_b, models.encoded(formula), joint, gap)
+        low, high = study.outcomes[answers.entry].range or (-np.inf, np.inf)
+        family, model = FAMILIES[answers.family], models.encoded(formula)
+        yield Outcome(answers.name, family, answers.a, y_b, model, joint, gap, (low, high))

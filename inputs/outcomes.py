@@ -15,7 +15,6 @@ from surveyblend.inputs.recoding import Reading, Recoder
 from surveyblend.inputs.rules import LARGEST, Rule
 from surveyblend.inputs.study import SIDES, Origin, Outcome, Study
 from surveyblend.inputs.values import Categories, as_categories, fold
-from surveyblend.inputs.variables import warn_of_suspect_codes
 
 YES_OR_NO = {**dict.fromkeys(("yes", "y", "true", "t"), "1"), **dict.fromkeys(("no", "n", "false", "f"), "0")}
 
@@ -70,7 +69,7 @@ def _numbers(outcome: Outcome, reading: Reading, recoder: Recoder) -> Floats:
     if outcome.family == "binomial":
         return _binary(reading, recoder)
     reading = recoder.numeric(reading)
-    warn_of_suspect_codes(reading, recoder)
+    recoder.warn_of_suspect_codes(reading)
     numbers, advice = reading.numbers, "Correct them, or list them in missing_codes."
     if outcome.family == "poisson":
         recoder.rules.append(Rule("between", place, numbers, "a negative count", advice, (0, LARGEST)))

@@ -10,6 +10,7 @@ from surveyblend.errors import Finding, InputError, Severity, counted, first_few
 from surveyblend.estimators.arrays import Bools, Floats
 from surveyblend.inputs.evaluation import Evaluator
 from surveyblend.inputs.expressions import Expression
+from surveyblend.inputs.guesses import suspect_codes
 from surveyblend.inputs.numerals import MISSING_WORDS
 from surveyblend.inputs.rules import LARGEST, Rule
 from surveyblend.inputs.study import Code, Origin
@@ -44,6 +45,11 @@ class Recoder:
     def say(self, severity: Severity, message: str) -> None:
         self.findings.append(Finding(severity, message))
 
+    def warn_of_suspect_codes(self, reading: Reading) -> None:
+        if codes := ", ".join(map(spell, suspect_codes(reading.column))):
+            advice = f"If so, add missing_codes = [{codes}]."
+            self.say("warning", f"{reading.place} holds {codes}, which may stand for a missing answer. {advice}")
+
     def stored(self, name: str, advice: str = "Check its name in the study file.") -> Reading | None:
         column, place = self.table.find(name), self.table.place(name)
         if place not in self._required:
@@ -66,9 +72,12 @@ class Recoder:
     def _computed(self, name: str, expression: Expression, codes: list[Code]) -> Reading | None:
         """Missing codes apply to the columns that go in: 2026 − (−9) is no code that anyone would list."""
         stored = {each: self.stored(each) for each in expression.names}
-        columns = {each: self._without_codes(reading, codes).column for each, reading in stored.items() if reading}
-        if len(columns) < len(stored):
+        inputs = {each: self._without_codes(reading, codes) for each, reading in stored.items() if reading}
+        if len(inputs) < len(stored):
             return None
+        for reading in inputs.values():
+            self.warn_of_suspect_codes(reading)
+        columns = {each: reading.column for each, reading in inputs.items()}
         evaluator = Evaluator(expression, columns, self.table.length)
         try:
             column = evaluator.column()

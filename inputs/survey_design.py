@@ -6,7 +6,7 @@ import numpy as np
 
 from surveyblend.errors import Finding, InputError, counted, first_few
 from surveyblend.estimators.arrays import Floats, Matrix
-from surveyblend.estimators.columns import independent_columns, plain_gram
+from surveyblend.estimators.columns import independent_columns
 from surveyblend.estimators.designs.base import Design, QuadraticDesign
 from surveyblend.estimators.designs.calibrated import CalibratedDesign
 from surveyblend.estimators.designs.independent import PoissonDesign
@@ -147,5 +147,5 @@ def _calibrated(samples: Samples, design: QuadraticDesign, text: str) -> Calibra
     full[:, rows] = x.dense()
     base = samples.plan.study.probability.base_weight
     base_weights = samples.design.numbers[base] if base else design.weights
-    kept = independent_columns(plain_gram(Matrix(full[:, base_weights > 0])))
+    kept = independent_columns(Matrix(full[:, base_weights > 0]).plain_gram)
     return CalibratedDesign(design, full[kept], base_weights)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -51,14 +51,14 @@ class Column:
             return np.asarray(np.append(self.level_numbers, np.nan)[self.values.codes])
         return self.values
 
-    def matching(self, codes: Iterable[object]) -> Bools:
+    def matching(self, codes: Iterable[Hashable]) -> Bools:
         """The rows that hold one of these stored codes or value labels."""
         keys = {key for code in codes for key in self.stored_keys(code)}
         if isinstance(self.values, Categories):
             return self.values.where([level_key(level) in keys for level in self.values.levels])
         return np.isin(self.values, numerals.parse(sorted(keys), "."))
 
-    def stored_keys(self, code: object) -> list[str]:
+    def stored_keys(self, code: Hashable) -> list[str]:
         """Text is first taken for a label, since a label may itself be a number."""
         key = level_key(code)
         by_label = [stored for stored, label in self.labels.items() if level_key(label) == key]

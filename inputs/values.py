@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,8 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def level_key(code: object) -> str:
+@lru_cache(maxsize=2**15, typed=True)
+def level_key(code: Hashable) -> str:
     """Equal for `02`, `2` and `2.0`, for `Male` and `male `, and for `TRUE` and `1`."""
     text = fold(spell(code)).replace("−", "-").replace("’", "'")
     if len(text) < 40 and (numeral := _NUMERAL.fullmatch(text)):

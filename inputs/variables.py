@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from surveyblend.errors import InputError
-from surveyblend.inputs.guesses import distinct_if_few, looks_categorical, suspect_codes
+from surveyblend.inputs.guesses import distinct_if_few, looks_categorical
 from surveyblend.inputs.levels import match_levels, with_missing_level
 from surveyblend.inputs.plan import Plan
 from surveyblend.inputs.recoding import Reading, Recoder
@@ -52,7 +52,7 @@ def _typed(plan: Plan, name: str, variable: Variable, recoders: Sequence[Recoder
         return match_levels(name, readings, recoders, variable.levels)
     readings = [recoder.numeric(reading) for reading, recoder in zip(readings, recoders, strict=True)]
     for reading, recoder in zip(readings, recoders, strict=True):
-        warn_of_suspect_codes(reading, recoder)
+        recoder.warn_of_suspect_codes(reading)
     if not variable.type and not banded and _plain_covariate(plan, name) and _few_whole_numbers(readings):
         recoders[0].say(
             "warning",
@@ -71,12 +71,6 @@ def _few_whole_numbers(readings: list[Reading]) -> bool:
     own = [few for reading in readings if (few := distinct_if_few(reading.numbers)) is not None]
     distinct = distinct_if_few(np.concatenate(own)) if len(own) == len(readings) else None
     return distinct is not None and len(distinct) >= 3 and bool((distinct == np.round(distinct)).all())
-
-
-def warn_of_suspect_codes(reading: Reading, recoder: Recoder) -> None:
-    if codes := ", ".join(map(spell, suspect_codes(reading.column))):
-        advice = f"If so, add missing_codes = [{codes}]."
-        recoder.say("warning", f"{reading.place} holds {codes}, which may stand for a missing answer. {advice}")
 
 
 def _banded(name: str, edges: list[float], source: Reading, recoder: Recoder) -> Reading:

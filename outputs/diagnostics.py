@@ -20,14 +20,10 @@ _COLUMNS = {
 }
 
 
-def whole_sample_fit(fits: Fits) -> SelectionFit:
-    return fits.selection(fits.analysis.selection_model, fits.analysis.everyone)
-
-
 def diagnostic_tables(fits: Fits) -> dict[str, pd.DataFrame]:
     """Empty if the selection model has no solution."""
     try:
-        fit = whole_sample_fit(fits)
+        fit = fits.selection(fits.analysis.selection_model, fits.analysis.everyone)
     except Unavailable:
         return {name: pd.DataFrame(columns=columns) for name, columns in _COLUMNS.items()}
     rows = {
@@ -82,12 +78,21 @@ def _effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-@np.errstate(all="ignore")
 def weighting_findings(fits: Fits) -> list[Finding]:
-    try:
-        fit = whole_sample_fit(fits)
-    except Unavailable as failure:
-        return [Finding("warning", f"The selection model cannot be fitted on the whole sample: {failure}.")]
+    """For each set of B's rows that an outcome rests on: those who answered may cover less than the whole sample."""
+    analysis, findings = fits.analysis, []
+    for outcome in {outcome.gaps: outcome for outcome in analysis.outcomes}.values():
+        try:
+            messages = _doubts(fits.selection(analysis.selection_model, fits.answered(analysis.everyone, outcome)))
+        except Unavailable as failure:
+            messages = [f"The selection model cannot be fitted on the whole sample: {failure}."]
+        scope = f'Among the rows of Sample B that answer "{outcome.name}": ' if outcome.gaps else ""
+        findings += [Finding("warning", scope + message) for message in messages]
+    return findings
+
+
+@np.errstate(all="ignore")
+def _doubts(fit: SelectionFit) -> list[str]:
     messages, weights, d = [], 1 / fit.pi_b, fit.data.d
     largest, effective = weights.max() / weights.sum(), _effective_size(weights)
     if largest > max(0.05, 10 / len(weights)) or effective < 0.1 * len(weights):
@@ -101,4 +106,4 @@ def weighting_findings(fits: Fits) -> list[Finding]:
             f"{beyond:.0%} of the population is less likely to be in Sample B than anyone who is. "
             "For them the estimates extrapolate from the outcome model."
         )
-    return [Finding("warning", message) for message in messages]
+    return messages

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -47,6 +49,9 @@ def _options(
 
 def main() -> None:
     """Exits with 0 when done, 1 after a failure, and 2 for wrong usage or input."""
+    # Most objects here are imported code and live to the end, so frequent collection only costs time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     terminal.set_up()
     try:
         app(prog_name="surveyblend")

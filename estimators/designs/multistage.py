@@ -54,7 +54,7 @@ def fractions_in_use(stages: Sequence[Units], fractions: Sequence[Floats]) -> li
 
 
 def lonely(units: Units, fraction: Floats) -> Bools:
-    return np.logical_and(units.peers == 1, fraction < _CERTAIN)
+    return np.asarray((units.peers == 1) & (fraction < _CERTAIN))
 
 
 @dataclass(frozen=True)

@@ -51,8 +51,11 @@ class ReplicateDesign(Design):
 
     def degrees_of_freedom(self, rows: Ints) -> float:
         """The rank of these rows' replicate weights minus one, or the publisher's figure if they lose no rank."""
-        rank = _rank(take(self.replicates, rows))
-        if rank < 2:
+        replicates = take(self.replicates, rows)
+        rank = _rank(replicates)
+        # Raking gives one cluster's replicate weights a high rank, but its rows still all drop out together.
+        dropped = replicates < 0.75 * take(self.weights, rows)
+        if rank < 2 or (dropped.any() and (dropped == dropped[:, :1]).all()):
             raise Unavailable(ONE_CLUSTER)
         if self._df is None:
             return rank - 1

@@ -65,7 +65,7 @@ def typed_columns(series: dict[str, pd.Series], file: str, decimal: str | None) 
     codes = {}
     for name, values in series.items():
         if _holds_numbers(values):
-            cells[name] = values.to_numpy(float) if values.dtype == float else values.to_numpy(float, na_value=np.nan)
+            cells[name] = _doubles(values)
             continue
         try:
             codes[name], distinct = pd.factorize(values, sort=isinstance(values.dtype, pd.CategoricalDtype))
@@ -84,6 +84,14 @@ def _holds_numbers(values: pd.Series) -> bool:
         # Long identifiers would lose their last digits as floats.
         return bool(values.isna().all() or max(-int(values.min()), int(values.max())) <= 2**53)
     return bool(values.dtype.kind == "f")
+
+
+def _doubles(values: pd.Series) -> Floats:
+    """A single-precision 99.9 becomes the 99.9 that was typed, and not 99.90000153, which no missing code matches."""
+    if values.dtype.kind == "f" and values.dtype.itemsize == 4:
+        shortest = pa.array(values.to_numpy(np.float32, na_value=np.nan)).cast(pa.string())
+        return np.asarray(shortest.cast(pa.float64()))
+    return np.asarray(values.to_numpy(float) if values.dtype == float else values.to_numpy(float, na_value=np.nan))
 
 
 def _text(value: object) -> str:

@@ -49,6 +49,9 @@ def read(kind: str, source: Source, options: Sample, wanted: Wanted, catalog: So
         labels = {name: formats.get(label, {}) for name, label in meta.variable_to_label.items()}
     missing = {name: _declared_missing(frame[name], name, meta) for name in chosen}
     series = {name: frame[name].mask(missing[name]).infer_objects() for name in chosen}
+    for name in chosen:
+        if meta.readstat_variable_types[name] == "float":  # single precision, which the library has widened
+            series[name] = series[name].astype("float32")
     columns = {
         name: replace(
             column,

@@ -210,3 +210,22 @@ def test_bootstrap_weights_reproduce_the_design_variance(design):
 def test_a_design_that_contradicts_itself_is_refused(design, message):
     with pytest.raises(InputError, match=message):
         estimate(with_replicates().assign(few=5), design=design)
+
+
+def test_raked_replicates_do_not_hide_a_domain_inside_one_cluster():
+    a, b = samples()
+    for psu in a.psu.unique():
+        kept = a.weight * (a.psu != psu)
+        a[f"rep{psu}"] = kept * a.weight.groupby(a.sex).transform("sum") / kept.groupby(a.sex).transform("sum")
+    a["inside"], b["inside"] = a.psu == a.psu[0], b.index < 99
+    design = UNCLUSTERED | {"replicates": {"columns": "rep*", "method": "jk1"}}
+    found = row(estimate(a, b, design=design, domains=[{"name": "d", "where": "inside"}]).headline, domain="d")
+    assert found.status == "unavailable" and "one cluster" in found.reason
+
+
+def test_a_variance_that_the_design_cannot_show_is_not_counted_as_zero():
+    a, b = samples()
+    a["inside"], b["inside"] = a.psu.isin(a.psu.unique()[:3]), b.index < 300
+    a["stratum"] = a.stratum.mask(a.inside, 100 + a.psu)
+    results = estimate(a, b, design={"lonely_clusters": "remove"}, domains=[{"name": "d", "where": "inside"}])
+    assert row(results.headline, domain="d").status == "unavailable"

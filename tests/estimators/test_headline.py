@@ -17,6 +17,7 @@ def test_no_cases_in_a_still_gives_a_sensible_estimate():
     results = estimate(a, b, domains=domains)
     hajek, headline = row(results.estimates, "Hajek", "d"), row(results.headline, domain="d")
     assert (hajek.estimate, hajek.ci_low) == (0, 0) and hajek.ci_high > 0.1
+    assert row(results.estimates, "Hajek+PL2", "d").ci_high == pytest.approx(hajek.ci_high)  # the paper's w is 0
     assert headline.estimator.endswith(":stable")
     assert 0 < headline.ci_low < headline.estimate < row(results.estimates, "PL2", "d").estimate < 0.3
     assert headline.ci_high > headline.estimate
@@ -161,3 +162,18 @@ def test_no_cases_get_the_exact_binomial_limit():
 def test_each_setting_changes_the_output(settings, table, column):
     before, after = (getattr(estimate(**{"domains": REGIONS} | each), table)[column] for each in ({}, settings))
     assert not before.equals(after)
+
+
+def test_a_declared_range_reaches_the_ladder():
+    a, b = (frame.assign(bmi=(frame.age / 5 + frame.visits / 99).clip(upper=10)) for frame in samples())
+    outcomes = {"bmi": {"family": "gaussian", "range": [0, 10], "probability": False}}
+    results = estimate(a, b.assign(bmi=b.bmi.mask(b.age > 50)), outcomes=outcomes, domains=[{"where": "age > 45"}])
+    assert row(results.estimates, "PL2", "age > 45").estimate > 10
+    assert "outside the outcome's range" in row(results.headline, domain="age > 45").reason
+
+
+def test_a_fallback_to_a_says_when_many_there_did_not_answer():
+    a = samples()[0]
+    a.loc[(a.region == "east") & (a.bmi > 26), "bmi"] = np.nan
+    east = row(estimate(a, outcomes=["bmi"], domains=REGIONS).headline, domain="region=east")
+    assert east.estimator == "Hajek" and "no answer" in east.reason

@@ -194,3 +194,11 @@ def test_a_pattern_takes_the_newest_delivery(tmp_path):
     (study.parent / "b-10.csv").write_bytes((study.parent / "b.csv").read_bytes())
     os.utime(study.parent / "b-2.csv", (0, 0))
     assert_clean(study)
+
+
+def test_single_precision_reads_as_typed(tmp_path):
+    frame = pd.DataFrame({"x": np.array([99.9, 0.2, np.nan], dtype="float32")})
+    frame.to_stata(tmp_path / "stata", write_index=False)
+    frame.to_parquet(tmp_path / "parquet")
+    for name in ("stata", "parquet"):
+        np.testing.assert_array_equal(read((tmp_path / name).read_bytes()).find("x").numbers(), [99.9, 0.2, np.nan])

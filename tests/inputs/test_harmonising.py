@@ -176,6 +176,14 @@ def test_domain_sizes_from_a_file(tmp_path):
     [
         (lambda f: f.assign(age=f.age.mask(f.index < 3, 999)), {}, "missing_codes = [999]"),
         (lambda f: f.assign(age=f.age.mask(f.index < 3, -9)), {}, "missing_codes = [-9]"),
+        (
+            lambda f: f.assign(bmi=f.bmi.mask(f.index < 9, 999)),
+            {"outcomes": {"smokes": {"family": "binomial", "probability": {"expression": "bmi >= 30"}}}},
+            "missing_codes = [999]",
+        ),
+        (lambda f: f if "weight" in f else f.assign(smokes=f.smokes.mask(f.age > 50)), {}, "estimates extrapolate"),
+        (lambda f: f.assign(smokes=f.smokes.mask(f.age > 77)), {"domains": [{"where": "age > 65"}]}, "in: age > 65"),
+        (lambda f: f, {"keep": "region != 18-29"}, '"18 - 29", which no row has'),
         (lambda f: f.assign(age=f.age // 10), {}, 'type = "categorical"'),
         (lambda f: f.assign(smokes=f.smokes.mask(f.index % 5 == 0)), {}, "Hajek may be biased"),
         (lambda f: f if "weight" in f else f[f.age < 60], {}, "outside Sample B's range"),

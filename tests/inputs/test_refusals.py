@@ -26,6 +26,12 @@ FAULTS = {
         {},
         "mean 1.*population_size.*rescale_weights",
     ),
+    "mean 1 before keep": (
+        lambda a: a.assign(weight=a.weight / a.weight.mean()),
+        lambda b: b[:150],
+        {"keep": "age < 60"},
+        "mean 1",
+    ),
     "small weights": (lambda a: a.assign(weight=1.5), same, {}, "no more than Sample B.*rescale_weights"),
     "missing weight": (put("weight", None), same, {}, 'a.csv, column "weight": a missing value' + ROWS),
     "negative weight": (put("weight", -1), same, {}, "negative weight" + ROWS),
