@@ -102,7 +102,7 @@ def _later_errors(samples: Samples, complete: bool) -> list[Finding]:
             harmonising.harmonise(samples)
         refuse_errors(harmonising.compare(samples))
     except InputError as error:
-        return list(error.problems)
+        return [problem for problem in error.problems if harmonising.NOBODY_LEFT not in problem.message]
     return []
 
 

@@ -22,6 +22,8 @@ from surveyblend.inputs.survey_design import build_design
 from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, is_missing, on_rows
 
+NOBODY_LEFT = "no row is left after keep, zero weights and missing values."
+
 
 @dataclass(frozen=True)
 class Harmonised:
@@ -113,7 +115,7 @@ def _in_use(sample: Sample) -> _InUse:
     for column in sample.variables.values():
         used &= ~is_missing(column.values)
     if not len(rows := np.flatnonzero(used)):
-        raise InputError(f"{sample.table.file}: no row is left after keep, zero weights and missing values.")
+        raise InputError(f"{sample.table.file}: {NOBODY_LEFT}")
     whole = len(rows) == len(used)
     variables = {
         name: column if whole else replace(column, values=on_rows(column.values, rows))

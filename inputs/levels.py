@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -109,7 +110,7 @@ def _spellings(
     spelling: dict[str, str] = {}
     for own in names:
         for name in sorted(own):
-            spelling.setdefault(level_key(name), _without_point(name))
+            spelling.setdefault(level_key(name), unicodedata.normalize("NFC", _without_point(name)))
     order = [name for reading, own in zip(readings, names, strict=True) if reading.column.declared for name in own]
     order += [own[code] for own in labels for code in sorted(own, key=natural_order)]
     order += sorted(spelling.values(), key=natural_order)

@@ -70,6 +70,8 @@ def _toml_advice(text: str, error: str) -> str:
     line = text.split("\n")[int(number[1]) - 1] if number else ""
     if re.search("[“”‘’]", line):
         return ' Use straight quotes (").'
+    if "\xa0" in line:
+        return " That line has a non-breaking space: type it again."
     if "\\" in line:
         return " Write a Windows path with / or inside single quotes."
     if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):

@@ -31,14 +31,14 @@ def as_estimates(table: pd.DataFrame) -> list[Estimate]:
     return [Estimate(*row) for row in zip(*(table[name].tolist() for name in Estimate._fields), strict=True)]
 
 
-def headline_table(estimates: pd.DataFrame, ladder: Ladder, population: str = "all") -> pd.DataFrame:
+def headline_table(estimates: pd.DataFrame, ladder: Ladder) -> pd.DataFrame:
     about = estimates.drop_duplicates(CELL).filter(_OF_THE_CELL).reset_index(drop=True)
     cells: dict[tuple[str, str], dict[str, Estimate]] = {key: {} for key in _keys(about)}
     consulted = estimates[estimates["estimator"].isin(ladder.consulted)]
     position = {}
     for row, (key, estimate) in enumerate(zip(_keys(consulted), as_estimates(consulted), strict=True)):
         cells[key][estimate.estimator], position[key, estimate.estimator] = estimate, row
-    overall = {outcome: disagreement(ladder, cell) for (outcome, domain), cell in cells.items() if domain == population}
+    overall = {outcome: disagreement(ladder, cell) for (outcome, domain), cell in cells.items() if domain == "all"}
     choices = [choose(ladder, cell, overall.get(outcome, math.nan)) for (outcome, _), cell in cells.items()]
     chosen = [position.get((key, choice.estimator or ""), -1) for key, choice in zip(cells, choices, strict=True)]
     numbers = consulted.filter(_OF_THE_ESTIMATOR).reset_index(drop=True).reindex(chosen).reset_index(drop=True)

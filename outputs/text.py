@@ -39,8 +39,9 @@ def display(value: float | None, family: str, se: float | None = None) -> str:
         return ""
     scale, unit = (100, "%") if family == "binomial" else (1, "")
     spread = scale * (se if se and se > 0 else abs(value) / 30 or 1)
-    decimals = min(max(1 - math.floor(math.log10(spread)), 0), 12)
-    return f"{value * scale:,.{min(max(decimals, 1), 3) if unit else decimals}f}{unit}"
+    first_digit = -math.floor(math.log10(spread))
+    decimals = min(max(first_digit, 1), 3) if unit else min(max(first_digit + 1, 0), 12)
+    return f"{value * scale:,.{decimals}f}{unit}"
 
 
 def interval(low: float | None, high: float | None, family: str, se: float | None) -> str:

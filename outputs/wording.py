@@ -17,6 +17,13 @@ _METHODS = {
     "PL": "a doubly robust estimate with pseudo-likelihood propensities",
     "KH": "a doubly robust estimate fitted by Kim and Haziza's method",
 }
+_PLAINLY = {
+    "Hajek+KH2:stable and Hajek+PL2:stable passed over": "the samples were not combined",
+    "Hajek+KH2:stable passed over": "the models could not be fitted in this domain alone",
+    "Hajek+PL2:stable passed over": "the second choice of models did not serve",
+    "too thin for KH: under": "it has under",
+    "the outcome model has no finite maximum-likelihood fit (separation)": "some group has no cases, or only cases",
+}
 _LEFT_OUT = {
     "outside_keep": "outside the target population",
     "zero_weight": "with a weight of zero",
@@ -30,6 +37,13 @@ def estimator_in_words(name: str) -> str:
         return words
     source = "the variances that the outcome model expects" if name.endswith(":stable") else "their estimated variances"
     return f"{words}, weighted by {source}"
+
+
+def reason_in_words(reason: str) -> str:
+    """A headline's reason, with the ladder's entries and the statistical terms spelled out."""
+    for term, words in _PLAINLY.items():
+        reason = reason.replace(term, words)
+    return reason
 
 
 def rows_in_words(counts: Mapping[str, int]) -> str:

@@ -22,7 +22,7 @@ def init(
     ] = None,
 ) -> None:
     """Draft a study file from two data files."""
-    from surveyblend.inputs.draft import draft_study
+    from surveyblend.inputs.drafting.draft import draft_study
     from surveyblend.inputs.readers import read_table
     from surveyblend.inputs.sources import read_source
     from surveyblend.inputs.study import Sample

@@ -13,6 +13,7 @@ from surveyblend.estimators import names
 from surveyblend.outputs.appraisal import gain_table, sensitivity_table
 from surveyblend.outputs.estimates import CELL
 from surveyblend.outputs.text import display, interval
+from surveyblend.outputs.wording import reason_in_words
 
 SERIES = {"naive": "Naive (Sample B as it is)", "alone": "Sample A alone", "dr": "Doubly robust", "both": "Combined"}
 _RELIABILITY = {"show": "Reliable", "review": "Review first", "suppress": "Too unreliable to publish"}
@@ -88,6 +89,7 @@ def _row(row: Any, low: float, high: float) -> dict[str, Any]:
             at(span[0]) if low <= span[0] <= high else "",
             at(span[1]),
             at(span[2]),
+            span[1] < low or span[2] > high,
         )
         for series, span in row.spans.items()
     ]
@@ -98,7 +100,8 @@ def _row(row: Any, low: float, high: float) -> dict[str, Any]:
         "reliability": row.reliability,
         "verdict": "No estimate" if row.status == "unavailable" else _RELIABILITY[row.reliability],
         "basis": _basis(row) if available else "",
-        "note": ("Fallback: " if row.status == "fallback" and available else "") + row.reason,
+        "estimator": row.estimator,
+        "note": ("Fallback: " if row.status == "fallback" and available else "") + reason_in_words(row.reason),
         "n": f"{row.n_probability:,} + {row.n_nonprobability:,}",
         "marks": marks,
         "extra": f"{row.extra:+,.0f}" if math.isfinite(row.extra) and "+" in row.estimator else "–",
@@ -108,8 +111,8 @@ def _row(row: Any, low: float, high: float) -> dict[str, Any]:
 
 def _basis(row: Any) -> str:
     if "+" in row.estimator:
-        return f"Both samples, {row.weight:.0%} from B ({row.estimator})"
-    return f"{'Sample A alone' if row.estimator in names.FROM_A else 'Sample B, adjusted'} ({row.estimator})"
+        return f"Both samples, {row.weight:.0%} from B"
+    return "Sample A alone" if row.estimator in names.FROM_A else "Sample B, adjusted"
 
 
 def _tipping(row: Any) -> str:

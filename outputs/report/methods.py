@@ -90,11 +90,11 @@ def _model_words(study: Mapping[str, Any]) -> str:
 
 def _estimators(study: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     headline = tables["headline"]
-    uses = [
-        f"in {count:,}, {estimator_in_words(name)}" if name else f"{count:,} could not be estimated"
-        for name, count in headline["estimator"].value_counts().items()
-    ]
-    yield f"Of {counted(len(headline), 'estimate')}, the published figure is: {'; '.join(uses)}."
+    for name, count in headline["estimator"].value_counts().items():
+        cells = f"{count:,} of {counted(len(headline), 'cell')}"
+        yield (
+            f"In {cells}, the figure is {estimator_in_words(name)}." if name else f"No figure could be made in {cells}."
+        )
     borrowing = [each["fit_on"] for each in study["domains"] if each["fit_on"] != "domain"]
     if borrowing and headline.loc[headline["domain"] != "all", "estimator"].str.contains("PL|IPW|CAL|MI").any():
         yield "Except under Kim and Haziza's method, domains could borrow models fitted on wider groups."
@@ -102,10 +102,8 @@ def _estimators(study: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
         yield f"Firth's penalised likelihood replaced a separated outcome model in {counted(penalised, 'estimate')}."
     if headline["disagreement_p"].notna().any() and (level := study["inference"]["disagreement_fallback"]):
         alone = int(headline["reason"].str.contains("Sample A stands alone").sum())
-        yield (
-            f"Where the samples disagreed at p < {level:g}, in the domain or the whole population, Sample A's "
-            f"estimate was to stand alone; this applied to {counted(alone, 'estimate')}."
-        )
+        result = f"This happened in {counted(alone, 'cell')}." if alone else "This happened nowhere."
+        yield f"Sample A stands alone where the samples disagree at p < {level:g}, in the domain or overall. {result}"
 
 
 def _inference(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str]:

@@ -184,6 +184,8 @@ def test_the_demo_runs_from_nothing_on_its_embedded_server(tmp_path):
     assert process.returncode == 0 and not any(each.is_running() for each in servers)
     assert len(err.splitlines()) == 8 and "Traceback" not in err, err
     assert "truth" in out and "(fallback)" in out and (Path(out.splitlines()[-1]) / "report.html").exists()
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    assert readme.split("```text\n")[1].split("```")[0] in out
     with sqlite3.connect(tmp_path / "home" / "prefect.db") as database:
         states = [name for (name,) in database.execute("select state_name from task_run")]
     assert len(states) == 6 + 7 and set(states) == {"Completed", "FellBack"}

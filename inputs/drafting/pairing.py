@@ -41,7 +41,7 @@ def profile(name: str, column: Column) -> Profile:
     codes: list[float | str] = []
     if not categorical:
         codes += suspect_codes(column)
-        column = Column(np.where(np.isin(column.numbers(), codes), np.nan, column.numbers()))
+        column = Column(np.where(np.isin(column.numbers(), codes), np.nan, column.numbers()), title=column.title)
     levels: list[str] = []
     listable = categorical or distinct_if_few(column.numbers()) is not None
     stored = as_categories(column.values)

@@ -1,25 +1,20 @@
-"""Drafts a study file from two data files. Every guess is marked, and a doubtful recode is left commented out."""
+"""The draft's text. Every guess is marked, and a doubtful recode is left commented out."""
 
 from __future__ import annotations
 
 import difflib
-import json
 import re
 from collections.abc import Iterator
 
-from surveyblend.inputs.pairing import Profile, pair_columns, profile
+from surveyblend.inputs.drafting.design import draft_design
+from surveyblend.inputs.drafting.pairing import Profile, pair_columns, profile
+from surveyblend.inputs.drafting.spelling import quoted, toml_key
 from surveyblend.inputs.study import SIDES
 from surveyblend.inputs.table import Table
 from surveyblend.inputs.values import fold, level_key, spell
 
-_ROLES = {
-    "weight": r"weight|wei?gh?t|(^|_)p?w(g?t)?($|_|\d)|^wt|wt$|peso|pond|gewicht|waga",
-    "strata": r"strat|stra$",
-    "clusters": r"psu|cluster",
-}
-_REPLICATE = re.compile(r"(.*(?:rep|brr|jk|boot|wgtp|bsw)\D*)\d+", re.IGNORECASE)
 _BACKGROUND = re.compile(
-    r"(^|[\W_])age|sex|gender|educ|degree|region|urban|rural|ethnic|race|marital|income|employ|tenure|county|state$"
+    r"(^|[\W_])age|birth|born|sex|gender|educ|degree|region|urban|rural|ethnic|race|marital|income|employ|tenure|county|state$"
     r"|size|industry|nace|sector|private",
     re.IGNORECASE,
 )
@@ -32,14 +27,14 @@ def draft_study(tables: list[Table], paths: list[str]) -> str:
         "# population_size = 1_000_000  # optional; gives totals, and is needed to rescale weights",
         "",
     ]
-    design, taken = _design(tables[0])
+    design, taken = draft_design(tables[0])
     lines += [
         "[probability]",
-        f"path = {_quoted(paths[0])}",
+        f"path = {quoted(paths[0])}",
         *design,
         "",
         "[nonprobability]",
-        f"path = {_quoted(paths[1])}",
+        f"path = {quoted(paths[1])}",
         "",
     ]
     a, b = ([profile(*item) for item in table.columns.items() if item[0] not in taken] for table in tables)
@@ -55,7 +50,12 @@ def draft_study(tables: list[Table], paths: list[str]) -> str:
             lines += _variable(one, other, evidence)
             covariates += [one.name] if _same_coding(one, other) else []
     paired = [{one.name for one, _, _ in pairs}, {other.name for _, other, _ in pairs}]
-    outcomes += [line for each in b if each.name not in paired[1] for line in _outcome(None, each, "")]
+    unpaired = [
+        [each.name for each in own if each.name not in names] for own, names in zip((a, b), paired, strict=True)
+    ]
+    for each in b:
+        if each.name in unpaired[1] and not _BACKGROUND.search(each.name):
+            outcomes += _outcome(None, each, "")
     if not any(line.startswith("[") for line in outcomes):
         outcomes += [
             "# TODO: name an outcome, and take it out of the models.",
@@ -63,49 +63,15 @@ def draft_study(tables: list[Table], paths: list[str]) -> str:
             '# family = "binomial"',
             "",
         ]
-    formula = _quoted(" + ".join(name if name.isidentifier() else f"`{name}`" for name in covariates) or "1")
+    formula = quoted(" + ".join(name if name.isidentifier() else f"`{name}`" for name in covariates) or "1")
     lines += [*outcomes, "[models]  # GUESS: they should hold what explains both being in Sample B and the outcomes"]
     lines += [f"selection = {formula}", f"outcome = {formula}", ""]
     example = next((one.name for one, _, _ in pairs if one.name in covariates and 1 < len(one.levels) < 20), "NAME")
-    lines += ["# [[domains]]  # the whole population is always estimated", f"# by = [{_quoted(example)}]"]
-    if unpaired := [_quoted(each.name) for each in a if each.name not in paired[0]]:
-        lines += ["", f"# Columns of Sample A with no partner in Sample B: {', '.join(unpaired[:50])}"]
+    lines += ["# [[domains]]  # the whole population is always estimated", f"# by = [{quoted(example)}]"]
+    for sample, names in zip("AB", unpaired, strict=True):
+        if names:
+            lines += ["", f"# Columns of Sample {sample} with no partner: {', '.join(map(quoted, names[:50]))}"]
     return "\n".join(lines) + "\n"
-
-
-def _design(table: Table) -> tuple[list[str], set[str]]:
-    """The lines, and the columns that are no use as covariates."""
-    replicates = [match for name in table.columns if (match := _REPLICATE.fullmatch(name))]
-    taken = {match[0] for match in replicates} if len(replicates) >= 4 else set()
-    found = {
-        role: [name for name in table.columns if name not in taken and re.search(pattern, name, re.IGNORECASE)]
-        for role, pattern in _ROLES.items()
-    }
-    found["weight"] += [
-        name for name, column in table.columns.items() if re.search("weight", column.title, re.IGNORECASE)
-    ]
-    totals = {name: total for name in found["weight"] if (total := table.columns[name].numbers().sum()) > 0}
-    lines = ['weight = "NAME"  # TODO: name the column of survey weights']
-    if totals:
-        weight, others = next(iter(totals)), ", ".join(map(_quoted, list(totals)[1:6]))
-        lines = [
-            f"weight = {_quoted(weight)}  # GUESS: totals {totals[weight]:,.0f}" + (f"; or {others}" if others else "")
-        ]
-        if totals[weight] < 1.5 * table.length:
-            lines.append(
-                "# rescale_weights = true  # TODO: the weights must total the population; give population_size too"
-            )
-    if taken:
-        lines += [
-            "# TODO: these look like replicate weights. If so, give their method, in place of strata and clusters."
-        ]
-        lines += [f'# replicates = {{ columns = {_quoted(replicates[0][1] + "*")}, method = "bootstrap" }}']
-    for role, form in (("strata", "{}"), ("clusters", "[{}]")):
-        guess = f"{role} = {form.format(_quoted(found[role][0]))}  # GUESS: from its name" if found[role] else ""
-        lines.append(
-            guess or f"# {role} = {form.format(_quoted('NAME'))}  # TODO: if the design has {role}, say so here"
-        )
-    return lines, taken | {*list(totals)[:1], *found["clusters"][:1]}
 
 
 def _same_coding(a: Profile, b: Profile) -> bool:
@@ -117,7 +83,7 @@ def _same_coding(a: Profile, b: Profile) -> bool:
 def _variable(a: Profile, b: Profile, evidence: str) -> Iterator[str]:
     coded = not a.categorical and 2 < len(a.levels) <= 12 and a.keys == b.keys and all(map(str.isdigit, a.levels))
     categorical = a.categorical or b.categorical or coded
-    heading = f"[variables.{_key(a.name)}]" + ("" if evidence == "name" else f"  # GUESS: paired by {evidence}")
+    heading = f"[variables.{toml_key(a.name)}]" + ("" if evidence == "name" else f"  # GUESS: paired by {evidence}")
     body = [
         f'type = "{"categorical" if categorical else "numeric"}"  # GUESS' + (": whole numbers taken as codes" * coded)
     ]
@@ -128,20 +94,22 @@ def _variable(a: Profile, b: Profile, evidence: str) -> Iterator[str]:
         return
     yield f"# TODO: the codings differ. Sample A has {_listed(a)}; Sample B has {_listed(b)}."
     yield "# Correct the recode, remove the # signs and add the variable to the models."
-    yield from (f"# {line}" for line in (heading, *body, *_origins(a.name, a, b, [None, _proposed_recode(a, b)])))
+    # Words make better levels than codes, so the sample with codes is the one to recode.
+    recodes = [_proposed_recode(b, a), None] if b.categorical and not a.categorical else [None, _proposed_recode(a, b)]
+    yield from (f"# {line}" for line in (heading, *body, *_origins(a.name, a, b, recodes)))
     yield ""
 
 
-def _proposed_recode(a: Profile, b: Profile) -> dict[str, list[str]]:
-    """Each of B's levels under the nearest of A's, or under "?" where none is near."""
-    known, recode = {level_key(level): level for level in a.levels}, dict[str, list[str]]()
-    for level in b.levels:
+def _proposed_recode(target: Profile, source: Profile) -> dict[str, list[str]]:
+    """Each of the source's levels under the nearest of the target's, or under "?" where none is near."""
+    known, recode = (
+        {level_key(level): level for level in target.levels},
+        {level: list[str]() for level in target.levels},
+    )
+    for level in source.levels:
         key = level_key(level)
-        near = (
-            [key]
-            if key in known
-            else [each for each in known if each.isalpha() and each[0] == key[0] and min(len(each), len(key)) == 1]
-        )
+        initials = [each for each in known if each.isalpha() and (each[0] == key or each == key[0])]
+        near = [key] if key in known else initials
         near = near or ([] if key.isdigit() else difflib.get_close_matches(key, known, n=1, cutoff=0.75))
         recode.setdefault(known[near[0]] if len(near) == 1 else "?", []).append(level)
     return recode
@@ -157,12 +125,12 @@ def _outcome(a: Profile | None, b: Profile, evidence: str) -> Iterator[str]:
     ]
     source = f"in both files, paired by {evidence}" if a else "in Sample B only"
     lines = [
-        f"[outcomes.{_key(name)}]  # GUESS: {source}; delete it if it is no outcome",
+        f"[outcomes.{toml_key(name)}]  # GUESS: {source}; delete it if it is no outcome",
         f'family = "{family}"  # GUESS',
     ]
     lines += _origins(name, a, b, recodes)
     if any(recodes) or (a and family == "categorical" and a.keys != b.keys):
-        yield f"# TODO: to use {_quoted(name)} as an outcome, say how it is coded, and remove the # signs."
+        yield f"# TODO: to use {quoted(name)} as an outcome, say how it is coded, and remove the # signs."
         lines = [f"# {line}" for line in lines]
     yield from (*lines, "")
 
@@ -172,12 +140,12 @@ def _origins(name: str, a: Profile | None, b: Profile, recodes: list[dict[str, l
         if own is None:
             yield f"{side} = false"
             continue
-        parts = [f"column = {_quoted(own.name)}"] if fold(own.name) != fold(name) else []
+        parts = [f"column = {quoted(own.name)}"] if fold(own.name) != fold(name) else []
         if own.missing_codes:
             parts.append(f"missing_codes = {_codes(own.missing_codes)}")
         if recode:
             parts.append(
-                f"recode = {{ {', '.join(f'{_key(level)} = {_codes(codes)}' for level, codes in recode.items())} }}"
+                f"recode = {{ {', '.join(f'{toml_key(level)} = {_codes(codes)}' for level, codes in recode.items())} }}"
             )
         if parts:
             yield f"{side} = {{ {', '.join(parts)} }}" + (
@@ -186,16 +154,8 @@ def _origins(name: str, a: Profile | None, b: Profile, recodes: list[dict[str, l
 
 
 def _codes(codes: tuple[float | str, ...] | list[str]) -> str:
-    return f"[{', '.join(_quoted(code) if isinstance(code, str) else spell(code) for code in codes)}]"
+    return f"[{', '.join(quoted(code) if isinstance(code, str) else spell(code) for code in codes)}]"
 
 
 def _listed(own: Profile) -> str:
-    return ", ".join(map(_quoted, own.levels[:12])) + (", …" * (len(own.levels) > 12)) if own.levels else "many numbers"
-
-
-def _quoted(text: str) -> str:
-    return re.sub("[\x7f-\x9f]", lambda match: f"\\u{ord(match[0]):04x}", json.dumps(text, ensure_ascii=False))
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else _quoted(name)
+    return ", ".join(map(quoted, own.levels[:12])) + (", …" * (len(own.levels) > 12)) if own.levels else "many numbers"
