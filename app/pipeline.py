@@ -20,9 +20,10 @@ from surveyblend.estimators.components import CellComponents
 from surveyblend.estimators.fits import Fits, fit_shared
 from surveyblend.inputs import harmonise as harmonising
 from surveyblend.inputs import rules
+from surveyblend.inputs.comparison import compare
 from surveyblend.inputs.harmonise import Harmonised
 from surveyblend.inputs.plan import make_plan
-from surveyblend.inputs.samples import Samples, read_samples
+from surveyblend.inputs.samples import NOBODY_LEFT, Samples, read_samples
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Side, Study
 from surveyblend.outputs.diagnostics import weighting_findings
@@ -100,9 +101,9 @@ def _later_errors(samples: Samples, complete: bool) -> list[Finding]:
     try:
         if complete:
             harmonising.harmonise(samples)
-        refuse_errors(harmonising.compare(samples))
+        refuse_errors(compare(samples))
     except InputError as error:
-        return [problem for problem in error.problems if harmonising.NOBODY_LEFT not in problem.message]
+        return [problem for problem in error.problems if NOBODY_LEFT not in problem.message]
     return []
 
 

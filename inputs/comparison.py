@@ -11,13 +11,37 @@ from surveyblend.estimators.arrays import Bools, Floats
 from surveyblend.estimators.columns import Columns, independent_columns
 from surveyblend.estimators.components import MUCH_MISSING
 from surveyblend.estimators.data import Analysis, Model
+from surveyblend.inputs.samples import Samples
 from surveyblend.inputs.study import Study
 from surveyblend.inputs.values import Categories
 
 _RESCALE = "Give population_size, and set probability.rescale_weights = true."
 
 
-def weight_findings(study: Study, place: str, weights: Floats, kept: Bools, rows_b: int) -> Iterator[Finding]:
+def compare(samples: Samples) -> Iterator[Finding]:
+    """The checks that hold even when other rows or columns are faulty."""
+    plan, study, a, b = samples.plan, samples.plan.study, samples.a.in_use, samples.b.in_use
+    weights, d = samples.design.numbers.get(study.probability.weight), None
+    if weights is not None and ((weights >= 0) & (weights < np.inf)).all():
+        weights, place = weights * samples.rescaling, samples.a.table.place(study.probability.weight)
+        problems = list(_weight_findings(study, place, weights, samples.a.kept, len(b.rows)))
+        yield from problems
+        if all(each.severity != "error" for each in problems):
+            d = weights[a.rows]
+    plain, selecting = plan.plain_covariates, plan.names_in(study.models.selection)
+    for name in sorted(plan.covariates & set(a.variables)):
+        own, other = a.variables[name], b.variables[name]
+        if isinstance(own.values, Categories) and isinstance(other.values, Categories):
+            # With nearly as many levels as rows, the encoder has a better message.
+            if name in plain and len(own.values.levels) <= max(10, (len(a.rows) + len(b.rows)) / 4):
+                yield from level_findings(
+                    name, own.values, other.values, d if name in selecting else None, samples.files
+                )
+        elif d is not None:
+            yield from _overlap_findings(name, own.numbers(), other.numbers(), d, samples.files)
+
+
+def _weight_findings(study: Study, place: str, weights: Floats, kept: Bools, rows_b: int) -> Iterator[Finding]:
     """`weights` are the whole file's, after any rescaling."""
     total, size = float(weights[kept].sum()), study.population_size
     means = np.array([weights.mean(), weights[weights > 0].mean(), weights[kept].mean()])
@@ -56,9 +80,9 @@ def model_findings(key: str, model: Model, analysis: Analysis) -> Iterator[Findi
         yield Finding("warning", f"{key}: dropped as constant or aliased with other columns: {first_few(dropped, 20)}.")
 
 
-def overlap_findings(name: str, a: Floats, b: Floats, d: Floats, files: str) -> Iterator[Finding]:
+def _overlap_findings(name: str, a: Floats, b: Floats, d: Floats, files: str) -> Iterator[Finding]:
     outside_b = float(d @ ((a < b.min()) | (a > b.max())) / d.sum())
-    outside_a = float(((b < a.min()) | (b > a.max())).mean())
+    outside_a = np.count_nonzero((b < a.min()) | (b > a.max())) / len(b)
     # Even between like samples, about 2/n of one falls outside the range of the other's n rows.
     if max(outside_a, outside_b) > 0.999 and min(len(a), len(b)) > 10:
         yield Finding("error", f'{files}, variable "{name}": the samples do not overlap. Are the units the same?')

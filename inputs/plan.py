@@ -32,6 +32,12 @@ class Plan:
         return set().union(*map(self.names_in, models))
 
     @property
+    def plain_covariates(self) -> set[str]:
+        """Those that a model takes as they are, and not only inside a function."""
+        texts = {each.text for formula in self.formulas.values() for term in formula.terms for each in term}
+        return self.covariates & {self.spellings[text] for text in texts if text in self.spellings}
+
+    @property
     def groupings(self) -> set[str]:
         return {self.spellings[name] for domains in self.study.domains for name in domains.by}
 

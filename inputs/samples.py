@@ -1,15 +1,16 @@
-"""Both samples in the study's terms, with the rules that they must meet. Nothing is refused or dropped yet."""
+"""Both samples in the study's terms, with the rules that they must meet."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from surveyblend.errors import Finding, InputError, first_few
-from surveyblend.estimators.arrays import Bools, Floats
+from surveyblend.estimators.arrays import Bools, Floats, Ints
 from surveyblend.inputs.design_columns import DesignColumns, read_design_columns
 from surveyblend.inputs.evaluation import Evaluator
 from surveyblend.inputs.outcomes import Answers, read_outcomes
@@ -21,7 +22,18 @@ from surveyblend.inputs.rules import Rule
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import SIDES, Side
 from surveyblend.inputs.table import Column, Table
+from surveyblend.inputs.values import is_missing, on_rows
 from surveyblend.inputs.variables import read_variables
+
+NOBODY_LEFT = "no row is left after keep, zero weights and missing values."
+
+
+@dataclass(frozen=True)
+class InUse:
+    """The rows that the estimates rest on, and the variables on those rows."""
+
+    rows: Ints
+    variables: dict[str, Column]
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,32 @@ class Sample:
     in_population: Bools  # false only where `keep` is false
     kept: Bools  # that, and a weight above zero
     rules: tuple[Rule, ...]
+    optional: frozenset[str]  # variables that only feed bands, whose own policy then decides
+
+    @cached_property
+    def in_use(self) -> InUse:
+        used, needed = (
+            self.kept.copy(),
+            {name: each for name, each in self.variables.items() if name not in self.optional},
+        )
+        for column in needed.values():
+            used &= ~is_missing(column.values)
+        if not len(rows := np.flatnonzero(used)):
+            raise InputError(f"{self.table.file}: {NOBODY_LEFT}")
+        if len(rows) < len(used):
+            needed = {name: replace(column, values=on_rows(column.values, rows)) for name, column in needed.items()}
+        return InUse(rows, needed)
+
+    @property
+    def row_counts(self) -> dict[str, int]:
+        read, population, kept = self.table.length, int(self.in_population.sum()), int(self.kept.sum())
+        return {
+            "read": read,
+            "outside_keep": read - population,
+            "zero_weight": population - kept,
+            "dropped_for_missing_values": kept - len(self.in_use.rows),
+            "used": len(self.in_use.rows),
+        }
 
 
 @dataclass(frozen=True)
@@ -43,6 +81,18 @@ class Samples:
     answers: tuple[Answers, ...]
     design: DesignColumns
     findings: tuple[Finding, ...]
+
+    @property
+    def files(self) -> str:
+        return f"{self.a.table.file} and {self.b.table.file}"
+
+    @property
+    def rescaling(self) -> float:
+        """The factor for Sample A's weights: after `keep`, and before rows are dropped for missing values."""
+        study = self.plan.study
+        if not study.probability.rescale_weights or not study.population_size:
+            return 1.0
+        return study.population_size / float(self.design.numbers[study.probability.weight][self.a.kept].sum())
 
 
 def read_samples(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> Samples:
@@ -58,8 +108,9 @@ def read_samples(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side
         population = [truth != 0 for truth in evaluate(plan, keep, variables, lengths, recoders[0].findings)]
     weights = design.numbers.get(plan.study.probability.weight)
     kept = [population[0] if weights is None else population[0] & (weights != 0), population[1]]
+    optional = frozenset(name for name, each in plan.variables.items() if not each.missing and not each.source)
     a, b = (
-        Sample(side, recoder.table, variables[index], population[index], kept[index], tuple(recoder.rules))
+        Sample(side, recoder.table, variables[index], population[index], kept[index], tuple(recoder.rules), optional)
         for index, (side, recoder) in enumerate(zip(SIDES, recoders, strict=True))
     )
     findings = tuple(dict.fromkeys(recoders[0].findings + recoders[1].findings))

@@ -23,15 +23,15 @@ from surveyblend.inputs.table import Column, match_name
 from surveyblend.inputs.values import as_categories, is_missing, on_rows
 
 
-def build_design(samples: Samples, rescale: float, findings: list[Finding]) -> Design:
-    settings = samples.plan.study.probability
+def build_design(samples: Samples, findings: list[Finding]) -> Design:
+    settings, rescale = samples.plan.study.probability, samples.rescaling
     weights = samples.design.numbers[settings.weight] * rescale
     if settings.replicates:
         return _replicated(samples, settings.replicates, weights, rescale)
     design: QuadraticDesign
     if settings.joint_probabilities:
         joint = read_joint_probabilities(samples.sources["joint_probabilities"], len(weights))
-        if np.corrcoef(joint.diagonal(), weights)[0, 1] > 0 if np.ptp(weights) and np.ptp(joint.diagonal()) else False:
+        if np.ptp(weights) and np.ptp(joint.diagonal()) and np.corrcoef(joint.diagonal(), weights)[0, 1] > 0:
             raise InputError("probability.joint_probabilities rises with the weights. Put it in the data's row order.")
         design = JointProbabilityDesign(weights, joint, settings.joint_form == "yates-grundy")
     elif settings.sampling == "poisson":

@@ -53,18 +53,13 @@ def _typed(plan: Plan, name: str, variable: Variable, recoders: Sequence[Recoder
     readings = [recoder.numeric(reading) for reading, recoder in zip(readings, recoders, strict=True)]
     for reading, recoder in zip(readings, recoders, strict=True):
         recoder.warn_of_suspect_codes(reading)
-    if not variable.type and not banded and _plain_covariate(plan, name) and _few_whole_numbers(readings):
+    if not variable.type and not banded and name in plan.plain_covariates and _few_whole_numbers(readings):
         recoders[0].say(
             "warning",
             f'Variable "{name}" has few whole values, and is taken as numeric. If they are codes, set '
             f'variables.{name}.type = "categorical"; if not, "numeric" ends this warning.',
         )
     return readings
-
-
-def _plain_covariate(plan: Plan, name: str) -> bool:
-    used = (each for formula in plan.formulas.values() for term in formula.terms for each in term)
-    return name in plan.covariates and any(plan.spellings.get(each.text) == name for each in used)
 
 
 def _few_whole_numbers(readings: list[Reading]) -> bool:

@@ -43,8 +43,8 @@ def differences_table(
                 pair = [known.get(key) or Estimate(key[2], reason="it has no such estimate") for key in keys]
                 row = dict(zip(_TEXT, [outcome, *wanted.between, *used_names], strict=True))
                 rows.append(row | _difference(outcome, wanted.between, pair, cell_of, inference))
-    table = pd.DataFrame(rows, columns=[*_TEXT, *_NUMBERS, "status", "reason"])
-    return table.astype(dict.fromkeys(table, "str") | dict.fromkeys(_NUMBERS, float))
+    types = dict.fromkeys(_TEXT, "str") | dict.fromkeys(_NUMBERS, "float64") | {"status": "str", "reason": "str"}
+    return pd.DataFrame({name: pd.array([row.get(name, np.nan) for row in rows], types[name]) for name in types})
 
 
 @np.errstate(all="ignore")

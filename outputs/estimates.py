@@ -28,18 +28,19 @@ def estimates_table(cells: Sequence[CellComponents], inference: Inference) -> pd
     """Rows run by outcome, then domain, then estimator."""
     order = {name: position for position, name in enumerate(dict.fromkeys(cell.outcome for cell in cells))}
     cells = sorted(cells, key=lambda cell: order[cell.outcome])
-    table = pd.DataFrame([estimate for cell in cells for estimate in combine(cell)], columns=Estimate._fields)
-    about = pd.DataFrame(
-        [(cell.outcome, cell.domain, cell.family, _rows_in_a(cell), cell.counts.rows_b) for cell in cells],
-        columns=[*CELL, "family", "n_probability", "n_nonprobability"],
-    )
-    about = about.loc[about.index.repeat([len(cell.estimators) for cell in cells])].reset_index(drop=True)
-    estimate, se, df, rows = (table[name].to_numpy(float) for name in ("estimate", "se", "df", "rows_used"))
-    prevalence = (about["family"] == "binomial").to_numpy()
-    low, high = confidence_interval(inference.interval, inference.level, estimate, se, df, rows, prevalence)
-    status = np.where(np.isnan(estimate), "unavailable", "ok")
-    table = pd.concat([about, table], axis=1).assign(ci_low=low, ci_high=high, status=status)
-    return table[[*LEADING, *(name for name in table if name not in LEADING)]]
+    about = [(cell.outcome, cell.domain, cell.family, _rows_in_a(cell), cell.counts.rows_b) for cell in cells]
+    rows = [(*own, *estimate) for cell, own in zip(cells, about, strict=True) for estimate in combine(cell)]
+    headings = (*CELL, "family", "n_probability", "n_nonprobability", *Estimate._fields)
+    columns = {name: _column(values) for name, values in zip(headings, zip(*rows, strict=True), strict=True)}
+    estimate, se, df, used = (columns[name].astype(float) for name in ("estimate", "se", "df", "rows_used"))
+    prevalence = columns["family"] == "binomial"
+    low, high = confidence_interval(inference.interval, inference.level, estimate, se, df, used, prevalence)
+    columns |= {"df": df, "ci_low": low, "ci_high": high, "status": np.where(np.isnan(estimate), "unavailable", "ok")}
+    return pd.DataFrame({name: columns[name] for name in (*LEADING, *headings)})
+
+
+def _column(values: tuple[object, ...]) -> np.ndarray:
+    return np.array(values, dtype=object if isinstance(values[0], str) else None)
 
 
 def _rows_in_a(cell: CellComponents) -> int:

@@ -13,18 +13,10 @@ from surveyblend.estimators.intervals import reliability
 from surveyblend.estimators.ladder import Ladder, choose, disagreement
 from surveyblend.outputs.estimates import CELL, LEADING
 
-_OF_THE_CELL = [*CELL, "family", "n_probability", "n_nonprobability", "computed_by"]
-_OF_THE_ESTIMATOR = [
-    "estimate",
-    "se",
-    "ci_low",
-    "ci_high",
-    "df",
-    "weight",
-    "rows_used",
-    "bootstrap_se",
-    "bootstrap_failed",
-]
+_OF_THE_CELL = (*CELL, "family", "n_probability", "n_nonprobability", "computed_by")
+_OF_THE_ESTIMATOR = ("estimate", "se", "ci_low", "ci_high", "df", "weight", "rows_used")
+_BOOTSTRAP = ("bootstrap_se", "bootstrap_failed")
+_COLUMNS = (*LEADING, "disagreement_p", "reliability", "family", *_BOOTSTRAP, "computed_by")
 
 
 def as_estimates(table: pd.DataFrame) -> list[Estimate]:
@@ -32,35 +24,36 @@ def as_estimates(table: pd.DataFrame) -> list[Estimate]:
 
 
 def headline_table(estimates: pd.DataFrame, ladder: Ladder) -> pd.DataFrame:
-    about = estimates.drop_duplicates(CELL).filter(_OF_THE_CELL).reset_index(drop=True)
-    cells: dict[tuple[str, str], dict[str, Estimate]] = {key: {} for key in _keys(about)}
-    consulted = estimates[estimates["estimator"].isin(ladder.consulted)]
-    position = {}
-    for row, (key, estimate) in enumerate(zip(_keys(consulted), as_estimates(consulted), strict=True)):
-        cells[key][estimate.estimator], position[key, estimate.estimator] = estimate, row
+    keys = list(zip(estimates["outcome"].tolist(), estimates["domain"].tolist(), strict=True))
+    a_row_of = {key: row for row, key in enumerate(keys)}
+    cells: dict[tuple[str, str], dict[str, Estimate]] = {key: {} for key in a_row_of}
+    consulted, row_of = np.flatnonzero(estimates["estimator"].isin(ladder.consulted)), {}
+    for row, estimate in zip(consulted.tolist(), as_estimates(estimates.take(consulted)), strict=True):
+        cells[keys[row]][estimate.estimator], row_of[keys[row], estimate.estimator] = estimate, row
     overall = {outcome: disagreement(ladder, cell) for (outcome, domain), cell in cells.items() if domain == "all"}
     choices = [choose(ladder, cell, overall.get(outcome, math.nan)) for (outcome, _), cell in cells.items()]
-    chosen = [position.get((key, choice.estimator or ""), -1) for key, choice in zip(cells, choices, strict=True)]
-    numbers = consulted.filter(_OF_THE_ESTIMATOR).reset_index(drop=True).reindex(chosen).reset_index(drop=True)
-    table = pd.concat([about, numbers], axis=1).assign(
-        estimator=[choice.estimator or "" for choice in choices],
-        status=[choice.status for choice in choices],
-        reason=[choice.reason for choice in choices],
-        disagreement_p=[choice.disagreement_p for choice in choices],
-    )
-    estimate, se, df, rows = (table[name].to_numpy(float) for name in ("estimate", "se", "df", "rows_used"))
-    table["reliability"] = reliability(estimate, se, df, rows, (table["family"] == "binomial").to_numpy())
-    trailing = ["disagreement_p", "reliability", "family", "bootstrap_se", "bootstrap_failed", "computed_by"]
-    return table.filter([*LEADING, *trailing])
-
-
-def _keys(table: pd.DataFrame) -> list[tuple[str, str]]:
-    return list(zip(table["outcome"].tolist(), table["domain"].tolist(), strict=True))
+    chosen = np.array([row_of.get((key, each.estimator or ""), -1) for key, each in zip(cells, choices, strict=True)])
+    columns = {name: estimates[name].array.take(list(a_row_of.values())) for name in _OF_THE_CELL if name in estimates}
+    for name in (*_OF_THE_ESTIMATOR, *_BOOTSTRAP):
+        if name in estimates:
+            columns[name] = np.where(chosen < 0, np.nan, estimates[name].to_numpy(float)[chosen])
+    value, se, df, rows = (columns[name] for name in ("estimate", "se", "df", "rows_used"))
+    columns |= {
+        "estimator": [choice.estimator or "" for choice in choices],
+        "status": [choice.status for choice in choices],
+        "reason": [choice.reason for choice in choices],
+        "disagreement_p": [choice.disagreement_p for choice in choices],
+        "reliability": reliability(value, se, df, rows, np.asarray(columns["family"] == "binomial")),
+    }
+    return pd.DataFrame({name: columns[name] for name in _COLUMNS if name in columns})
 
 
 def totals_table(headline: pd.DataFrame, sizes: Mapping[str, float | None]) -> pd.DataFrame:
     """The known size times the headline, for the domains that have one."""
-    size = np.array([sizes[label] or np.nan for label in headline["domain"]], dtype=float)
-    scaled = {name: headline[name] * size for name in ("estimate", "se", "ci_low", "ci_high")}
-    table = headline.assign(size=size, **scaled)[~np.isnan(size)].reset_index(drop=True)
-    return table[[*CELL, "estimator", "size", *scaled, "df", "status", "reason", "reliability"]]
+    size = np.array([sizes[label] or np.nan for label in headline["domain"].tolist()], dtype=float)
+    known = ~np.isnan(size)
+    columns = {name: headline[name].array[known] for name in (*CELL, "estimator")} | {"size": size[known]}
+    columns |= {name: (headline[name].to_numpy() * size)[known] for name in ("estimate", "se", "ci_low", "ci_high")}
+    return pd.DataFrame(
+        columns | {name: headline[name].array[known] for name in ("df", "status", "reason", "reliability")}
+    )

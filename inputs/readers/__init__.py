@@ -57,11 +57,13 @@ def _kind(content: bytes) -> str:
 
 
 def _unzipped(source: Source) -> Source:
-    limit, unzipped = limits.decompressed_bytes(len(source.content)), io.BytesIO()
+    packed, unzipped = io.BytesIO(source.content), io.BytesIO()
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(source.content)) as stream:
+        with gzip.GzipFile(fileobj=packed) as stream:
             while block := stream.read(2**22):
                 unzipped.write(block)
+                # By the bytes read so far, so that a bomb is stopped early.
+                limit = limits.decompressed_bytes(packed.tell())
                 limits.require(unzipped.tell(), limit, f"{source.name}, decompressed bytes", "Decompress it first.")
     except (OSError, EOFError, zlib.error):
         raise InputError(f"{source.name} is a truncated or damaged gzip file. Fetch it again.") from None

@@ -196,3 +196,10 @@ def test_domain_sizes_from_a_file(tmp_path):
 def test_warnings(plain, change, settings, warning):
     assert warning in said(estimate(*map(change, samples()), **settings))
     assert "warning" not in set(plain.findings.severity)
+
+
+def test_bands_can_keep_missing_values_as_a_level():
+    a, b = (frame.assign(age=frame.age.mask(frame.index % 5 == 0)) for frame in samples())
+    variables = {"group": {"from": "age", "bands": [18, 50], "missing": "level"}}
+    headline = estimate(a, b, variables=variables, models={"selection": "group"}, domains=[{"by": "group"}]).headline
+    assert row(headline, domain="group=Missing").n_probability == a.age.isna().sum()
