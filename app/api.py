@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -14,6 +15,7 @@ from surveyblend.errors import SurveyblendWarning
 from surveyblend.inputs.sources import read_sources
 from surveyblend.inputs.study import SIDES
 from surveyblend.inputs.study_file import load_study
+from surveyblend.outputs.appraisal import disagreement_findings
 from surveyblend.results import Results
 
 
@@ -36,11 +38,13 @@ def estimate(
     harmonised, verdicts = pipeline.harmonise(validated), validated.verdicts
     del validated  # frees the samples as read
     fitted = pipeline.fit(harmonised)
+    cells, replicates = pipeline.estimate_cells(fitted), pipeline.resample(fitted)
+    tables = pipeline.conclude(harmonised, pipeline.combine(fitted, cells, replicates), lambda _: fitted.fits)
+    clashes = disagreement_findings(tables["headline"], file.study.inference.disagreement_fallback)
+    fitted = replace(fitted, findings=fitted.findings + clashes)
     for finding in fitted.findings:
         if finding.severity == "warning":
             warnings.warn(finding.message, SurveyblendWarning, stacklevel=2)
-    cells, replicates = pipeline.estimate(fitted)
-    tables = pipeline.conclude(harmonised, pipeline.combine(fitted, cells, replicates), lambda _: fitted.fits)
     index = (
         pd.RangeIndex(harmonised.row_counts["nonprobability"]["read"])
         if nonprobability is None

@@ -51,7 +51,8 @@ def refuse_errors(findings: Iterable[Finding]) -> None:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence naming the nearest of `known`, with a space before it; empty if none is near."""
     folded = {each.casefold(): each for each in known}
-    nearest = difflib.get_close_matches(name.casefold()[:200], folded, n=1)
+    reordered = [each for each in folded if sorted(each.split()) == sorted(name.casefold().split())]
+    nearest = reordered or difflib.get_close_matches(name.casefold()[:200], folded, n=1)
     return f' Did you mean "{folded[nearest[0]]}"?' if nearest else ""
 
 

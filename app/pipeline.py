@@ -135,12 +135,17 @@ def fit(harmonised: Harmonised, only: Sequence[str] | None = None) -> Fitted:
         return Fitted(harmonised.study, fits, (*harmonised.findings, *weighting_findings(fits)))
 
 
-def estimate(fitted: Fitted) -> tuple[list[CellComponents], Floats | None]:
-    """Every cell, and the bootstrap's replicates if the study asks for them."""
-    bootstrap = fitted.bootstrap
+def estimate_cells(fitted: Fitted) -> list[CellComponents]:
     with one_thread():
-        cells = Batch(fitted.fits, fitted.fits.analysis.domains).finish()
-        return cells, run_replicates(fitted.fits, bootstrap, range(len(bootstrap))) if bootstrap else None
+        return Batch(fitted.fits, fitted.fits.analysis.domains).finish()
+
+
+def resample(fitted: Fitted) -> Floats | None:
+    """The bootstrap's replicates, if the study asks for them."""
+    if (bootstrap := fitted.bootstrap) is None:
+        return None
+    with one_thread():
+        return run_replicates(fitted.fits, bootstrap, range(len(bootstrap)))
 
 
 def combine(fitted: Fitted, cells: Sequence[CellComponents], replicates: Floats | None) -> pd.DataFrame:

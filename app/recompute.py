@@ -30,7 +30,7 @@ def require_reproducible(run: Run) -> None:
         others = set(archived["domain"]) - set(own["domain"])
         labels = [domain.label for domain in harmonised.analysis.domains if domain.label not in others]
         fitted = pipeline.fit(harmonised, labels)
-        parts.append(pipeline.combine(fitted, *pipeline.estimate(fitted)))
+        parts.append(pipeline.combine(fitted, pipeline.estimate_cells(fitted), pipeline.resample(fitted)))
         fits |= dict.fromkeys(labels, fitted.fits)
     tables = pipeline.conclude(harmonised, in_order_of(archived, pd.concat(parts)), fits.__getitem__)
     problems = []

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import logging
+import sys
 from pathlib import Path, PurePath
 from typing import Any
 
 from prefect import flow
+from prefect.client.schemas.objects import FlowRun
 from prefect.runtime import flow_run
 from prefect.states import Completed, State
 
+from surveyblend.errors import printable
 from surveyblend.flows.stages import produce
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.integrity import damage
@@ -24,7 +27,25 @@ def _name() -> str:
     return f"run of {study.parent.name}/{study.name} at {flow_run.scheduled_start_time:%Y-%m-%d %H:%M}"
 
 
-@flow(name="surveyblend-run", flow_run_name=_name, persist_result=False, log_prints=False)
+def _tell_the_operator(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
+    """A scheduled run has no terminal of its own, so it leaves one line where its server or worker prints."""
+    if flow_run.deployment_id:
+        print(
+            printable(f"{state.timestamp:%Y-%m-%d %H:%M} UTC {state.name}: {state.message}"),
+            file=sys.stderr,
+            flush=True,
+        )
+
+
+@flow(
+    name="surveyblend-run",
+    flow_run_name=_name,
+    persist_result=False,
+    log_prints=False,
+    on_completion=[_tell_the_operator],
+    on_failure=[_tell_the_operator],
+    on_crashed=[_tell_the_operator],
+)
 def run_study(
     study: str, archive: str, skip_unchanged: bool = False, workers: int = 1, scheduler: str | None = None
 ) -> State[Any]:

@@ -10,10 +10,11 @@ import numpy as np
 from prefect.runtime import flow_run
 
 from surveyblend import reruns
-from surveyblend.errors import InputError, counted
+from surveyblend.errors import Finding, InputError, counted
 from surveyblend.estimators.arrays import Floats
 from surveyblend.estimators.components import CellComponents
 from surveyblend.flows.workers import start_workers
+from surveyblend.outputs.appraisal import disagreement_findings
 from surveyblend.outputs.archive import Archive, Run, new_run_id
 from surveyblend.outputs.manifest import descent, describe_run
 from surveyblend.pipeline import Fitted
@@ -51,21 +52,27 @@ def produce(
         reruns.require_same_rows(rerun.parent, harmonised.open())
     log.info("Fitting the models")
     fitted = prepare.fit(harmonised, rerun.domains if rerun else None)
-    findings = fitted.open().findings
-    for finding in findings:
-        if finding.severity == "warning":
-            log.warning("%s", finding.message)
-    artifacts.show_validation(study.name, verdicts, findings)
+    _warn(fitted.open().findings)
     cells, replicates = _estimate(fitted, workers, scheduler)
     log.info("Combining and archiving")
     estimated = finish.Estimated(run_id, harmonised.open(), fitted.open(), cells, replicates, rerun)
     tables = result_of(finish.combine(Parcel(estimated), return_state=True)).open()
+    clashes = disagreement_findings(tables["headline"], study.inference.disagreement_fallback)
+    _warn(clashes)
+    findings = fitted.open().findings + clashes
+    artifacts.show_validation(study.name, verdicts, findings)
     counts = harmonised.open().row_counts
     description = describe_run(run_id, str(flow_run.id), study, file.text or "", sources, counts, verdicts, findings)
     description |= descent(rerun.parent, rerun.domains) if rerun else {}
     run = finish.archive(str(archive.folder), Parcel((description, tables, sources))).open()
     artifacts.show_headline(study.name, run_id, tables)
     return run
+
+
+def _warn(findings: tuple[Finding, ...]) -> None:
+    for finding in findings:
+        if finding.severity == "warning":
+            log.warning("%s", finding.message)
 
 
 def _estimate(

@@ -21,7 +21,7 @@ from surveyblend.inputs.recoding import Recoder
 from surveyblend.inputs.rules import Rule
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import SIDES, Side
-from surveyblend.inputs.table import Column, Table
+from surveyblend.inputs.table import Column, Table, match_name
 from surveyblend.inputs.values import is_missing, on_rows
 from surveyblend.inputs.variables import read_variables
 
@@ -99,6 +99,9 @@ def read_samples(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side
     recoders = [
         Recoder(table, plan.expressions, findings=list(table.findings)) for table in _read(plan, sources, frames)
     ]
+    weight, (table_a, table_b) = plan.study.probability.weight, (recoder.table for recoder in recoders)
+    if not table_a.find(weight) and match_name(weight, table_b.header, table_b.file):
+        recoders[0].say("error", f'Only {table_b.file} has the weight "{weight}". Are the two files swapped?')
     design = read_design_columns(plan.study.probability, recoders[0])
     readings, answers = read_variables(plan, recoders), read_outcomes(plan.study, recoders)
     variables = [{name: pair[index].column for name, pair in readings.items()} for index in range(2)]
@@ -106,7 +109,7 @@ def read_samples(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side
     population = [np.ones(length, dtype=bool) for length in lengths]
     if (keep := plan.study.keep) and all(plan.spellings[name] in readings for name in plan.expressions[keep].names):
         population = [truth != 0 for truth in evaluate(plan, keep, variables, lengths, recoders[0].findings)]
-    weights = design.numbers.get(plan.study.probability.weight)
+    weights = design.numbers.get(weight)
     kept = [population[0] if weights is None else population[0] & (weights != 0), population[1]]
     optional = frozenset(name for name, each in plan.variables.items() if not each.missing and not each.source)
     a, b = (

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from surveyblend.errors import InputError
+from surveyblend.errors import InputError, suggestion
 from surveyblend.inputs.guesses import distinct_if_few, looks_categorical
 from surveyblend.inputs.levels import match_levels, with_missing_level
 from surveyblend.inputs.plan import Plan
@@ -37,6 +37,10 @@ def read_variables(plan: Plan, recoders: Sequence[Recoder]) -> dict[str, list[Re
 
 
 def _typed(plan: Plan, name: str, variable: Variable, recoders: Sequence[Recoder]) -> list[Reading]:
+    a, b = (recoder.table for recoder in recoders)
+    if not (variable.probability or variable.nonprobability or a.find(name) or b.find(name)):
+        advice = suggestion(name, [*plan.study.variables, *a.header, *b.header]) or " If it is a level, quote it."
+        raise InputError(f'The column "{name}" does not exist in {a.file} or {b.file}.{advice}')
     found = [
         recoder.read(name, getattr(variable, side) or Origin(), f"variables.{name}.{side}")
         for side, recoder in zip(SIDES, recoders, strict=True)

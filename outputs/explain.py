@@ -111,6 +111,8 @@ def _method(lineage: dict[str, Any]) -> Iterator[str]:
     yield f"Status: {headline['status']}{'; ' if headline['reason'] else ''}{headline['reason']}."
     if headline["disagreement_p"] is not None:
         yield f"Test of disagreement between the samples: p = {headline['disagreement_p']:.2g}."
+    elif headline["estimator"] not in ("", *names.FROM_A):
+        yield "Sample A has no estimate of its own here, so nothing tests Sample B for bias."
     yield f"Reliability: {headline['reliability']}."
 
 

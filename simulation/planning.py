@@ -36,10 +36,10 @@ def gains_with_other_b(headline: pd.DataFrame, estimates: pd.DataFrame, scale: f
             both, d = known.loc[outcome, domain, name], known.loc[outcome, domain, names.parts(name)[1]]
             v_d = d["se"] ** 2 * (1 - d["share_of_b"] * (1 - 1 / scale))
             eta, g = both["eta"] * d["se"] ** 2 / v_d, both["g"]
-            if eta > 0 and g * g * eta < 1:
-                planned = gain(eta, g)
+            if eta > 0 and g * g * max(eta, both["eta"]) < 1:
+                planned, now = gain(eta, g), np.sqrt(both["eta"] / gain(both["eta"], g)["efficiency_vs_a"]) * d["se"]
                 se = np.sqrt(eta * v_d / planned["efficiency_vs_a"])
-                rows.append({"outcome": outcome, "domain": domain, **planned, "se_now": both["se"], "se": se})
+                rows.append({"outcome": outcome, "domain": domain, **planned, "se_now": now, "se": se})
     if not rows:
         raise InputError("No headline of this run combines the two samples, so there is no gain to plan from.")
     return pd.DataFrame(rows)
@@ -60,4 +60,5 @@ def plot_gain(eta: float, g: float, path: Path) -> None:
     axes.set(xlabel="√η: SE of Sample A alone over SE of the doubly robust estimate", ylim=(0.95, top))
     axes.set(ylabel="Relative efficiency of the combination", title=f"G = {g:.3g}, with η = {eta:.3g} marked")
     axes.legend()
+    path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path)

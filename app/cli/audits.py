@@ -150,7 +150,7 @@ def publish(run: RunArgument, archive: ArchiveOption = ARCHIVE) -> None:
     require_intact(found)
     release = record_release(found)
     earlier = f", and supersedes release {release['supersedes']}" if release["supersedes"] else ""
-    terminal.say(f"Run {found.id} is release {release['number']}{earlier}. Cite this digest:")
+    terminal.say(f"Run {found.id} of {release['study']} is release {release['number']}{earlier}. Cite this digest:")
     print(found.digest)
 
 

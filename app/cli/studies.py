@@ -49,6 +49,9 @@ def check(study: StudyArgument) -> None:
     from surveyblend.inputs.side_by_side import HEADINGS, side_by_side
     from surveyblend.inputs.sources import read_sources
     from surveyblend.inputs.study_file import load_study
+    from surveyblend.outputs.appraisal import disagreement_findings
+    from surveyblend.outputs.estimates import estimates_table
+    from surveyblend.outputs.headline import headline_table
 
     file = load_study(study)
     sources = read_sources(file.study, file.folder)
@@ -61,6 +64,9 @@ def check(study: StudyArgument) -> None:
     refuse_errors(validated.findings)
     fitted = pipeline.fit(pipeline.harmonise(validated), only=["all"])
     terminal.tell(fitted.findings[len(validated.findings) :])
+    inference, cells = file.study.inference, pipeline.estimate_cells(fitted)
+    overall = headline_table(estimates_table(cells, inference), inference.ladder)
+    terminal.tell(disagreement_findings(overall, inference.disagreement_fallback))
     terminal.say(f"No errors: {len(validated.verdicts)} expectations checked. The study is ready to run.")
 
 

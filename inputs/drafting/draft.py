@@ -28,6 +28,8 @@ def draft_study(tables: list[Table], paths: list[str]) -> str:
         "",
     ]
     design, taken = draft_design(tables[0])
+    if "TODO" in design[0] and "GUESS" in draft_design(tables[1])[0][0]:
+        lines.insert(0, "# TODO: only the second file seems to have weights. The probability sample must come first.")
     lines += [
         "[probability]",
         f"path = {quoted(paths[0])}",
@@ -138,7 +140,7 @@ def _outcome(a: Profile | None, b: Profile, evidence: str) -> Iterator[str]:
 def _origins(name: str, a: Profile | None, b: Profile, recodes: list[dict[str, list[str]] | None]) -> Iterator[str]:
     for side, own, recode in zip(SIDES, (a, b), recodes, strict=True):
         if own is None:
-            yield f"{side} = false"
+            yield f'# {side} = {{ column = "NAME" }}  # TODO: name Sample A\'s column, or write {side} = false'
             continue
         parts = [f"column = {quoted(own.name)}"] if fold(own.name) != fold(name) else []
         if own.missing_codes:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.estimators import names
+from surveyblend.estimators.ladder import A_STANDS_ALONE
 from surveyblend.outputs.appraisal import gain_table, sensitivity_table
 from surveyblend.outputs.estimates import CELL
 from surveyblend.outputs.text import display, interval
@@ -21,12 +22,17 @@ Span = tuple[float, float, float]
 
 
 def summary(headline: pd.DataFrame, flag_below: float) -> dict[str, int]:
+    guarded = headline["reason"].str.contains(A_STANDS_ALONE)
     return {
         "cells": len(headline),
         "reliable": int((headline["reliability"] == "show").sum()),
         "fallbacks": int((headline["status"] == "fallback").sum()),
         "unavailable": int((headline["status"] == "unavailable").sum()),
-        "disagreements": int((headline["disagreement_p"] < flag_below).sum()),
+        "guarded": int(guarded.sum()),
+        "doubtful": int(((headline["disagreement_p"] < flag_below) & ~guarded).sum()),
+        "untested": int(
+            (headline["disagreement_p"].isna() & headline["estimator"].str.contains("PL|KH|IPW|CAL|MI")).sum()
+        ),
     }
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from surveyblend.errors import counted
+from surveyblend.estimators.ladder import A_STANDS_ALONE
 from surveyblend.outputs.wording import estimator_in_words
 
 _REPLICATES = {
@@ -101,7 +102,7 @@ def _estimators(study: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
     if penalised := int(headline["reason"].str.contains("Firth").sum()):
         yield f"Firth's penalised likelihood replaced a separated outcome model in {counted(penalised, 'estimate')}."
     if headline["disagreement_p"].notna().any() and (level := study["inference"]["disagreement_fallback"]):
-        alone = int(headline["reason"].str.contains("Sample A stands alone").sum())
+        alone = int(headline["reason"].str.contains(A_STANDS_ALONE).sum())
         result = f"This happened in {counted(alone, 'cell')}." if alone else "This happened nowhere."
         yield f"Sample A stands alone where the samples disagree at p < {level:g}, in the domain or overall. {result}"
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from support.generated import SIZE, estimate, row, samples
+from support.commands import surveyblend
+from support.generated import SIZE, estimate, row, samples, write_study
 from surveyblend.estimators.intervals import reliability
 
 REGIONS = [{"by": "region"}]
@@ -34,6 +35,12 @@ def test_a_bias_of_ten_standard_errors_never_reaches_the_headline(seed, sign):
     assert set(headline.estimator) == {"Hajek"} and set(headline.status) == {"fallback"}
     assert headline.reason.str.contains("disagree").all()
     assert row(headline).estimate == h.estimate
+
+
+def test_a_reversed_recode_draws_a_warning(tmp_path):
+    study = write_study(tmp_path, samples()[0].assign(smokes=lambda a: 1 - a.smokes))
+    for command in ("check", "preview"):
+        assert surveyblend(command, study).err.count("The samples disagree on") == 1
 
 
 def test_a_bias_in_one_domain_costs_only_that_domain():

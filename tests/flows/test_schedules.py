@@ -40,7 +40,7 @@ def test_serve_works_from_nothing_and_leaves_no_server(tmp_path):
         "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
     }
     command = [*COMMAND, "serve", study, "--cron", "0 6 1 1 *", "--port", "0", "--archive", archive]
-    with running(command, env=without_server(tmp_path / "home") | quick, stdout=subprocess.PIPE, text=True) as process:
+    with running(command, env=without_server(tmp_path / "home") | quick, stdout=-1, stderr=-1, text=True) as process:
         address = process.stdout.readline().strip()
         assert address.startswith("http://127.0.0.1:")
         assert "Prefect" in httpx.get(address, follow_redirects=True, trust_env=False).text
@@ -53,6 +53,7 @@ def test_serve_works_from_nothing_and_leaves_no_server(tmp_path):
         now = {"type": "SCHEDULED", "state_details": {"scheduled_time": "2020-01-01T00:00:00Z"}}
         api.post(f"/flow_runs/{scheduled['id']}/set_state", json={"state": now, "force": True}).raise_for_status()
         assert final_state(api, scheduled["id"])["name"] == "Completed"
+        assert any("Completed: Archived as run" in line for line in process.stderr)
         surveyblend("verify", "latest", "--archive", archive)
         children = psutil.Process(process.pid).children()
         process.kill()

@@ -46,6 +46,8 @@ FAULTS = {
         '"region" does not exist. Did you mean "regoin"',
     ),
     "no column in common": (lambda a: a.add_prefix("zz"), same, {}, '"weight" does not exist'),
+    "swapped files": (lambda a: samples()[1], lambda b: samples()[0], {}, "swapped"),
+    "unquoted level": (same, same, {"keep": "sex == Female"}, '"Female" does not exist in a.csv or b.csv.*quote'),
     "coded 1 and 2": (same, lambda b: b.assign(smokes=b.smokes + 1), {}, "not 0 or 1.*recode"),
     "negative count": (same, put("visits", -3), {"outcomes": ["visits"]}, "negative count" + ROWS),
     "out of range": (
