@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import io
 import json
 import os
 import re
@@ -20,6 +19,7 @@ import pandas as pd
 from filelock import FileLock
 
 from surveyblend.errors import InputError, SurveyblendError, suggestion
+from surveyblend.inputs.readers.arrow import parquet_frame
 from surveyblend.inputs.sources import Source
 from surveyblend.outputs.fit_tables import FIT_COLUMNS
 
@@ -74,7 +74,7 @@ class Run:
         path = self.folder / f"{name}.parquet"
         if not path.is_file() or sha256(content := path.read_bytes()) != self.manifest["outputs"].get(path.name):
             raise SurveyblendError(f"{path} is missing or changed. `surveyblend verify` lists the damage.")
-        return pd.read_parquet(io.BytesIO(content))
+        return parquet_frame(content)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: self.table(name) for name in (*TABLES, *DIAGNOSTICS, "fits")}

@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from surveyblend.errors import InputError
+from surveyblend.inputs.readers.arrow import parquet_frame
 from surveyblend.outputs.manifest import code_identity
 
 Span = tuple[int, int]
@@ -36,7 +37,7 @@ class SavedWork:
         _replace(self._path(span), rows.to_parquet(index=False))
 
     def load(self, spans: list[Span]) -> pd.DataFrame:
-        return pd.concat([pd.read_parquet(self._path(span)) for span in spans], ignore_index=True)
+        return pd.concat([parquet_frame(self._path(span).read_bytes()) for span in spans], ignore_index=True)
 
 
 def chunk_spans(replicates: int, size: int) -> Iterator[Span]:

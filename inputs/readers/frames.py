@@ -11,6 +11,7 @@ import pyarrow as pa
 from surveyblend.errors import InputError
 from surveyblend.estimators.arrays import Floats
 from surveyblend.inputs import limits
+from surveyblend.inputs.readers.arrow import open_parquet
 from surveyblend.inputs.readers.cells import make_columns
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Sample
@@ -30,10 +31,8 @@ def read_frame(frame: pd.DataFrame, file: str, options: Sample, wanted: Wanted) 
 
 
 def read_parquet(source: Source, options: Sample, wanted: Wanted) -> Table:
-    from pyarrow import parquet
-
     try:
-        stored = parquet.ParquetFile(pa.BufferReader(source.content))
+        stored = open_parquet(source.content)
         names, rows = stored.schema_arrow.names, stored.metadata.num_rows
         header = tuple(name.strip() for name in names)
         chosen = [names[position] for position in wanted.positions(header, source.name)]
@@ -46,8 +45,8 @@ def read_parquet(source: Source, options: Sample, wanted: Wanted) -> Table:
         # One column at a time, and text as a dictionary, so that repeated values are never spelled out.
         types = {name: stored.schema_arrow.field(name).type for name in chosen}
         flat = [name for name in chosen if not pa.types.is_nested(types[name])]
-        stored = parquet.ParquetFile(pa.BufferReader(source.content), read_dictionary=flat)
-        series = {name.strip(): _series(stored.read([name]).column(0)) for name in chosen}
+        stored = open_parquet(source.content, as_dictionary=flat)
+        series = {name.strip(): _series(stored.read([name], use_threads=False).column(0)) for name in chosen}
     except (pa.ArrowException, OSError):
         raise InputError(f"{source.name} is a truncated or damaged Parquet file. Fetch it again.") from None
     columns = typed_columns(series, source.name, options.decimal)

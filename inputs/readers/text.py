@@ -14,6 +14,7 @@ from pyarrow import csv as arrow_csv
 from surveyblend.errors import Finding, InputError, counted, first_few
 from surveyblend.inputs import limits
 from surveyblend.inputs.decoding import decode
+from surveyblend.inputs.readers.arrow import own_copy
 from surveyblend.inputs.readers.cells import HEADER_SEARCH_ROWS, header_position, make_columns
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Sample
@@ -95,7 +96,7 @@ def _parse(body: bytes, file: str, delimiter: str, width: int, positions: list[i
     types = {str(position): pa.string() for position in positions}
     try:
         table = arrow_csv.read_csv(
-            pa.BufferReader(body),
+            own_copy(body),
             # Row numbers are known only on one thread.
             arrow_csv.ReadOptions(column_names=list(map(str, range(width))), use_threads=False, block_size=2**22),
             arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, invalid_row_handler=note),

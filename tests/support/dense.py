@@ -3,6 +3,8 @@
 It is slow and literal: whole-length scores, statsmodels for the outcome model, and SciPy's root finder for the rest.
 """
 
+from functools import cached_property
+
 import numpy as np
 import statsmodels.api as sm
 from formulaic import model_matrix
@@ -20,10 +22,11 @@ def root(equations, start):
 
 
 def cluster_covariance(a, z1, z2):
-    total = 0
-    for _, rows in a.assign(t1=a.weight * z1, t2=a.weight * z2).groupby("stratum"):
-        sums = rows.groupby("psu")[["t1", "t2"]].sum()
-        total += len(sums) * np.cov(sums.t1, sums.t2)[0, 1]
+    weight, psu, stratum = (a[name].to_numpy() for name in ("weight", "psu", "stratum"))
+    t, total = np.array([z1, z2]) * weight, 0
+    for own in np.unique(stratum):
+        sums = np.array([t[:, psu == cluster].sum(axis=1) for cluster in np.unique(psu[stratum == own])])
+        total += len(sums) * np.cov(sums.T)[0, 1]
     return total
 
 
@@ -115,13 +118,16 @@ class Dense:
     def covariance(self, first, second):
         return cluster_covariance(self.a, first[1], second[1]) + first[2] @ second[2]
 
-    def expected_variances(self, name):
+    @cached_property
+    def kappa(self):
         xa, xb = self.matrices(np.ones(len(self.a)), np.ones(len(self.b)))
         residual, known = self.ya - self.outcome_model(xb, np.ones(len(self.b))).predict(xa), ~np.isnan(self.ya)
         centred = np.where(known, residual - np.average(residual[known], weights=self.d[known]), 0)
-        kappa = max(1, cluster_covariance(self.a, centred, centred) / ((self.d * centred) ** 2).sum())
+        return max(1, cluster_covariance(self.a, centred, centred) / ((self.d * centred) ** 2).sum())
+
+    def expected_variances(self, name):
         sigma2_a, sigma2_b, pb = self.noise[name[:-1]]
-        r_a = kappa * (self.answered * self.d * (self.d - 1) * sigma2_a).sum() / (self.answered @ self.d) ** 2
+        r_a = self.kappa * (self.answered * self.d * (self.d - 1) * sigma2_a).sum() / (self.answered @ self.d) ** 2
         return r_a, (self.sb * (1 - pb) / pb**2 * sigma2_b).sum() / (self.sb / pb).sum() ** 2
 
     def score(self, name):
