@@ -40,3 +40,11 @@ def test_failed_replicates_are_counted():
 def test_copies_of_b_have_the_variance_of_poisson_sampling():
     copies = _copies((np.arange(1000) + 0.5) / 1000, np.full(1000, 0.3))
     assert (copies.mean(), copies.var()) == pytest.approx((1, 0.7))
+
+
+def test_published_replicates_alone_give_the_bootstrap_of_hajek():
+    a = samples()[0]
+    a[[f"rep{number}" for number in range(5)]] = np.random.default_rng(0).uniform(30, 170, (len(a), 5))
+    design = {"strata": None, "clusters": None, "replicates": {"columns": "rep*", "method": "sdr"}}
+    found = row(estimate(a, design=design, inference={"bootstrap": 2}).estimates, "Hajek")
+    assert found.bootstrap_se == pytest.approx(found.se)

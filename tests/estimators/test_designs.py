@@ -229,3 +229,23 @@ def test_a_variance_that_the_design_cannot_show_is_not_counted_as_zero():
     a["stratum"] = a.stratum.mask(a.inside, 100 + a.psu)
     results = estimate(a, b, design={"lonely_clusters": "remove"}, domains=[{"name": "d", "where": "inside"}])
     assert row(results.headline, domain="d").status == "unavailable"
+
+
+def test_adjust_with_fpc_in_a_domain_that_lacks_the_lonely_cluster():
+    a, b = samples()
+    lonely = a.psu == a.psu[0]
+    a, b = a.assign(stratum=a.stratum.mask(lonely, 9), f=0.25, inside=~lonely), b.assign(inside=True)
+    domains = [{"name": "d", "where": "inside", "size": SIZE}]
+    results = estimate(a, b, outcomes=["bmi"], design={"lonely_clusters": "adjust", "fpc": "f"}, domains=domains)
+    found, rest = row(results.estimates, "HT", "d"), a[~lonely]
+    expected = 0.75 * (cluster_covariance(rest, rest.bmi, rest.bmi) + ((rest.weight * rest.bmi).sum() / 40) ** 2)
+    assert ((found.se * SIZE) ** 2, found.df) == pytest.approx((expected, 39 - 4))
+
+
+def test_a_cluster_taken_with_certainty_is_not_lonely_and_adds_its_second_stage():
+    a = samples()[0]
+    certain = a.psu == a.psu[0]
+    a = a.assign(stratum=a.stratum.mask(certain, 9), f1=np.where(certain, 1, 1e-12), f2=0.5)
+    rest, t = a[~certain], (a.weight * a.bmi)[certain]
+    expected = cluster_covariance(rest, rest.bmi, rest.bmi) + 0.5 * len(t) * t.var()
+    assert variance_of_total(a, fpc=["f1", "f2"]) == pytest.approx(expected, rel=1e-9)

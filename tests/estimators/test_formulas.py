@@ -121,3 +121,12 @@ def test_outcome_fit_on_chooses_the_rows_of_the_outcome_model():
     assert found.estimate == pytest.approx(
         Dense(a, b, "bmi", "gaussian", MODEL, "age > 60", "age > 40").scores["MI"][0]
     )
+
+
+def test_a_difference_across_strata_has_welchs_degrees_of_freedom():
+    a, b = samples()
+    a["half"], b["half"] = a.stratum == 0, b.index % 2 == 0
+    between = [{"between": ["half=True", "half=False"], "estimator": "Hajek"}]
+    results = estimate(a, b, domains=[{"by": "half"}], differences=between)
+    v1, v2 = (row(results.estimates, "Hajek", label).se ** 2 for label in between[0]["between"])
+    assert results.differences.df[0] == pytest.approx((v1 + v2) ** 2 / (v1**2 / 9 + v2**2 / 27))

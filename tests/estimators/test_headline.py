@@ -183,4 +183,4 @@ def test_a_fallback_to_a_says_when_many_there_did_not_answer():
     a = samples()[0]
     a.loc[(a.region == "east") & (a.bmi > 26), "bmi"] = np.nan
     east = row(estimate(a, outcomes=["bmi"], domains=REGIONS).headline, domain="region=east")
-    assert east.estimator == "Hajek" and "no answer" in east.reason
+    assert east.estimator == "Hajek" and f"{a.bmi[a.region == 'east'].isna().mean():.0%} of the domain" in east.reason

@@ -70,7 +70,7 @@ class Dense:
         pseudo = root(lambda alpha: tb @ xb - (ta * d * expit(xa @ alpha)) @ xa, start)
         calibrated = root(lambda alpha: ((tb / expit(xb @ alpha)) @ xb - (ta * d) @ xa) / 100, pseudo)
         fit = self.outcome_model(xb, tb)
-        ma, mb = fit.predict(xa), fit.predict(xb)
+        ma, mb, self.residual_df = fit.predict(xa), fit.predict(xb), fit.df_resid
         for name, alpha, m_a, m_b in (("PL", pseudo, ma, mb), ("CAL", calibrated, ma, mb), ("IPW", pseudo, 0, 0)):
             pa, pb, r = expit(xa @ alpha), expit(xb @ alpha), self.yb - m_b
             ha, hb = (1, 1) if name == "CAL" else (pa, pb)
@@ -154,6 +154,10 @@ class Dense:
                 q = self.sb * sigma2_b * (1 - pb) / pb**2
                 df_b = q.sum() ** 2 / (q**2).sum()
             expected["df"] = (in_a + in_b) ** 2 / (in_a**2 / df_a + in_b**2 / df_b)
+        else:
+            rows = self.a[self.sa == 1]
+            df_a = rows.psu.nunique() - rows.stratum.nunique()
+            expected["df"] = (in_a + in_b) ** 2 / (in_a**2 / df_a + in_b**2 / self.residual_df)
         if "+" in name:
             h, dr = self.scores[name.split("+")[0]], self.scores[last]
             gap = tuple(one - other for one, other in zip(h, dr, strict=True))
