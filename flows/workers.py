@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import logging
+import multiprocessing
+import os
+import signal
+import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -38,6 +42,18 @@ class Workers:
                 reported = time.monotonic()
 
 
+def _follow_parent() -> None:
+    """A local worker leaves Ctrl-C to its parent, and exits with it, even after kill -9."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
 @contextmanager
 def start_workers(processes: int, scheduler: str | None, shared: Parcel[Any] | None = None) -> Iterator[Workers]:
     """`shared` is data that every task needs."""
@@ -49,7 +65,7 @@ def start_workers(processes: int, scheduler: str | None, shared: Parcel[Any] | N
         with cluster_runner(scheduler, shared) as runner:
             yield Workers(runner)
     elif processes > 1:
-        with ProcessPoolTaskRunner(max_workers=processes) as pool:
+        with ProcessPoolTaskRunner(max_workers=processes, initializer=_follow_parent) as pool:
             yield Workers(pool)
     else:
         yield Workers(None)

@@ -53,6 +53,7 @@ def test_poisson_and_brewer():
     assert variance_of_total(a, **UNCLUSTERED, sampling="poisson", inclusion_probabilities="p") == pytest.approx(
         (t**2).sum() / 2
     )
+    assert row(estimate(a, design=UNCLUSTERED | {"sampling": "poisson"}).estimates, "Hajek").df == n - 1
     brewer = n / (n - 1) * ((1 - 1 / a.weight) * (t - t.mean()) ** 2).sum()
     assert variance_of_total(a, **UNCLUSTERED, sampling="brewer") == pytest.approx(brewer)
 
@@ -65,6 +66,7 @@ def test_joint_probabilities_in_both_forms(tmp_path):
     np.savetxt(tmp_path / "joint.csv", joint, delimiter=",")
     design, check = UNCLUSTERED | {"joint_probabilities": tmp_path / "joint.csv"}, 1 - np.outer(p, p) / joint
     assert variance_of_total(a, **design) == pytest.approx(t @ check @ t)
+    assert row(estimate(a, design=design).estimates, "Hajek").df == 149
     yates_grundy = -(check * np.subtract.outer(t, t) ** 2).sum() / 2
     assert variance_of_total(a, **design, joint_form="yates-grundy") == pytest.approx(yates_grundy)
     with pytest.raises(InputError, match="149 rows of 149"):
@@ -125,6 +127,9 @@ def test_replicate_weights_recompute_the_ratio(settings, scale, mse):
     means = np.array([np.average(a.bmi, weights=a[f"rep{number}"]) for number in range(20)])
     assert found.se**2 == pytest.approx(scale * ((means - (found.estimate if mse else means.mean())) ** 2).sum())
     assert found.df == 19
+    totals = a.bmi @ a.filter(like="rep")
+    centre = a.bmi @ a.weight if mse else totals.mean()
+    assert variance_of_total(a, **design) == pytest.approx(scale * ((totals - centre) ** 2).sum())
 
 
 def test_jackknife_agrees_with_linearisation_for_every_estimator():
@@ -138,6 +143,9 @@ def test_jackknife_agrees_with_linearisation_for_every_estimator():
     np.testing.assert_allclose(found.se[linear], expected.se[linear], rtol=1e-9)
     np.testing.assert_allclose(found.se, expected.se, rtol=0.01)
     assert row(found, "Hajek").df == 30
+    a["inside"], b = a.stratum == 0, samples()[1].assign(inside=True)
+    part = estimate(a, b, design=UNCLUSTERED | {"replicates": replicates}, domains=[{"name": "d", "where": "inside"}])
+    assert row(part.estimates, "Hajek", "d").df == 10 - 1
 
 
 def test_rescaling_follows_keep_and_precedes_drops():
@@ -249,3 +257,19 @@ def test_a_cluster_taken_with_certainty_is_not_lonely_and_adds_its_second_stage(
     rest, t = a[~certain], (a.weight * a.bmi)[certain]
     expected = cluster_covariance(rest, rest.bmi, rest.bmi) + 0.5 * len(t) * t.var()
     assert variance_of_total(a, fpc=["f1", "f2"]) == pytest.approx(expected, rel=1e-9)
+
+
+def test_bootstrap_weights_of_a_calibrated_design_keep_its_totals():
+    x, sampling = np.vander(np.linspace(0, 1, 60), 2).T, next(designs())
+    drawn = CalibratedDesign(sampling, x, np.ones(60)).resample(np.random.default_rng(0))
+    assert x @ drawn == pytest.approx(x @ sampling.weights) and not np.allclose(drawn, sampling.weights)
+
+
+def test_a_replicate_with_no_rows_in_the_domain_is_left_out_and_the_rest_scaled_up():
+    a = with_replicates()
+    a.loc[a.age > 70, "rep0"] = 0
+    design = UNCLUSTERED | {"replicates": {"columns": "rep*", "method": "brr"}}
+    results = estimate(a, outcomes=["bmi"], design=design, domains=[{"name": "d", "where": "age > 70"}])
+    old = a[a.age > 70]
+    means = [np.average(old.bmi, weights=old[f"rep{number}"]) for number in range(1, 20)]
+    assert row(results.estimates, "Hajek", "d").se ** 2 == pytest.approx(np.var(means))

@@ -12,7 +12,7 @@ import pytest
 
 from support import faults
 from support.commands import COMMAND, surveyblend, wait_for, without_server
-from support.processes import gone
+from support.processes import gone, running
 
 
 def run_arguments(run, archive=None):
@@ -111,3 +111,14 @@ def test_no_embedded_server_is_left_behind(archived, tmp_path, number):
     process.send_signal(number)
     assert "Traceback" not in process.communicate()[1] and process.returncode != 0
     assert wait_for(lambda: gone(embedded))
+
+
+def test_a_killed_simulation_leaves_no_worker_and_keeps_its_finished_chunks(server, tmp_path):
+    arguments = ["simulate", "large-b", "--replicates", "2000", "--workers", "2", "--out", tmp_path]
+    with running([*COMMAND, *arguments], stderr=subprocess.DEVNULL) as process:
+        wait_for(lambda: list(tmp_path.glob("replicates/*.parquet")))
+        workers = psutil.Process(process.pid).children()
+        process.kill()
+    assert len(workers) >= 2 and wait_for(lambda: all(map(gone, workers)))
+    arguments[3] = "20"
+    assert "20 are already saved" in surveyblend(*arguments).err
