@@ -132,8 +132,7 @@ class Cell:
         return Prediction(m_a, self.y_b - m_b, sigma2_a, dispersion * slope(m_b), r_a)
 
     def _x(self, model: Model) -> tuple[Matrix, Matrix]:
-        rows = self.rows
-        return self.fits.once(("x", model.formula, rows.key), lambda: (model.a.rows(rows.a), model.b.rows(rows.b)))
+        return self.fits.matrices(model, self.rows)
 
     def _size(self) -> float:
         if self.analysis.sizes_void or self.domain.size is None:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from surveyblend.estimators.arrays import Floats, take
+from surveyblend.estimators.arrays import Floats, Matrix, take
 from surveyblend.estimators.columns import Columns
 from surveyblend.estimators.combination import clustering_effect
 from surveyblend.estimators.data import Analysis, Model, Outcome, Rows
@@ -77,8 +77,12 @@ class Fits:
     def answered(self, rows: Rows, outcome: Outcome) -> Rows:
         return self.once(("rows", rows.key, outcome.gaps), lambda: answered(rows, outcome))
 
+    def matrices(self, model: Model, rows: Rows) -> tuple[Matrix, Matrix]:
+        return self.once(("x", model.formula, rows.key), lambda: (model.a.rows(rows.a), model.b.rows(rows.b)))
+
     def data(self, model: Model, rows: Rows) -> FitData:
-        return self.once(("data", model.formula, rows.key), lambda: fit_data(self.analysis.design, model, rows))
+        design, key = self.analysis.design, ("data", model.formula, rows.key)
+        return self.once(key, lambda: fit_data(design, model, rows, *self.matrices(model, rows)))
 
     def selection(self, model: Model, rows: Rows) -> SelectionFit:
         return self.once(("selection", model.formula, rows.key), lambda: fit_pseudo_likelihood(self.data(model, rows)))

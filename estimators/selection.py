@@ -28,7 +28,7 @@ class FitData:
     x_b: Matrix
 
 
-def fit_data(design: Design, model: Model, rows: Rows) -> FitData:
+def fit_data(design: Design, model: Model, rows: Rows, x_a: Matrix, x_b: Matrix) -> FitData:
     for sample, positions in (("A", rows.a), ("B", rows.b)):
         if not len(positions):
             raise Unavailable(f"no rows of Sample {sample} to fit on")
@@ -37,7 +37,6 @@ def fit_data(design: Design, model: Model, rows: Rows) -> FitData:
         raise NoSolution(f"among the rows fitted, {fault}")
     if len(rows.b) >= d.sum():
         raise NoSolution("Sample B has as many rows as Sample A's weights total, or more")
-    x_a, x_b = model.a.rows(rows.a), model.b.rows(rows.b)
     gram_a, gram_b = x_a.plain_gram, x_b.plain_gram
     kept = independent_columns(gram_a + gram_b)
     for sample, gram in (("A", gram_a), ("B", gram_b)):
@@ -68,8 +67,8 @@ class SelectionFit:
     iterations: int
     calibrated: bool = False
 
-    def h(self, pi: Floats) -> Floats:
-        return np.ones_like(pi) if self.calibrated else pi
+    def h(self, pi: Floats) -> Floats | float:
+        return 1.0 if self.calibrated else pi
 
     def pi(self, x: Matrix) -> Floats:
         return BINOMIAL.mean(x.dot(self.alpha))

@@ -163,7 +163,8 @@ def _starts(ordered: Ints) -> Ints:
 
 
 def _sum_by(labels: Ints, t: Floats) -> tuple[Ints, Floats]:
-    order = labels.argsort(kind="stable")
-    labels, t = labels[order], t.take(order, axis=1)
+    if (labels[1:] < labels[:-1]).any():
+        order = labels.argsort(kind="stable")
+        labels, t = labels[order], t.take(order, axis=1)
     starts = _starts(labels)
     return (labels, t) if len(starts) == len(labels) else (labels[starts], np.add.reduceat(t, starts, axis=1))
