@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shutil
+import signal
 import subprocess
 import tempfile
 from pathlib import Path
@@ -11,7 +12,8 @@ from data import workload
 from in_process import best_of, estimating
 
 _PYTHON = """
-import logging, time, pandas as pd
+import logging, signal, time, pandas as pd
+signal.alarm(240)
 a, b, x = pd.read_csv("a.csv"), pd.read_csv("b.csv"), ["x0", "x1", "x2", "x3"]
 {setup}
 logging.disable()
@@ -74,6 +76,7 @@ def _report(package: str, what: str, command: list[str], folder: str) -> None:
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True) if shutil.which(command[0]) else None
     if done is None or done.returncode:
         why = f"{command[0]} is not installed" if done is None else " ".join(done.stderr.splitlines()[-3:])
-        print(f"{package}: not run ({why})", flush=True)
+        timed_out = done is not None and done.returncode in (-signal.SIGALRM, 128 + signal.SIGALRM)
+        print(f"{package}: " + ("two runs took over 240 s" if timed_out else f"not run ({why})"), flush=True)
     else:
         print(f"{package}: {what}: {float(done.stdout.split()[-1]):.2f} s", flush=True)

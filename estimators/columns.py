@@ -40,7 +40,7 @@ def independent_columns(gram: Floats) -> Ints:
     """Positions of the columns that are no combination of earlier ones."""
     kept = np.arange(len(gram))
     while len(kept):
-        part = gram[kept][:, kept]
+        part = gram if len(kept) == len(gram) else gram[kept][:, kept]
         root, failed_at = lapack.dpotrf(part)
         reached = failed_at - 1 if failed_at else len(kept)
         # Standardised columns have a mean square near 1, so a column of rounding errors also counts as empty.

@@ -41,14 +41,22 @@ class KHSearch:
         require_variation(family, y, data.x_b.width)
         # A gaussian outcome is solved in standard units, so that the tolerance means the same in cents as in years.
         self._centre, self._scale = (float(y.mean()), float(y.std())) if family.name == "gaussian" else (0.0, 1.0)
-        made = fits.made_outcome(outcome, self._rows) if outcome.joint_model is outcome.model else None
-        if family.name == "gaussian":
-            y, made = (y - self._centre) / self._scale, None
-        beta = made.beta if made and not made.penalised else maximum_likelihood(family, data.x_b, y).coefficients
+        y = (y - self._centre) / self._scale if family.name == "gaussian" else y
+        beta = self._made_beta(fits, self._rows)
+        if beta is None:
+            near = self._made_beta(fits, fits.answered(fits.analysis.everyone, outcome))
+            beta = maximum_likelihood(family, data.x_b, y, near).coefficients
         self._start = np.concatenate([fits.selection_start(outcome.joint_model, self._rows), beta])
         x_a, (d,) = data.x_a.collapse(data.d)
         x_b, (count, total) = data.x_b.collapse(np.ones(len(y)), y)
         self._equations = Equations(family, x_a, d, x_b, count, total / count)
+
+    def _made_beta(self, fits: Fits, rows: Rows) -> Floats | None:
+        """The maximum-likelihood β on these rows, if it is already there in this search's columns and units."""
+        outcome, made = self._outcome, fits.made_outcome(self._outcome, rows)
+        if made is None or made.penalised or outcome.joint_model is not outcome.model or made.family.name == "gaussian":
+            return None
+        return made.beta if np.array_equal(made.columns.kept, self._data.columns.kept) else None
 
     @property
     def settled(self) -> bool:

@@ -70,17 +70,18 @@ def require_variation(family: Family, y: Floats, columns: int) -> None:
         raise Unavailable(f"the outcome has {found} among the rows of Sample B fitted")
 
 
-def maximum_likelihood(family: Family, x: Matrix, y: Floats) -> Solution:
-    """Σ_B T r x = 0."""
-    if x.pattern is None and len(x) > _MANY_ROWS and family.name != "gaussian":
-        # A fit on every 16th row costs little, and saves half the iterations on all of them.
-        some = np.arange(0, len(y), 16)
-        with suppress(Unavailable):
+def maximum_likelihood(family: Family, x: Matrix, y: Floats, near: Floats | None = None) -> Solution:
+    """Σ_B T r x = 0. A start `near` the root saves iterations, but only the plain start can prove separation."""
+    ones, totals = np.ones(len(y)), x.total(y)
+    with suppress(Unavailable):
+        if near is None and x.pattern is None and len(x) > _MANY_ROWS and family.name != "gaussian":
+            some = np.arange(0, len(y), 16)
             require_variation(family, y[some], 50 * x.width)
             near = maximum_likelihood(family, x.rows(some), y[some]).coefficients
-            return match_totals(family, x, np.ones(len(y)), x.total(y), near)
+        if near is not None:
+            return match_totals(family, x, ones, totals, near)
     try:
-        return match_totals(family, x, np.ones(len(y)), x.total(y), intercept_only(x, family.link(y.mean())))
+        return match_totals(family, x, ones, totals, intercept_only(x, family.link(y.mean())))
     except Unavailable:
         raise NoSolution(SEPARATION) from None
 

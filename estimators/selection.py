@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from surveyblend.estimators.arrays import Floats, Matrix, take
+from surveyblend.estimators.arrays import Floats, Ints, Matrix, take
 from surveyblend.estimators.columns import Columns, independent_columns, level_at_fault
 from surveyblend.estimators.data import Model, Rows
 from surveyblend.estimators.designs.base import Design, SharedScores
@@ -37,14 +37,21 @@ def fit_data(design: Design, model: Model, rows: Rows, x_a: Matrix, x_b: Matrix)
         raise NoSolution(f"among the rows fitted, {fault}")
     if len(rows.b) >= d.sum():
         raise NoSolution("Sample B has as many rows as Sample A's weights total, or more")
-    gram_a, gram_b = x_a.plain_gram, x_b.plain_gram
+    kept = independent_columns(x_a.plain_gram)
+    if len(kept) < x_a.width or len(independent_columns(x_b.plain_gram)) < x_b.width:
+        kept = _shared_columns(model, x_a.plain_gram, x_b.plain_gram)
+    return FitData(design, rows, Columns(model, kept), d, x_a.columns(kept), x_b.columns(kept))
+
+
+def _shared_columns(model: Model, gram_a: Floats, gram_b: Floats) -> Ints:
+    """Judged on both samples together. A column that only one of them can tell apart leaves no solution."""
     kept = independent_columns(gram_a + gram_b)
     for sample, gram in (("A", gram_a), ("B", gram_b)):
         informative = independent_columns(gram[kept][:, kept])
         if len(informative) < len(kept):
             name = model.names[np.delete(kept, informative)[0]]
             raise NoSolution(f"among the rows fitted, {name} is constant or aliased in Sample {sample} only")
-    return FitData(design, rows, Columns(model, kept), d, x_a.columns(kept), x_b.columns(kept))
+    return kept
 
 
 def flat_selection(data: FitData) -> Floats:
