@@ -5,6 +5,7 @@ import errno
 import hashlib
 import json
 import os
+import re
 import sqlite3
 import stat
 import subprocess
@@ -167,10 +168,10 @@ def test_respondents_values_reach_no_log_database_or_export(server, tmp_path, mo
         path.read_bytes()
         for path in (*(tmp_path / "export").iterdir(), done.folder / "report.html", done.folder / "manifest.json")
     ]
-    pickles = [
-        base64.b64decode(json.loads(path.read_text())["result"])
-        for path in Path(os.environ["PREFECT_HOME"]).glob("storage/*")
-    ]
+    stored = [path.read_bytes() for path in Path(os.environ["PREFECT_HOME"]).glob("storage/*") if path.is_file()]
+    # Not every file there is a whole JSON record, so each is searched as it is and where it holds a pickle.
+    encoded = [found for content in stored for found in re.findall(rb'"result": ?("[^"]*")', content)]
+    pickles = stored + [base64.b64decode(json.loads(found)) for found in encoded]
     assert any(b"only one sample" in content for content in pickles)  # Prefect stores a failed flow's exception
     assert not [marker for marker in markers for content in contents + pickles if marker in content]
 
