@@ -5,7 +5,6 @@ import errno
 import hashlib
 import json
 import os
-import re
 import sqlite3
 import stat
 import subprocess
@@ -169,9 +168,7 @@ def test_respondents_values_reach_no_log_database_or_export(server, tmp_path, mo
         for path in (*(tmp_path / "export").iterdir(), done.folder / "report.html", done.folder / "manifest.json")
     ]
     stored = [path.read_bytes() for path in Path(os.environ["PREFECT_HOME"]).glob("storage/*") if path.is_file()]
-    # Not every file there is a whole JSON record, so each is searched as it is and where it holds a pickle.
-    encoded = [found for content in stored for found in re.findall(rb'"result": ?("[^"]*")', content)]
-    pickles = stored + [base64.b64decode(json.loads(found)) for found in encoded]
+    pickles = [base64.b64decode(content) for content in stored if content.startswith(b"gA")] + stored
     assert any(b"only one sample" in content for content in pickles)  # Prefect stores a failed flow's exception
     assert not [marker for marker in markers for content in contents + pickles if marker in content]
 
