@@ -15,7 +15,7 @@ from surveyblend.errors import SurveyblendWarning
 from surveyblend.inputs.sources import read_sources
 from surveyblend.inputs.study import SIDES
 from surveyblend.inputs.study_file import load_study
-from surveyblend.outputs.appraisal import disagreement_findings
+from surveyblend.outputs.tables.appraisal import disagreement_findings
 from surveyblend.results import Results
 
 

@@ -18,18 +18,18 @@ from surveyblend.estimators.bootstrap import Bootstrap, run_replicates
 from surveyblend.estimators.cell import Cell
 from surveyblend.estimators.components import CellComponents
 from surveyblend.estimators.fits import Fits, fit_shared
-from surveyblend.inputs import harmonise as harmonising
-from surveyblend.inputs import rules
-from surveyblend.inputs.comparison import compare
-from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.coding import rules
+from surveyblend.inputs.coding.samples import NOBODY_LEFT, Samples, read_samples
+from surveyblend.inputs.harmonising import harmonise as harmonising
+from surveyblend.inputs.harmonising.comparison import compare
+from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.plan import make_plan
-from surveyblend.inputs.samples import NOBODY_LEFT, Samples, read_samples
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Side, Study
-from surveyblend.outputs.diagnostics import weighting_findings
-from surveyblend.outputs.differences import differences_table
-from surveyblend.outputs.estimates import estimates_table, with_bootstrap
-from surveyblend.outputs.headline import headline_table, totals_table
+from surveyblend.outputs.tables.diagnostics import weighting_findings
+from surveyblend.outputs.tables.differences import differences_table
+from surveyblend.outputs.tables.estimates import estimates_table, with_bootstrap
+from surveyblend.outputs.tables.headline import headline_table, totals_table
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from surveyblend import pipeline
 from surveyblend.errors import SurveyblendError, counted, first_few
 from surveyblend.estimators.fits import Fits
 from surveyblend.outputs.archive import Run
-from surveyblend.outputs.changes import moved_rows
-from surveyblend.outputs.estimates import CELL
+from surveyblend.outputs.audit.changes import moved_rows
 from surveyblend.outputs.manifest import code_identity
+from surveyblend.outputs.tables.estimates import CELL
 from surveyblend.reruns import archived_sources, archived_study, in_order_of
 
 # Relative. Another processor or library version changes the last digits, and solvers amplify that.

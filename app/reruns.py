@@ -14,17 +14,17 @@ import pandas as pd
 from surveyblend import pipeline
 from surveyblend.errors import InputError, SurveyblendError, suggestion
 from surveyblend.estimators.fits import Fits
-from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.plan import make_plan
 from surveyblend.inputs.sources import Source, locate, named_files, read_source
 from surveyblend.inputs.study import Study
 from surveyblend.inputs.study_file import StudyFile, load_study, parse_study
 from surveyblend.inputs.values import fold
 from surveyblend.outputs.archive import DIAGNOSTICS, Run
-from surveyblend.outputs.changes import changed_keys
-from surveyblend.outputs.estimates import CELL
-from surveyblend.outputs.fit_tables import ROLES
-from surveyblend.outputs.integrity import require_intact
+from surveyblend.outputs.audit.changes import changed_keys
+from surveyblend.outputs.audit.integrity import require_intact
+from surveyblend.outputs.tables.estimates import CELL
+from surveyblend.outputs.tables.fits import ROLES
 
 # These change how a cell is estimated, and not what any cell means. Files are compared by content.
 _MAY_CHANGE = re.compile(

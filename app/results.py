@@ -13,11 +13,11 @@ import pandas as pd
 from surveyblend.errors import InputError, SurveyblendError, suggestion
 from surveyblend.estimators.components import CellComponents
 from surveyblend.estimators.failures import Unavailable
-from surveyblend.inputs.harmonise import Harmonised
-from surveyblend.inputs.rules import Verdict
-from surveyblend.outputs import appraisal
-from surveyblend.outputs.diagnostics import diagnostic_tables
-from surveyblend.outputs.fit_tables import fit_tables
+from surveyblend.inputs.coding.rules import Verdict
+from surveyblend.inputs.harmonising.harmonise import Harmonised
+from surveyblend.outputs.tables import appraisal
+from surveyblend.outputs.tables.diagnostics import diagnostic_tables
+from surveyblend.outputs.tables.fits import fit_tables
 from surveyblend.pipeline import Fitted
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ class Results:
 
     def plot(self, outcome: str | None = None) -> Figure:
         """A forest plot by domain, of the first outcome unless another is named."""
-        from surveyblend.outputs.forest import forest_plot
+        from surveyblend.outputs.report.forest_figure import forest_plot
 
         name = self._harmonised.analysis.outcomes[0 if outcome is None else self._position(outcome)].name
         return forest_plot(self.headline[self.headline["outcome"] == name], self.estimates)

@@ -16,7 +16,7 @@ from great_expectations.expectations.expectation import Expectation
 from surveyblend.errors import SurveyblendError
 from surveyblend.estimators.arrays import Bools, Floats, Ints
 from surveyblend.expectations.engine import run_suite
-from surveyblend.inputs.rules import Rule
+from surveyblend.inputs.coding.rules import Rule
 from surveyblend.inputs.values import Categories
 
 _LONGEST_STACK = 1_000_000

@@ -11,10 +11,10 @@ from great_expectations.expectations.expectation import Expectation
 
 from surveyblend.errors import Finding, InputError, suggestion
 from surveyblend.expectations.engine import run_suite
-from surveyblend.inputs.guesses import looks_categorical
+from surveyblend.inputs.coding.guesses import looks_categorical
+from surveyblend.inputs.coding.rules import Verdict, in_rows
+from surveyblend.inputs.coding.samples import Sample, Samples
 from surveyblend.inputs.plan import checked_columns
-from surveyblend.inputs.rules import Verdict, in_rows
-from surveyblend.inputs.samples import Sample, Samples
 from surveyblend.inputs.study import Check
 from surveyblend.inputs.table import match_name
 from surveyblend.inputs.values import Categories

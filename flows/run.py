@@ -15,7 +15,7 @@ from prefect.states import Completed, State
 from surveyblend.errors import printable
 from surveyblend.flows.stages import produce
 from surveyblend.outputs.archive import Archive, Run
-from surveyblend.outputs.integrity import damage
+from surveyblend.outputs.audit.integrity import damage
 from surveyblend.outputs.manifest import fingerprint
 from surveyblend.tasks import prepare
 

@@ -14,9 +14,9 @@ from surveyblend.errors import Finding, InputError, counted
 from surveyblend.estimators.arrays import Floats
 from surveyblend.estimators.components import CellComponents
 from surveyblend.flows.workers import start_workers
-from surveyblend.outputs.appraisal import disagreement_findings
 from surveyblend.outputs.archive import Archive, Run, new_run_id
 from surveyblend.outputs.manifest import descent, describe_run
+from surveyblend.outputs.tables.appraisal import disagreement_findings
 from surveyblend.pipeline import Fitted
 from surveyblend.tasks import artifacts, finish, prepare
 from surveyblend.tasks.estimate import Assignment, estimate, resample

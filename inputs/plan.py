@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from surveyblend.errors import Finding, InputError
-from surveyblend.inputs.expressions import Expression, parse_expression
-from surveyblend.inputs.formula import Formula, parse_formula
+from surveyblend.inputs.language.expressions import Expression, parse_expression
+from surveyblend.inputs.language.formula import Formula, parse_formula
 from surveyblend.inputs.study import SIDES, Origin, Side, Study, Variable
 from surveyblend.inputs.table import Wanted, match_name
 

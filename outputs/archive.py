@@ -21,7 +21,7 @@ from filelock import FileLock
 from surveyblend.errors import InputError, SurveyblendError, suggestion
 from surveyblend.inputs.readers.arrow import parquet_frame
 from surveyblend.inputs.sources import Source
-from surveyblend.outputs.fit_tables import FIT_COLUMNS
+from surveyblend.outputs.tables.fits import FIT_COLUMNS
 
 FORMAT_VERSION = 1
 MANIFEST, SEAL = "manifest.json", "manifest.sha256"

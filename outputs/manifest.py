@@ -18,7 +18,7 @@ from typing import Any
 import pandas as pd
 
 from surveyblend.errors import Finding
-from surveyblend.inputs.rules import Verdict
+from surveyblend.inputs.coding.rules import Verdict
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Study
 from surveyblend.outputs.archive import DIAGNOSTICS, FORMAT_VERSION, MANIFEST, SEAL, TABLES, Run, sha256

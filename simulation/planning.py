@@ -10,7 +10,7 @@ import pandas as pd
 from surveyblend.errors import InputError
 from surveyblend.estimators import names
 from surveyblend.estimators.combination import Moments, relative_efficiencies
-from surveyblend.outputs.estimates import CELL
+from surveyblend.outputs.tables.estimates import CELL
 
 
 def gain(eta: float, g: float) -> dict[str, float]:

@@ -15,9 +15,9 @@ from surveyblend.estimators.components import CellComponents
 from surveyblend.estimators.fits import Fits, fit_shared
 from surveyblend.estimators.ladder import Ladder
 from surveyblend.inputs.study import Difference, Inference
-from surveyblend.outputs.differences import differences_table
-from surveyblend.outputs.estimates import CELL, estimates_table, with_bootstrap
-from surveyblend.outputs.headline import headline_table
+from surveyblend.outputs.tables.differences import differences_table
+from surveyblend.outputs.tables.estimates import CELL, estimates_table, with_bootstrap
+from surveyblend.outputs.tables.headline import headline_table
 from surveyblend.simulation.datasets import Replicate
 from surveyblend.simulation.population import make_population
 from surveyblend.simulation.scenarios import Experiment, Trial

@@ -9,8 +9,8 @@ import pandas as pd
 from prefect.artifacts import create_table_artifact
 
 from surveyblend.errors import Finding
-from surveyblend.inputs.rules import Verdict
-from surveyblend.outputs.disclosure import withhold
+from surveyblend.inputs.coding.rules import Verdict
+from surveyblend.outputs.tables.disclosure import withhold
 from surveyblend.outputs.text import records
 
 _MOST_ROWS = 1000

@@ -15,12 +15,12 @@ from surveyblend import pipeline, reruns
 from surveyblend.errors import counted
 from surveyblend.estimators.arrays import Floats
 from surveyblend.estimators.components import CellComponents
-from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.sources import Source
 from surveyblend.outputs.archive import Archive, Run
-from surveyblend.outputs.diagnostics import diagnostic_tables
-from surveyblend.outputs.fit_tables import fit_tables
 from surveyblend.outputs.manifest import run_files
+from surveyblend.outputs.tables.diagnostics import diagnostic_tables
+from surveyblend.outputs.tables.fits import fit_tables
 from surveyblend.tasks import LAST_TASK
 from surveyblend.tasks.guard import PRIVATE, RETRY_IO, guarded
 from surveyblend.tasks.parcel import Parcel

@@ -9,7 +9,7 @@ from prefect import task
 
 from surveyblend import pipeline, reruns
 from surveyblend.expectations.suites import judge_with_expectations
-from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.sources import Source, read_sources
 from surveyblend.inputs.study_file import StudyFile, load_study
 from surveyblend.outputs.archive import Archive

@@ -41,7 +41,7 @@ def runs(archive: ArchiveOption = ARCHIVE, form: FormatOption = Format.table) ->
     import pandas as pd
 
     from surveyblend.outputs.archive import Archive
-    from surveyblend.outputs.releases import release_status, releases
+    from surveyblend.outputs.audit.releases import release_status, releases
 
     known, rows = releases(Archive(archive)), []
     for run in Archive(archive).runs():
@@ -78,7 +78,7 @@ def diff(
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
     """Show which numbers moved between two runs, and whether data, settings or code changed."""
-    from surveyblend.outputs.changes import compare_runs
+    from surveyblend.outputs.audit.changes import compare_runs
     from surveyblend.outputs.text import display, to_json
 
     changes = compare_runs(_find(before, archive), _find(after, archive))
@@ -112,7 +112,7 @@ def explain(
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
     """Trace one number back to its inputs."""
-    from surveyblend.outputs.explain import in_words, trace
+    from surveyblend.outputs.audit.explain import in_words, trace
     from surveyblend.outputs.text import to_json
 
     lineage = trace(_find(run, archive), outcome, domain)
@@ -128,7 +128,7 @@ def verify(
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
     """Find any changed, missing or added file of a run."""
-    from surveyblend.outputs.integrity import require_intact
+    from surveyblend.outputs.audit.integrity import require_intact
 
     found = _find(run, archive)
     require_intact(found, digest)
@@ -143,8 +143,8 @@ def verify(
 
 def publish(run: RunArgument, archive: ArchiveOption = ARCHIVE) -> None:
     """Verify a run, record it as a release, and print the digest to cite."""
-    from surveyblend.outputs.integrity import require_intact
-    from surveyblend.outputs.releases import record_release
+    from surveyblend.outputs.audit.integrity import require_intact
+    from surveyblend.outputs.audit.releases import record_release
 
     found = _find(run, archive)
     require_intact(found)
@@ -161,7 +161,7 @@ def export(
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
     """Write a run's tables, report and provenance, with no microdata."""
-    from surveyblend.outputs.export import export as write
+    from surveyblend.outputs.audit.export import export as write
 
     write(_find(run, archive), folder, excel)
     print(printable(folder))

@@ -46,12 +46,12 @@ def init(
 def check(study: StudyArgument) -> None:
     """Validate and harmonise, and list every problem at once."""
     from surveyblend import pipeline
-    from surveyblend.inputs.side_by_side import HEADINGS, side_by_side
+    from surveyblend.inputs.coding.side_by_side import HEADINGS, side_by_side
     from surveyblend.inputs.sources import read_sources
     from surveyblend.inputs.study_file import load_study
-    from surveyblend.outputs.appraisal import disagreement_findings
-    from surveyblend.outputs.estimates import estimates_table
-    from surveyblend.outputs.headline import headline_table
+    from surveyblend.outputs.tables.appraisal import disagreement_findings
+    from surveyblend.outputs.tables.estimates import estimates_table
+    from surveyblend.outputs.tables.headline import headline_table
 
     file = load_study(study)
     sources = read_sources(file.study, file.folder)

@@ -9,8 +9,8 @@ from difflib import SequenceMatcher
 
 import numpy as np
 
-from surveyblend.inputs.guesses import FEW_VALUES, NON_ANSWER, distinct_if_few, looks_categorical, suspect_codes
-from surveyblend.inputs.outcomes import YES_OR_NO
+from surveyblend.inputs.coding.guesses import FEW_VALUES, NON_ANSWER, distinct_if_few, looks_categorical, suspect_codes
+from surveyblend.inputs.coding.outcomes import YES_OR_NO
 from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, as_categories, fold, is_missing, level_key, natural_order
 

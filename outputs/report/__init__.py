@@ -11,9 +11,9 @@ import pandas as pd
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from surveyblend.errors import printable
-from surveyblend.outputs.disclosure import withhold
 from surveyblend.outputs.report import cells, models
 from surveyblend.outputs.report.methods import methods_paragraph
+from surveyblend.outputs.tables.disclosure import withhold
 from surveyblend.outputs.wording import SAMPLE_NAMES, rows_in_words
 
 # With more cells than this, sections start folded, so that the page opens at once.

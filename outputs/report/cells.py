@@ -11,8 +11,8 @@ import pandas as pd
 
 from surveyblend.estimators import names
 from surveyblend.estimators.ladder import A_STANDS_ALONE
-from surveyblend.outputs.appraisal import gain_table, sensitivity_table
-from surveyblend.outputs.estimates import CELL
+from surveyblend.outputs.tables.appraisal import gain_table, sensitivity_table
+from surveyblend.outputs.tables.estimates import CELL
 from surveyblend.outputs.text import display, interval
 from surveyblend.outputs.wording import reason_in_words
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from surveyblend.outputs.fit_tables import ROLES
+from surveyblend.outputs.tables.fits import ROLES
 
 _MOST_TROUBLED = 200
 

@@ -13,11 +13,11 @@ from surveyblend.estimators.designs.independent import PoissonDesign
 from surveyblend.estimators.designs.joint import JointProbabilityDesign
 from surveyblend.estimators.designs.multistage import MultistageDesign, Units, fractions_in_use, lonely, nest
 from surveyblend.estimators.designs.replicates import ReplicateDesign
-from surveyblend.inputs.encoding import encode
-from surveyblend.inputs.guesses import looks_categorical
-from surveyblend.inputs.joint_probabilities import read_joint_probabilities
-from surveyblend.inputs.rules import in_rows
-from surveyblend.inputs.samples import Samples
+from surveyblend.inputs.coding.guesses import looks_categorical
+from surveyblend.inputs.coding.rules import in_rows
+from surveyblend.inputs.coding.samples import Samples
+from surveyblend.inputs.harmonising.encoding import encode
+from surveyblend.inputs.harmonising.joint_probabilities import read_joint_probabilities
 from surveyblend.inputs.study import Replicates
 from surveyblend.inputs.table import Column, match_name
 from surveyblend.inputs.values import as_categories, is_missing, on_rows

@@ -10,9 +10,9 @@ import numpy as np
 from surveyblend.errors import Finding, InputError, first_few
 from surveyblend.estimators.arrays import Floats
 from surveyblend.inputs import limits
-from surveyblend.inputs.levels import match_levels
-from surveyblend.inputs.recoding import Reading, Recoder
-from surveyblend.inputs.rules import LARGEST, Rule
+from surveyblend.inputs.coding.levels import match_levels
+from surveyblend.inputs.coding.recoding import Reading, Recoder
+from surveyblend.inputs.coding.rules import LARGEST, Rule
 from surveyblend.inputs.study import SIDES, Origin, Outcome, Study
 from surveyblend.inputs.values import Categories, as_categories, fold
 

@@ -11,19 +11,19 @@ import pandas as pd
 
 from surveyblend.errors import Finding, InputError, first_few
 from surveyblend.estimators.arrays import Bools, Floats, Ints
-from surveyblend.inputs.design_columns import DesignColumns, read_design_columns
-from surveyblend.inputs.evaluation import Evaluator
-from surveyblend.inputs.outcomes import Answers, read_outcomes
+from surveyblend.inputs.coding.design_columns import DesignColumns, read_design_columns
+from surveyblend.inputs.coding.outcomes import Answers, read_outcomes
+from surveyblend.inputs.coding.recoding import Recoder
+from surveyblend.inputs.coding.rules import Rule
+from surveyblend.inputs.coding.variables import read_variables
+from surveyblend.inputs.language.evaluation import Evaluator
 from surveyblend.inputs.plan import Plan
 from surveyblend.inputs.readers import read_table, refuse_idle_options
 from surveyblend.inputs.readers.frames import read_frame
-from surveyblend.inputs.recoding import Recoder
-from surveyblend.inputs.rules import Rule
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import SIDES, Side
 from surveyblend.inputs.table import Column, Table, match_name
 from surveyblend.inputs.values import is_missing, on_rows
-from surveyblend.inputs.variables import read_variables
 
 NOBODY_LEFT = "no row is left after keep, zero weights and missing values."
 

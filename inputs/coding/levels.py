@@ -11,9 +11,9 @@ import numpy as np
 
 from surveyblend.errors import Finding, InputError, counted, first_few
 from surveyblend.inputs import limits
+from surveyblend.inputs.coding.recoding import Reading, Recoder
+from surveyblend.inputs.coding.rules import Rule
 from surveyblend.inputs.numerals import MISSING_WORDS
-from surveyblend.inputs.recoding import Reading, Recoder
-from surveyblend.inputs.rules import Rule
 from surveyblend.inputs.study import Code
 from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, as_categories, fold, level_key, natural_order, spell

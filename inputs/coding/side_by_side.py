@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from surveyblend.estimators.arrays import Bools, Floats
-from surveyblend.inputs.samples import Samples
+from surveyblend.inputs.coding.samples import Samples
 from surveyblend.inputs.values import Categories, Values, is_missing, on_rows
 
 HEADINGS = ["variable", "level", "rows in A", "A, weighted", "rows in B", "B"]

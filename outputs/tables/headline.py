@@ -11,7 +11,7 @@ import pandas as pd
 from surveyblend.estimators.estimates import Estimate
 from surveyblend.estimators.intervals import reliability
 from surveyblend.estimators.ladder import Ladder, choose, disagreement
-from surveyblend.outputs.estimates import CELL, LEADING
+from surveyblend.outputs.tables.estimates import CELL, LEADING
 
 _OF_THE_CELL = (*CELL, "family", "n_probability", "n_nonprobability", "computed_by")
 _OF_THE_ESTIMATOR = ("estimate", "se", "ci_low", "ci_high", "df", "weight", "rows_used")

@@ -12,12 +12,12 @@ from surveyblend.errors import Finding, InputError, counted, refuse_errors
 from surveyblend.estimators.arrays import Ints, take
 from surveyblend.estimators.data import Analysis, Outcome, Rows, Settings
 from surveyblend.estimators.families import FAMILIES
-from surveyblend.inputs import comparison
-from surveyblend.inputs.domains import DomainBuilder
-from surveyblend.inputs.models import Models
-from surveyblend.inputs.samples import Samples
+from surveyblend.inputs.coding.samples import Samples
+from surveyblend.inputs.harmonising import comparison
+from surveyblend.inputs.harmonising.domains import DomainBuilder
+from surveyblend.inputs.harmonising.models import Models
+from surveyblend.inputs.harmonising.survey_design import build_design
 from surveyblend.inputs.study import Study
-from surveyblend.inputs.survey_design import build_design
 
 
 @dataclass(frozen=True)

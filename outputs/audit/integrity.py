@@ -8,7 +8,7 @@ from pathlib import Path
 
 from surveyblend.errors import InputError, SurveyblendError
 from surveyblend.outputs.archive import MANIFEST, SEAL, Run
-from surveyblend.outputs.releases import releases
+from surveyblend.outputs.audit.releases import releases
 
 
 def damage(run: Run, cited: str | None = None) -> list[str]:

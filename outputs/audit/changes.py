@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.outputs.archive import Run
-from surveyblend.outputs.estimates import CELL
+from surveyblend.outputs.tables.estimates import CELL
 from surveyblend.outputs.text import records
 
 

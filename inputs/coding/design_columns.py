@@ -8,8 +8,8 @@ import numpy as np
 
 from surveyblend.errors import suggestion
 from surveyblend.estimators.arrays import Floats
-from surveyblend.inputs.recoding import Recoder
-from surveyblend.inputs.rules import LARGEST, Rule
+from surveyblend.inputs.coding.recoding import Recoder
+from surveyblend.inputs.coding.rules import LARGEST, Rule
 from surveyblend.inputs.study import ProbabilitySample
 from surveyblend.inputs.table import match_name, match_pattern
 from surveyblend.inputs.values import Categories, as_categories

@@ -14,7 +14,7 @@ from formulaic.parser import DefaultFormulaParser
 
 from surveyblend.errors import InputError
 from surveyblend.inputs import limits
-from surveyblend.inputs.expressions import Expression, checked, constant, function_name, parse_tree
+from surveyblend.inputs.language.expressions import Expression, checked, constant, function_name, parse_tree
 
 # The options of each transform; the first may also be given by position.
 TRANSFORMS = {

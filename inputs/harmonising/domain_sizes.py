@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from surveyblend.errors import InputError
+from surveyblend.inputs.coding.rules import in_rows
 from surveyblend.inputs.readers import read_table
-from surveyblend.inputs.rules import in_rows
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Sample
 from surveyblend.inputs.table import Wanted

@@ -7,7 +7,7 @@ import pandas as pd
 
 from surveyblend.errors import Finding
 from surveyblend.estimators.names import FROM_A
-from surveyblend.outputs.estimates import CELL
+from surveyblend.outputs.tables.estimates import CELL
 
 
 def gain_table(headline: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:

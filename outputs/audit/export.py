@@ -12,11 +12,11 @@ import pandas as pd
 
 from surveyblend.errors import InputError
 from surveyblend.outputs.archive import Run
-from surveyblend.outputs.disclosure import withhold
-from surveyblend.outputs.integrity import require_intact
-from surveyblend.outputs.provenance import provenance
-from surveyblend.outputs.releases import release_status, releases
+from surveyblend.outputs.audit.integrity import require_intact
+from surveyblend.outputs.audit.provenance import provenance
+from surveyblend.outputs.audit.releases import release_status, releases
 from surveyblend.outputs.report import render_report
+from surveyblend.outputs.tables.disclosure import withhold
 from surveyblend.outputs.text import to_csv
 
 _SHEET_ROWS = 1_048_575

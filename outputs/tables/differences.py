@@ -17,8 +17,8 @@ from surveyblend.estimators.estimates import Estimate
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.intervals import t_quantile
 from surveyblend.inputs.study import Difference, Inference
-from surveyblend.outputs.estimates import CELL
-from surveyblend.outputs.headline import as_estimates
+from surveyblend.outputs.tables.estimates import CELL
+from surveyblend.outputs.tables.headline import as_estimates
 
 _TEXT = ["outcome", "domain", "minus", "estimator", "minus_estimator"]
 _NUMBERS = ["estimate", "se", "ci_low", "ci_high", "df", "p_value", "covariance"]

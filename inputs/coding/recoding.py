@@ -8,11 +8,11 @@ import numpy as np
 
 from surveyblend.errors import Finding, InputError, Severity, counted, first_few, suggestion
 from surveyblend.estimators.arrays import Bools, Floats
-from surveyblend.inputs.evaluation import Evaluator
-from surveyblend.inputs.expressions import Expression
-from surveyblend.inputs.guesses import suspect_codes
+from surveyblend.inputs.coding.guesses import suspect_codes
+from surveyblend.inputs.coding.rules import LARGEST, Rule
+from surveyblend.inputs.language.evaluation import Evaluator
+from surveyblend.inputs.language.expressions import Expression
 from surveyblend.inputs.numerals import MISSING_WORDS
-from surveyblend.inputs.rules import LARGEST, Rule
 from surveyblend.inputs.study import Code, Origin
 from surveyblend.inputs.table import Column, Table
 from surveyblend.inputs.values import Categories, as_categories, is_missing, level_key, spell

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.estimators.arrays import Bools
-from surveyblend.outputs.estimates import CELL
+from surveyblend.outputs.tables.estimates import CELL
 
 # A mean of fewer answers than this comes too close to being somebody's own.
 FEWEST_ROWS = 10

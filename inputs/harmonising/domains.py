@@ -13,9 +13,9 @@ from surveyblend.errors import Finding, InputError, counted, first_few, suggesti
 from surveyblend.estimators.arrays import Ints
 from surveyblend.estimators.data import Domain, Rows
 from surveyblend.inputs import limits
-from surveyblend.inputs.domain_sizes import read_sizes
+from surveyblend.inputs.coding.samples import evaluate
+from surveyblend.inputs.harmonising.domain_sizes import read_sizes
 from surveyblend.inputs.plan import Plan
-from surveyblend.inputs.samples import evaluate
 from surveyblend.inputs.sources import Source, sizes_role
 from surveyblend.inputs.study import Domains
 from surveyblend.inputs.table import Column

@@ -10,9 +10,9 @@ import pandas as pd
 from surveyblend.errors import InputError, suggestion
 from surveyblend.estimators import names
 from surveyblend.outputs.archive import Run
-from surveyblend.outputs.changes import flatten
-from surveyblend.outputs.fit_tables import ROLES
-from surveyblend.outputs.releases import release_status, releases
+from surveyblend.outputs.audit.changes import flatten
+from surveyblend.outputs.audit.releases import release_status, releases
+from surveyblend.outputs.tables.fits import ROLES
 from surveyblend.outputs.text import display, interval, records
 from surveyblend.outputs.wording import SAMPLE_NAMES, estimator_in_words, rows_in_words
 

@@ -15,10 +15,10 @@ from surveyblend.errors import InputError, counted
 from surveyblend.estimators.arrays import Floats, Ints, Matrix
 from surveyblend.estimators.streamed import StreamedMatrix
 from surveyblend.inputs import limits
-from surveyblend.inputs.evaluation import Evaluator
-from surveyblend.inputs.formula import Formula, Ingredient
-from surveyblend.inputs.guesses import distinct_if_few
-from surveyblend.inputs.rules import LARGEST
+from surveyblend.inputs.coding.guesses import distinct_if_few
+from surveyblend.inputs.coding.rules import LARGEST
+from surveyblend.inputs.language.evaluation import Evaluator
+from surveyblend.inputs.language.formula import Formula, Ingredient
 from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, as_categories, is_missing, natural_order
 

@@ -9,10 +9,10 @@ import numpy as np
 from surveyblend.errors import Finding
 from surveyblend.estimators.arrays import Matrix
 from surveyblend.estimators.data import Analysis, Factor, Model
-from surveyblend.inputs import comparison
-from surveyblend.inputs.encoding import encode
-from surveyblend.inputs.formula import Formula
-from surveyblend.inputs.samples import Samples
+from surveyblend.inputs.coding.samples import Samples
+from surveyblend.inputs.harmonising import comparison
+from surveyblend.inputs.harmonising.encoding import encode
+from surveyblend.inputs.language.formula import Formula
 from surveyblend.inputs.values import Categories
 
 

@@ -8,11 +8,11 @@ from itertools import pairwise
 import numpy as np
 
 from surveyblend.errors import InputError, suggestion
-from surveyblend.inputs.guesses import distinct_if_few, looks_categorical
-from surveyblend.inputs.levels import match_levels, with_missing_level
+from surveyblend.inputs.coding.guesses import distinct_if_few, looks_categorical
+from surveyblend.inputs.coding.levels import match_levels, with_missing_level
+from surveyblend.inputs.coding.recoding import Reading, Recoder
+from surveyblend.inputs.coding.rules import LARGEST, Rule
 from surveyblend.inputs.plan import Plan
-from surveyblend.inputs.recoding import Reading, Recoder
-from surveyblend.inputs.rules import LARGEST, Rule
 from surveyblend.inputs.study import SIDES, Origin, Variable
 from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, spell

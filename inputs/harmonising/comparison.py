@@ -11,7 +11,7 @@ from surveyblend.estimators.arrays import Bools, Floats
 from surveyblend.estimators.columns import Columns, independent_columns
 from surveyblend.estimators.components import MUCH_MISSING
 from surveyblend.estimators.data import Analysis, Model
-from surveyblend.inputs.samples import Samples
+from surveyblend.inputs.coding.samples import Samples
 from surveyblend.inputs.study import Study
 from surveyblend.inputs.values import Categories
 

@@ -1,0 +1,1 @@
+"""From validated samples to the arrays that the estimators take."""

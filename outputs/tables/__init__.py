@@ -1,0 +1,1 @@
+"""The DataFrames that a study gives."""
