@@ -15,7 +15,6 @@ from surveyblend.errors import SurveyblendWarning
 from surveyblend.inputs.sources import read_sources
 from surveyblend.inputs.study import SIDES
 from surveyblend.inputs.study_file import load_study
-from surveyblend.outputs.tables.appraisal import disagreement_findings
 from surveyblend.results import Results
 
 
@@ -39,15 +38,11 @@ def estimate(
     del validated  # frees the samples as read
     fitted = pipeline.fit(harmonised)
     cells, replicates = pipeline.estimate_cells(fitted), pipeline.resample(fitted)
-    tables = pipeline.conclude(harmonised, pipeline.combine(fitted, cells, replicates), lambda _: fitted.fits)
-    clashes = disagreement_findings(tables["headline"], file.study.inference.disagreement_fallback)
-    fitted = replace(fitted, findings=fitted.findings + clashes)
+    concluded = pipeline.conclude(harmonised, pipeline.combine(fitted, cells, replicates), lambda _: fitted.fits)
+    fitted = replace(fitted, findings=fitted.findings + concluded.findings)
     for finding in fitted.findings:
         if finding.severity == "warning":
             warnings.warn(finding.message, SurveyblendWarning, stacklevel=2)
-    index = (
-        pd.RangeIndex(harmonised.row_counts["nonprobability"]["read"])
-        if nonprobability is None
-        else nonprobability.index
-    )
-    return Results(tables, harmonised, fitted, cells, verdicts, index)
+    rows_b = harmonised.row_counts["nonprobability"]["read"]
+    index = pd.RangeIndex(rows_b) if nonprobability is None else nonprobability.index
+    return Results(concluded.tables, harmonised, fitted, cells, verdicts, index)

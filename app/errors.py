@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -46,6 +47,15 @@ class SurveyblendWarning(UserWarning):
 def refuse_errors(findings: Iterable[Finding]) -> None:
     if errors := [finding for finding in findings if finding.severity == "error"]:
         raise InputError(*errors)
+
+
+@contextmanager
+def collecting(findings: list[Finding]) -> Iterator[None]:
+    """Note a refusal and go on, so that the user learns of every problem at once."""
+    try:
+        yield
+    except InputError as error:
+        findings += error.problems
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

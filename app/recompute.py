@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from surveyblend import pipeline
+from surveyblend.carry_over import in_order_of
 from surveyblend.errors import SurveyblendError, counted, first_few
 from surveyblend.estimators.fits import Fits
 from surveyblend.outputs.archive import Run
+from surveyblend.outputs.audit.archived_inputs import archived_sources, archived_study
 from surveyblend.outputs.audit.changes import moved_rows
-from surveyblend.outputs.manifest import code_identity
+from surveyblend.outputs.identity import code_identity
 from surveyblend.outputs.tables.estimates import CELL
-from surveyblend.reruns import archived_sources, archived_study, in_order_of
 
 # Relative. Another processor or library version changes the last digits, and solvers amplify that.
 TOLERANCE = 1e-7
@@ -32,7 +33,7 @@ def require_reproducible(run: Run) -> None:
         fitted = pipeline.fit(harmonised, labels)
         parts.append(pipeline.combine(fitted, pipeline.estimate_cells(fitted), pipeline.resample(fitted)))
         fits |= dict.fromkeys(labels, fitted.fits)
-    tables = pipeline.conclude(harmonised, in_order_of(archived, pd.concat(parts)), fits.__getitem__)
+    tables = pipeline.conclude(harmonised, in_order_of(archived, pd.concat(parts)), fits.__getitem__).tables
     problems = []
     for name, keys in _KEYS.items():
         moved = moved_rows(run.table(name), tables[name].drop(columns=_PROSE, errors="ignore"), keys, TOLERANCE)

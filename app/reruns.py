@@ -1,30 +1,23 @@
-"""What a rerun estimates again, what it may change, and how its cells join its parent's."""
+"""What a rerun estimates again, and what it may change."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
-
-from surveyblend import pipeline
-from surveyblend.errors import InputError, SurveyblendError, suggestion
-from surveyblend.estimators.fits import Fits
+from surveyblend.errors import InputError, suggestion
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.plan import make_plan
 from surveyblend.inputs.sources import Source, locate, named_files, read_source
 from surveyblend.inputs.study import Study
-from surveyblend.inputs.study_file import StudyFile, load_study, parse_study
+from surveyblend.inputs.study_file import StudyFile, load_study
 from surveyblend.inputs.values import fold
-from surveyblend.outputs.archive import DIAGNOSTICS, Run
+from surveyblend.outputs.archive import Run
+from surveyblend.outputs.audit.archived_inputs import archived_sources, archived_study
 from surveyblend.outputs.audit.changes import changed_keys
 from surveyblend.outputs.audit.integrity import require_intact
-from surveyblend.outputs.tables.estimates import CELL
-from surveyblend.outputs.tables.fits import ROLES
 
 # These change how a cell is estimated, and not what any cell means. Files are compared by content.
 _MAY_CHANGE = re.compile(
@@ -60,26 +53,6 @@ def plan_rerun(parent: Run, domains: Sequence[str], fallbacks: bool, study: Path
         _refuse_changed_meaning(parent, file.study)
         given = _same_files(parent, file)
     return Rerun(parent, tuple(label for label in known if label in chosen), file, archived_sources(parent, given))
-
-
-def archived_study(entry: Mapping[str, Any]) -> Study:
-    return parse_study(entry["study"], f"the study of run {entry['run_id']}")
-
-
-def archived_sources(run: Run, at_hand: Mapping[str, Source] | None = None) -> dict[str, Source]:
-    """The archive's copies; where it kept the hashes alone, the original files if they are unchanged."""
-    sources = dict(at_hand or {})
-    for role, entry in run.manifest["inputs"].items():
-        if role not in sources:
-            path = run.archive.input_path(entry["sha256"]) if entry["stored"] else Path(entry["location"])
-            source = read_source(path) if path.is_file() else None
-            if source is None or source.sha256 != entry["sha256"]:
-                kept = "" if entry["stored"] else " The archive kept only its hash: put the original back."
-                raise SurveyblendError(
-                    f"{path} is missing, or is not the {entry['name']} that run {run.id} read.{kept}"
-                )
-            sources[role] = Source(entry["name"], source.content, entry["location"])
-    return {role: sources[role] for role in run.manifest["inputs"]}
 
 
 def _refuse_changed_meaning(parent: Run, study: Study) -> None:
@@ -123,40 +96,3 @@ def require_same_rows(parent: Run, harmonised: Harmonised) -> None:
         or labels != parent.table("headline")["domain"].unique().tolist()
     ):
         raise InputError(f"The study changes which rows or domains run {parent.id} had. Use `surveyblend run`.")
-
-
-def carry_over(rerun: Rerun, fresh: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """The parent's tables, with the rerun domains' rows and fits in place of its own."""
-    old = rerun.parent.tables()
-    tables = {name: (fresh if "all" in rerun.domains else old)[name] for name in DIAGNOSTICS}
-    for name in ("estimates", "cells"):
-        carried = old[name][~old[name]["domain"].isin(rerun.domains)]
-        tables[name] = in_order_of(old[name], pd.concat([carried, fresh[name]]))
-    in_use = {(fit, run) for role in ROLES for fit, run in tables["cells"][[role, "computed_by"]].to_numpy()}
-    for name in ("fits", "coefficients"):
-        both = pd.concat([old[name], fresh[name]], ignore_index=True)
-        tables[name] = both[both.set_index(["fit", "computed_by"]).index.isin(in_use)].reset_index(drop=True)
-    return tables
-
-
-def in_order_of(pattern: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    order = pattern.drop_duplicates(CELL).set_index(CELL).index.get_indexer(table.set_index(CELL).index)
-    return table.iloc[order.argsort(kind="stable")].reset_index(drop=True)
-
-
-def fits_by_domain(
-    estimates: pd.DataFrame,
-    history: Mapping[str, Mapping[str, Any]],
-    sources: Mapping[str, Source],
-    made: Mapping[str, Fits],
-) -> Callable[[str], Fits]:
-    """Each domain's fits, under the study of the run that computed it. Those not in `made` are made when needed."""
-    makers = dict(zip(estimates["domain"].tolist(), estimates["computed_by"].tolist(), strict=True))
-
-    @cache
-    def of_run(run_id: str) -> Fits:
-        if run_id in made:
-            return made[run_id]
-        return pipeline.fit(pipeline.harmonise(pipeline.validate(archived_study(history[run_id]), sources))).fits
-
-    return lambda label: of_run(makers[label])

@@ -44,6 +44,12 @@ class Cell:
         self.y_a = np.where(self.responded, y_a, 0.0)
         self.search = KHSearch(fits, outcome, self.rows)
 
+    @classmethod
+    def named(cls, shared: Fits, outcome: str, label: str) -> Cell:
+        analysis = shared.analysis
+        own = next(each for each in analysis.outcomes if each.name == outcome)
+        return cls(Fits(analysis, shared), own, next(each for each in analysis.domains if each.label == label))
+
     @property
     def estimators(self) -> tuple[str, ...]:
         return names.allowed(self.outcome.a is not None, self.domain.size is not None)

@@ -6,14 +6,12 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 
-import numpy as np
-
 from surveyblend.estimators import names
 from surveyblend.estimators.arrays import Floats, Ints
 from surveyblend.estimators.cell import Cell
 from surveyblend.estimators.combination import ExpectedVariances
 from surveyblend.estimators.failures import Unavailable
-from surveyblend.estimators.fits import FitRecord
+from surveyblend.estimators.records import FitRecord, cell_records
 from surveyblend.estimators.scores import Score, covariance_in_a
 from surveyblend.estimators.thinness import thinness
 
@@ -77,9 +75,8 @@ def estimate_components(cell: Cell) -> CellComponents:
     if scores:
         results |= _with_variances(cell, scores, freedom)
     answers = cell.y_a[cell.responded]
-    counts = Counts(len(cell.d), len(answers), len(cell.y_b), _constant(answers), _constant(cell.y_b))
-    magnitude = max(_largest(answers), _largest(cell.y_b))
-    spread = max(_range(answers), _range(cell.y_b))
+    (range_a, largest_a), (range_b, largest_b) = _extent(answers), _extent(cell.y_b)
+    counts = Counts(len(cell.d), len(answers), len(cell.y_b), range_a == 0, range_b == 0)
     return CellComponents(
         cell.outcome.name,
         cell.domain.label,
@@ -87,8 +84,8 @@ def estimate_components(cell: Cell) -> CellComponents:
         cell.estimators,
         results,
         counts,
-        1e-8 * spread + 1e-13 * magnitude,
-        (*cell.fits.records(cell.outcome, cell.fit_rows, cell.outcome_fit_rows), cell.search.record()),
+        1e-8 * max(range_a, range_b) + 1e-13 * max(largest_a, largest_b),
+        (*cell_records(cell.fits, cell.outcome, cell.fit_rows, cell.outcome_fit_rows), cell.search.record()),
         cell.outcome.bounds,
     )
 
@@ -102,7 +99,7 @@ def _with_variances(cell: Cell, scores: dict[str, Score], freedom: dict[str, flo
     noise: dict[str, tuple[float, ExpectedVariances | None]] = {}
     results: dict[str, Component | str] = {}
     for name, score in scores.items():
-        method = name.rstrip("12")
+        method = names.method(name)
         if method not in noise:
             noise[method] = _noise(cell, name)
         row, partner = covariance[position[name]], position.get(names.partner(name))
@@ -152,20 +149,14 @@ def _noise(cell: Cell, name: str) -> tuple[float, ExpectedVariances | None]:
 
 
 def _note(cell: Cell, method: str) -> str:
-    if method in ("PL", "CAL", "MI") and cell.outcome_fit.penalised:
+    if method in names.ON_OUTCOME_FIT and cell.outcome_fit.penalised:
         return "Firth-penalised outcome fit, because of separation"
     if method == "Hajek" and (missing := 1 - cell.responded.mean()) > MUCH_MISSING:
         return f"{missing:.0%} of the domain's rows in Sample A have no answer, so Hajek may be biased"
     return ""
 
 
-def _constant(y: Floats) -> bool:
-    return _range(y) == 0
-
-
-def _range(y: Floats) -> float:
-    return float(np.ptp(y)) if len(y) else 0.0
-
-
-def _largest(y: Floats) -> float:
-    return abs(float(y[0])) if len(y) else 0.0
+def _extent(y: Floats) -> tuple[float, float]:
+    """The range of the answers, and the size of the largest."""
+    low, high = (float(y.min()), float(y.max())) if len(y) else (0.0, 0.0)
+    return high - low, max(-low, high)

@@ -31,8 +31,7 @@ def influence(cell: Cell, estimate: Estimate) -> Influence:
         spread[cell.rows.a] = values
         return spread
 
-    parts = names.parts(estimate.estimator)
-    shares = [1 - estimate.weight, estimate.weight] if len(parts) == 2 else [1.0]
+    parts, shares = names.parts(estimate.estimator), names.shares(estimate.estimator, estimate.weight)
     z: list[Floats] = []
     counted: list[Floats | None] = []
     in_b = np.zeros(size_b)

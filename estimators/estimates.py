@@ -40,7 +40,7 @@ def satterthwaite(variance_a: float, df_a: float, variance_b: float, df_b: float
     return 1 / spread if spread else math.inf
 
 
-def combine(cell: CellComponents) -> list[Estimate]:
+def cell_estimates(cell: CellComponents) -> list[Estimate]:
     return [estimate_of(cell, name) for name in cell.estimators]
 
 

@@ -1,6 +1,7 @@
 """Why an estimate cannot be made. Each message is written for the `reason` column."""
 
 NO_ANSWERS_IN_A = "the outcome is missing in all of the domain's rows of Sample A"
+SEPARATION = "the outcome model has no finite maximum-likelihood fit (separation)"
 
 
 class Unavailable(Exception):

@@ -9,9 +9,10 @@ import numpy as np
 from surveyblend.estimators.arrays import Floats, take
 from surveyblend.estimators.data import Outcome, Rows
 from surveyblend.estimators.failures import NotConverged, Unavailable
-from surveyblend.estimators.fits import Attempt, FitRecord, Fits, succeeded
+from surveyblend.estimators.fits import Fits
 from surveyblend.estimators.kim_haziza import STRATEGIES, Equations
 from surveyblend.estimators.outcome import maximum_likelihood, require_variation
+from surveyblend.estimators.records import Attempt, FitRecord, succeeded
 from surveyblend.estimators.selection import FitData
 
 

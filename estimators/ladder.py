@@ -11,8 +11,6 @@ from surveyblend.estimators import names
 from surveyblend.estimators.estimates import NO_VARIANCE, Estimate
 from surveyblend.estimators.failures import NO_ANSWERS_IN_A
 
-A_STANDS_ALONE = "Sample A stands alone"
-
 
 @dataclass(frozen=True)
 class Ladder:
@@ -57,7 +55,7 @@ def choose(ladder: Ladder, cell: Mapping[str, Estimate], population_p: float) ->
     first, remarks = entries[0], []
     if p < ladder.fall_back_below or population_p < ladder.fall_back_below:
         where = f"(p = {p:.2g})" if p < ladder.fall_back_below else f"in the whole population (p = {population_p:.2g})"
-        remarks.append(f"the samples disagree {where}, so {A_STANDS_ALONE}")
+        remarks.append(f"the samples disagree {where}, so Sample A stands alone")
         entries = tuple(dict.fromkeys([*(name for name in entries if name in names.FROM_A), "Hajek"]))
     elif p < ladder.flag_below:
         remarks.append(f"the samples may disagree (p = {p:.2g})")

@@ -9,6 +9,8 @@ COMPONENTS = (*FROM_A, "Naive", "MI", "IPW1", "IPW2", "CAL1", "CAL2", "PL1", "PL
 PAPER_COMBINATIONS = ("HT+IPW1", "HT+PL1", "HT+KH1", "Hajek+IPW2", "Hajek+PL2", "Hajek+KH2")
 STABLE_COMBINATIONS = ("Hajek+PL2:stable", "Hajek+KH2:stable")
 ESTIMATORS = (*COMPONENTS, *PAPER_COMBINATIONS, *STABLE_COMBINATIONS)
+# The methods that share each fit. Kim-Haziza makes its own.
+ON_SELECTION_FIT, ON_OUTCOME_FIT = ("IPW", "PL", "CAL"), ("PL", "CAL", "MI")
 DEFAULT_LADDER = ("Hajek+KH2:stable", "Hajek+PL2:stable", "Hajek")
 
 
@@ -16,6 +18,17 @@ DEFAULT_LADDER = ("Hajek+KH2:stable", "Hajek+PL2:stable", "Hajek")
 def parts(name: str) -> tuple[str, ...]:
     """The components of a combination, A's first; a component is its own only part."""
     return tuple(name.removesuffix(":stable").split("+"))
+
+
+@cache
+def method(name: str) -> str:
+    """The last part, without the form's number: `KH` for `Hajek+KH2:stable`."""
+    return parts(name)[-1].rstrip("12")
+
+
+def shares(name: str, weight: float) -> list[float]:
+    """What each part counts for in an estimate whose w is `weight`."""
+    return [1 - weight, weight] if len(parts(name)) == 2 else [1.0]
 
 
 def needs_size(name: str) -> bool:

@@ -10,12 +10,12 @@ import numpy as np
 
 from surveyblend.estimators.arrays import Floats, Ints, Matrix, take
 from surveyblend.estimators.columns import Columns, independent_columns, unseen_level
-from surveyblend.estimators.data import Model, Outcome, Rows
-from surveyblend.estimators.failures import NoSolution, NotConverged, Unavailable
+from surveyblend.estimators.data import Outcome, Rows
+from surveyblend.estimators.failures import SEPARATION, NoSolution, Unavailable
 from surveyblend.estimators.families import Family
+from surveyblend.estimators.firth import firth
 from surveyblend.estimators.newton import Solution, intercept_only, match_totals, solve_linear
 
-SEPARATION = "the outcome model has no finite maximum-likelihood fit (separation)"
 _MANY_ROWS = 50_000
 
 
@@ -86,12 +86,12 @@ def maximum_likelihood(family: Family, x: Matrix, y: Floats, near: Floats | None
         raise NoSolution(SEPARATION) from None
 
 
-def fit_outcome(outcome: Outcome, model: Model, rows: Ints) -> OutcomeFit:
+def fit_outcome(outcome: Outcome, rows: Ints) -> OutcomeFit:
     if not len(rows):
         raise Unavailable("no rows of Sample B to fit on")
-    x, y = model.b.rows(rows), take(outcome.b, rows)
+    x, y = outcome.model.b.rows(rows), take(outcome.b, rows)
     gram = x.plain_gram
-    columns = Columns(model, independent_columns(gram))
+    columns = Columns(outcome.model, independent_columns(gram))
     x = x.columns(columns.kept)
     require_variation(outcome.family, y, x.width)
     try:
@@ -102,36 +102,6 @@ def fit_outcome(outcome: Outcome, model: Model, rows: Ints) -> OutcomeFit:
     return OutcomeFit(
         outcome.family, rows, columns, x, y, solution.coefficients, solution.iterations, penalised, undetermined
     )
-
-
-def firth(family: Family, x: Matrix, y: Floats) -> Solution:
-    """Maximise the log-likelihood plus half the log-determinant of the information."""
-    totals, beta = x.total(y), intercept_only(x, family.link(y.mean()))
-    x, (count,) = x.collapse(np.ones(len(y)))
-    values = x.dense()
-
-    def objective(beta: Floats) -> float:
-        eta = x.dot(beta)
-        information = x.gram(count * family.slope(family.mean(eta)))
-        return float(totals @ beta - count @ family.cumulant(eta) + np.linalg.slogdet(information)[1] / 2)
-
-    height = objective(beta)
-    for iteration in range(1, 501):
-        m = family.mean(x.dot(beta))
-        weight = count * family.slope(m)
-        leverage = weight * (solve_linear(x.gram(weight), values) * values).sum(axis=0)
-        score = totals - x.total(count * m - leverage * family.bend(m) / 2)
-        step = solve_linear(x.gram(weight + leverage * family.slope(m) * (family.name == "binomial")), score)
-        size = np.abs(x.dot(step)).max()
-        if size < 1e-9:
-            return Solution(beta + step, iteration)
-        step *= min(1.0, 5 / size)
-        for _ in range(30):
-            if (reached := objective(beta + step)) >= height - 1e-12 * abs(height):
-                break
-            step /= 2
-        beta, height = beta + step, reached
-    raise NotConverged(f"{SEPARATION}, and the penalised fit did not converge")
 
 
 def _null_space(gram: Floats, kept: Ints) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 from uuid import uuid4
 
 from surveyblend.errors import InputError, SurveyblendError
-from surveyblend.outputs.manifest import code_identity
+from surveyblend.outputs.identity import code_identity
 from surveyblend.tasks.parcel import Parcel
 
 try:

@@ -14,9 +14,10 @@ from prefect.states import Completed, State
 
 from surveyblend.errors import printable
 from surveyblend.flows.stages import produce
+from surveyblend.flows.workers import require_one_kind
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.audit.integrity import damage
-from surveyblend.outputs.manifest import fingerprint
+from surveyblend.outputs.identity import fingerprint
 from surveyblend.tasks import prepare
 
 log = logging.getLogger("surveyblend")
@@ -50,6 +51,7 @@ def run_study(
     study: str, archive: str, skip_unchanged: bool = False, workers: int = 1, scheduler: str | None = None
 ) -> State[Any]:
     """Validate, harmonise, fit, estimate, combine and archive a study. The result is the run's folder."""
+    require_one_kind(workers, scheduler)
     delivery, destination = prepare.read(study), Archive(Path(archive))
     file, sources = delivery.open()
     if skip_unchanged and (same := _same_as_last(destination, file.study.name, fingerprint(file.study, sources))):

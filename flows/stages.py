@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from prefect.runtime import flow_run
@@ -13,15 +12,14 @@ from surveyblend import reruns
 from surveyblend.errors import Finding, InputError, counted
 from surveyblend.estimators.arrays import Floats
 from surveyblend.estimators.components import CellComponents
-from surveyblend.flows.workers import start_workers
+from surveyblend.flows.workers import spans, start_workers
 from surveyblend.outputs.archive import Archive, Run, new_run_id
 from surveyblend.outputs.manifest import descent, describe_run
-from surveyblend.outputs.tables.appraisal import disagreement_findings
 from surveyblend.pipeline import Fitted
 from surveyblend.tasks import artifacts, finish, prepare
 from surveyblend.tasks.estimate import Assignment, estimate, resample
-from surveyblend.tasks.guard import result_of
 from surveyblend.tasks.parcel import Parcel
+from surveyblend.tasks.states import result_of
 
 log = logging.getLogger("surveyblend")
 # Beyond this many, domains share tasks: each task costs milliseconds here, and much more on a cluster.
@@ -56,10 +54,9 @@ def produce(
     cells, replicates = _estimate(fitted, workers, scheduler)
     log.info("Combining and archiving")
     estimated = finish.Estimated(run_id, harmonised.open(), fitted.open(), cells, replicates, rerun)
-    tables = result_of(finish.combine(Parcel(estimated), return_state=True)).open()
-    clashes = disagreement_findings(tables["headline"], study.inference.disagreement_fallback)
-    _warn(clashes)
-    findings = fitted.open().findings + clashes
+    concluded = result_of(finish.combine(Parcel(estimated), return_state=True)).open()
+    _warn(concluded.findings)
+    tables, findings = concluded.tables, fitted.open().findings + concluded.findings
     artifacts.show_validation(study.name, verdicts, findings)
     counts = harmonised.open().row_counts
     description = describe_run(run_id, str(flow_run.id), study, file.text or "", sources, counts, verdicts, findings)
@@ -83,21 +80,16 @@ def _estimate(
     log.info("Estimating %s in %s", counted(len(analysis.outcomes), "outcome"), counted(len(labels), "domain"))
     calls = [
         {"title": _title(labels[start:stop]), "assignment": Assignment(fitted, start, stop)}
-        for start, stop in _spans(len(labels), _MOST_TASKS)
+        for start, stop in spans(len(labels), math.ceil(len(labels) / _MOST_TASKS))
     ]
     with start_workers(processes, scheduler, fitted) as workers:
         cells = [cell for batch in workers.map(estimate, calls, "Estimating") for cell in batch]
         if bootstrap is None:
             return cells, None
         log.info("Bootstrapping: %s", counted(len(bootstrap), "replicate"))
-        spans = _spans(len(bootstrap), _MOST_BOOTSTRAP_TASKS)
-        draws = [{"fitted": fitted, "start": start, "stop": stop} for start, stop in spans]
+        shares = spans(len(bootstrap), math.ceil(len(bootstrap) / _MOST_BOOTSTRAP_TASKS))
+        draws = [{"fitted": fitted, "start": start, "stop": stop} for start, stop in shares]
         return cells, np.concatenate(list(workers.map(resample, draws, "Bootstrapping")))
-
-
-def _spans(count: int, most: int) -> Iterator[tuple[int, int]]:
-    size = math.ceil(count / most)
-    return ((start, min(start + size, count)) for start in range(0, count, size))
 
 
 def _title(labels: list[str]) -> str:

@@ -16,11 +16,16 @@ from prefect import Task
 from prefect.task_runners import ProcessPoolTaskRunner, TaskRunner
 
 from surveyblend.errors import InputError
-from surveyblend.tasks.guard import result_of
 from surveyblend.tasks.parcel import Parcel
+from surveyblend.tasks.states import result_of
 
 log = logging.getLogger("surveyblend")
 _SECONDS_BETWEEN_REPORTS = 5
+
+
+def spans(count: int, size: int) -> list[tuple[int, int]]:
+    """Where each task's share of the work starts and stops."""
+    return [(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 class Workers:
@@ -54,11 +59,14 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def require_one_kind(processes: int, scheduler: str | None) -> None:
+    if scheduler and processes > 1:
+        raise InputError("Choose --workers or --scheduler: a Dask cluster has its own workers.")
+
+
 @contextmanager
 def start_workers(processes: int, scheduler: str | None, shared: Parcel[Any] | None = None) -> Iterator[Workers]:
     """`shared` is data that every task needs."""
-    if scheduler and processes > 1:
-        raise InputError("Choose --workers or --scheduler: a Dask cluster has its own workers.")
     if scheduler:
         from surveyblend.flows.cluster import cluster_runner
 

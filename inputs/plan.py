@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from surveyblend.errors import Finding, InputError
+from surveyblend.errors import Finding, InputError, collecting, refuse_errors
 from surveyblend.inputs.language.expressions import Expression, parse_expression
 from surveyblend.inputs.language.formula import Formula, parse_formula
 from surveyblend.inputs.study import SIDES, Origin, Side, Study, Variable
@@ -72,18 +72,15 @@ def make_plan(study: Study) -> Plan:
     def parsed(parse: Callable[[str, str], Parsed], texts: Iterator[tuple[str, str | None]]) -> dict[str, Parsed]:
         results = {}
         for key, text in texts:
-            try:
-                if text is not None and text not in results:
+            if text is not None and text not in results:
+                with collecting(problems):
                     results[text] = parse(text, key)
-            except InputError as error:
-                problems.extend(error.problems)
         return results
 
     models, conditions = parsed(parse_formula, _models(study)), parsed(parse_expression, _conditions(study))
     calibration = parsed(parse_formula, iter([("probability.calibrated_on", study.probability.calibrated_on)]))
     derivations = parsed(parse_expression, _derivations(study))
-    if problems:
-        raise InputError(*problems)
+    refuse_errors(problems)
     used = [name for formula in models.values() for name in formula.names]
     used += [name for condition in conditions.values() for name in condition.names]
     used += [name for domains in study.domains for name in domains.by]

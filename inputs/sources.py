@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from surveyblend.errors import Finding, InputError, suggestion
+from surveyblend.errors import Finding, InputError, collecting, refuse_errors, suggestion
 from surveyblend.inputs import limits
 from surveyblend.inputs.study import SIDES, Study
 
@@ -44,12 +44,9 @@ def read_sources(study: Study, folder: Path, skip: tuple[str, ...] = ()) -> dict
     problems: list[Finding] = []
     for role, written in named_files(study):
         if role not in skip:
-            try:
+            with collecting(problems):
                 sources[role] = read_source(locate(folder, written))
-            except InputError as error:
-                problems += error.problems
-    if problems:
-        raise InputError(*problems)
+    refuse_errors(problems)
     return sources
 
 

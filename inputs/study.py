@@ -6,8 +6,10 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from surveyblend.estimators.data import Settings, Strategy
+from surveyblend.estimators.designs.multistage import LonelyPolicy
+from surveyblend.estimators.intervals import Interval
 from surveyblend.estimators.ladder import Ladder
-from surveyblend.estimators.names import DEFAULT_LADDER
 
 Side = Literal["probability", "nonprobability"]
 SIDES: tuple[Side, Side] = ("probability", "nonprobability")
@@ -60,7 +62,7 @@ class ProbabilitySample(Sample):
     inclusion_probabilities: Many[Name] = []
     joint_probabilities: str | None = None
     joint_form: Literal["horvitz-thompson", "yates-grundy"] | None = None
-    lonely_clusters: Literal["fail", "remove", "certainty", "adjust", "average"] | None = None
+    lonely_clusters: LonelyPolicy | None = None
     calibrated_on: str | None = None
     base_weight: Name | None = None
     replicates: Replicates | None = None
@@ -116,10 +118,10 @@ class Difference(Section):
 class Inference(Section):
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     variance: Literal["general", "both-correct"] = "general"
-    interval: Literal["t", "wald", "korn-graubard"] = "t"
-    headline: Annotated[Many[str], Field(min_length=1)] = list(DEFAULT_LADDER)
-    disagreement_flag: Chance = 0.05
-    disagreement_fallback: Chance = 0.001
+    interval: Interval = "t"
+    headline: Annotated[Many[str], Field(min_length=1)] = list(Ladder.entries)
+    disagreement_flag: Chance = Ladder.flag_below
+    disagreement_fallback: Chance = Ladder.fall_back_below
     bootstrap: Annotated[int, Field(ge=2, le=100_000)] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
 
@@ -129,13 +131,9 @@ class Inference(Section):
 
 
 class Solver(Section):
-    strategies: Annotated[Many[Literal["newton", "alternation", "continuation"]], Field(min_length=1, max_length=3)] = [
-        "newton",
-        "alternation",
-        "continuation",
-    ]
-    max_iterations: Annotated[int, Field(ge=1, le=10_000)] = 50
-    tolerance: Annotated[float, Field(ge=1e-12, le=1e-3)] = 1e-6
+    strategies: Annotated[Many[Strategy], Field(min_length=1, max_length=3)] = list(Settings.strategies)
+    max_iterations: Annotated[int, Field(ge=1, le=10_000)] = Settings.max_iterations
+    tolerance: Annotated[float, Field(ge=1e-12, le=1e-3)] = Settings.tolerance
 
 
 class Check(Section):

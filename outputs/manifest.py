@@ -2,17 +2,8 @@
 
 from __future__ import annotations
 
-import getpass
-import hashlib
-import json
-import platform
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict
-from datetime import UTC, datetime
-from functools import cache
-from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -22,44 +13,15 @@ from surveyblend.inputs.coding.rules import Verdict
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Study
 from surveyblend.outputs.archive import DIAGNOSTICS, FORMAT_VERSION, MANIFEST, SEAL, TABLES, Run, sha256
+from surveyblend.outputs.identity import code_identity, fingerprint, who_and_when
 from surveyblend.outputs.report import render_report
 from surveyblend.outputs.text import records, to_csv, to_json
 
-_LIBRARIES = (
-    *("numpy", "scipy", "pandas", "pyarrow", "formulaic"),
-    *("pyreadstat", "python-calamine", "prefect", "great-expectations"),
-)
 # What a rerun keeps of each ancestor, so that it can explain and recompute its carried cells on its own.
 _INHERITED = (
     *("run_id", "created", "created_by", "prefect_flow_run_id", "study", "study_text", "code", "seeds"),
     *("rerun_domains", "findings"),
 )
-
-
-@cache
-def code_identity() -> dict[str, Any]:
-    package, digest = Path(__file__).parent.parent, hashlib.sha256()
-    for path in sorted(each for each in package.rglob("*") if each.suffix in (".py", ".html", ".css")):
-        digest.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes())
-    return {
-        "version": metadata.version("surveyblend"),
-        "sha256": digest.hexdigest(),
-        "python": platform.python_version(),
-        "libraries": {name: metadata.version(name) for name in _LIBRARIES},
-    }
-
-
-def fingerprint(study: Study, sources: Mapping[str, Source]) -> str:
-    """Equal for runs of the same study, data and code."""
-    inputs = {role: source.sha256 for role, source in sources.items()}
-    return sha256(json.dumps([study.resolved(), inputs, code_identity()]).encode())
-
-
-def who_and_when() -> tuple[str, str]:
-    user = "unknown"
-    with suppress(OSError, KeyError):
-        user = getpass.getuser()
-    return user, datetime.now(UTC).isoformat(timespec="seconds")
 
 
 def describe_run(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from surveyblend.estimators import names
+from surveyblend.estimators.failures import SEPARATION
 
 SAMPLE_NAMES = {"probability": "Sample A", "nonprobability": "Sample B"}
 _METHODS = {
@@ -19,10 +20,10 @@ _METHODS = {
 }
 _PLAINLY = {
     "Hajek+KH2:stable and Hajek+PL2:stable passed over": "the samples were not combined",
-    "Hajek+KH2:stable passed over": "the models could not be fitted in this domain alone",
+    "Hajek+KH2:stable passed over": "models fitted on this domain alone did not serve",
     "Hajek+PL2:stable passed over": "the second choice of models did not serve",
     "too thin for KH: under": "it has under",
-    "the outcome model has no finite maximum-likelihood fit (separation)": "some group has no cases, or only cases",
+    SEPARATION: "some group has no cases, or only cases",
 }
 _LEFT_OUT = {
     "outside_keep": "outside the target population",
@@ -32,7 +33,7 @@ _LEFT_OUT = {
 
 
 def estimator_in_words(name: str) -> str:
-    words = " combined with ".join(_METHODS[part.rstrip("12")] for part in names.parts(name))
+    words = " combined with ".join(_METHODS[names.method(part)] for part in names.parts(name))
     if "+" not in name:
         return words
     source = "the variances that the outcome model expects" if name.endswith(":stable") else "their estimated variances"

@@ -10,10 +10,10 @@ from scipy.special import ndtri
 
 from surveyblend.estimators.batch import Batch
 from surveyblend.estimators.bootstrap import Bootstrap, run_replicates
-from surveyblend.estimators.cell import Cell
 from surveyblend.estimators.components import CellComponents
-from surveyblend.estimators.fits import Fits, fit_shared
+from surveyblend.estimators.fits import Fits
 from surveyblend.estimators.ladder import Ladder
+from surveyblend.estimators.shared_fits import fit_shared
 from surveyblend.inputs.study import Difference, Inference
 from surveyblend.outputs.tables.differences import differences_table
 from surveyblend.outputs.tables.estimates import CELL, estimates_table, with_bootstrap
@@ -82,20 +82,12 @@ def _bootstrapped(trial: Trial, fits: Fits, cells: list[CellComponents], seed: i
 
 
 def _contrasted(trial: Trial, fits: Fits, cells: list[CellComponents]) -> pd.DataFrame:
-    outcomes = {outcome.name: outcome for outcome in fits.analysis.outcomes}
-    domains = {domain.label: domain for domain in fits.analysis.domains}
     names = [None, "Hajek", "PL2", "KH2"]
     asked = [Difference(between=[band.label for band in trial.bands[:2]], estimator=name) for name in names]
     estimates = estimates_table(cells, Inference())
-    table = differences_table(
-        asked,
-        Inference(),
-        estimates,
-        headline_table(estimates, Ladder()),
-        lambda outcome, label: Cell(fits, outcomes[outcome], domains[label]),
-    )
+    table = differences_table(asked, Inference(), estimates, headline_table(estimates, Ladder()), lambda _: fits)
     labels = table["domain"] + " minus " + table["minus"]
-    return table.assign(domain=labels, estimator=[name or HEADLINE for name in names] * len(outcomes))
+    return table.assign(domain=labels, estimator=[name or HEADLINE for name in names] * len(trial.responses))
 
 
 def _scored(table: pd.DataFrame) -> pd.DataFrame:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 
 from surveyblend.errors import InputError
 from surveyblend.inputs.readers.arrow import parquet_frame
-from surveyblend.outputs.manifest import code_identity
+from surveyblend.outputs.identity import code_identity
 
 Span = tuple[int, int]
 
@@ -38,10 +37,6 @@ class SavedWork:
 
     def load(self, spans: list[Span]) -> pd.DataFrame:
         return pd.concat([parquet_frame(self._path(span).read_bytes()) for span in spans], ignore_index=True)
-
-
-def chunk_spans(replicates: int, size: int) -> Iterator[Span]:
-    return ((start, min(start + size, replicates)) for start in range(0, replicates, size))
 
 
 def _replace(path: Path, content: bytes) -> None:

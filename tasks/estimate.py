@@ -9,16 +9,18 @@ from typing import Any
 from prefect import task
 from prefect.states import Completed, State
 
+from surveyblend import pipeline
 from surveyblend.errors import SurveyblendError, first_few
 from surveyblend.estimators.arrays import Floats
 from surveyblend.estimators.batch import Batch
-from surveyblend.estimators.bootstrap import run_replicates
 from surveyblend.estimators.components import CellComponents
 from surveyblend.estimators.estimates import estimate_of
 from surveyblend.estimators.ladder import Ladder, choose
-from surveyblend.pipeline import Fitted, one_thread
-from surveyblend.tasks.guard import PRIVATE, guarded, result_of
+from surveyblend.pipeline import Fitted
+from surveyblend.tasks.guard import PRIVATE, guarded
 from surveyblend.tasks.parcel import Parcel
+from surveyblend.tasks.states import result_of
+from surveyblend.threads import one_thread
 
 
 class NoRootYet(SurveyblendError):
@@ -68,8 +70,5 @@ def _fallbacks(cells: list[CellComponents], ladder: Ladder) -> Iterator[str]:
 
 @task(name="bootstrap", task_run_name="bootstrap replicates {start} to {stop}", **PRIVATE)
 @guarded
-def resample(fitted: Parcel[Fitted], start: int, stop: int) -> Parcel[Floats]:
-    content = fitted.open()
-    assert content.bootstrap is not None
-    with one_thread():
-        return Parcel(run_replicates(content.fits, content.bootstrap, range(start, stop)))
+def resample(fitted: Parcel[Fitted], start: int, stop: int) -> Parcel[Floats | None]:
+    return Parcel(pipeline.resample(fitted.open(), slice(start, stop)))

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from prefect import task
 from prefect.states import Completed, State
 
 from surveyblend import pipeline, reruns
-from surveyblend.errors import counted
+from surveyblend.carry_over import carry_over, fits_by_domain
+from surveyblend.errors import first_few
 from surveyblend.estimators.arrays import Floats
 from surveyblend.estimators.components import CellComponents
 from surveyblend.inputs.harmonising.harmonise import Harmonised
@@ -21,11 +21,12 @@ from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.manifest import run_files
 from surveyblend.outputs.tables.diagnostics import diagnostic_tables
 from surveyblend.outputs.tables.fits import fit_tables
+from surveyblend.outputs.tables.headline import disputed_outcomes
+from surveyblend.pipeline import Tables
 from surveyblend.tasks import LAST_TASK
-from surveyblend.tasks.guard import PRIVATE, RETRY_IO, guarded
+from surveyblend.tasks.guard import PRIVATE, guarded
 from surveyblend.tasks.parcel import Parcel
-
-Tables = dict[str, pd.DataFrame]
+from surveyblend.tasks.states import RETRY_IO
 
 
 @dataclass(frozen=True)
@@ -40,24 +41,20 @@ class Estimated:
 
 @task(name="combine", task_run_name="combine, and choose the headlines", **PRIVATE)
 @guarded
-def combine(estimated: Parcel[Estimated]) -> State[Parcel[Tables]]:
+def combine(estimated: Parcel[Estimated]) -> State[Parcel[pipeline.Concluded]]:
     done = estimated.open()
     tables = {"estimates": pipeline.combine(done.fitted, done.cells, done.replicates), **fit_tables(done.cells)}
     tables = {name: table.assign(computed_by=done.run_id) for name, table in tables.items()}
     tables |= diagnostic_tables(done.fitted.fits)
-    history, sources = {}, {}
     if done.rerun:
-        tables, history, sources = (
-            reruns.carry_over(done.rerun, tables),
-            done.rerun.parent.history(),
-            done.rerun.sources,
-        )
-    fits_of = reruns.fits_by_domain(tables["estimates"], history, sources, {done.run_id: done.fitted.fits})
-    tables |= pipeline.conclude(done.harmonised, tables["estimates"], fits_of)
-    if guarded_cells := int(tables["headline"]["reason"].str.contains("disagree in the whole population").sum()):
-        message = f"Sample A stands alone in {counted(guarded_cells, 'more cell')}: the samples disagree overall."
-        return Completed(name="FellBack", message=message, data=Parcel(tables))
-    return Completed(data=Parcel(tables))
+        tables = carry_over(done.rerun, tables)
+    fits_of = fits_by_domain(done.rerun, tables["estimates"], done.fitted.fits)
+    concluded = pipeline.conclude(done.harmonised, tables["estimates"], fits_of)
+    result = Parcel(replace(concluded, tables=tables | concluded.tables))
+    if disputed := disputed_outcomes(concluded.tables["headline"], done.fitted.study.inference.disagreement_fallback):
+        message = f"The samples disagree overall on {first_few(disputed)}, so Sample A stands alone in every domain."
+        return Completed(name="FellBack", message=message, data=result)
+    return Completed(data=result)
 
 
 @task(name="archive", task_run_name="archive the run", tags=[LAST_TASK], **PRIVATE, **RETRY_IO)

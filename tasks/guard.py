@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import traceback
 from collections.abc import Callable
 from functools import wraps
@@ -10,22 +9,11 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from prefect.cache_policies import NO_CACHE
-from prefect.states import State
 
 from surveyblend.errors import InputError, SurveyblendError
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
-_LASTING = {
-    errno.ENOSPC,
-    errno.EDQUOT,
-    errno.EFBIG,
-    errno.EROFS,
-    errno.EACCES,
-    errno.EPERM,
-    errno.ENOTDIR,
-    errno.EEXIST,
-}
 
 
 class Refused(InputError):
@@ -61,16 +49,5 @@ def guarded(stage: Callable[Arguments, Returned]) -> Callable[Arguments, Returne
     return run
 
 
-def result_of(state: State[Any], raise_on_failure: bool = True) -> Any:
-    """Without `_sync`, Prefect returns a coroutine wherever an event loop runs, as in a notebook."""
-    return state.result(raise_on_failure=raise_on_failure, _sync=True)  # type: ignore[call-overload]
-
-
-def _may_pass(task: object, task_run: object, state: State[Any]) -> bool:
-    error = result_of(state, raise_on_failure=False)
-    return isinstance(error, OSError) and error.errno not in _LASTING
-
-
 # Hashing or storing a task's data would put microdata on disk.
 PRIVATE: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False, "log_prints": False}
-RETRY_IO: dict[str, Any] = {"retries": 3, "retry_delay_seconds": [1, 5, 30], "retry_condition_fn": _may_pass}

@@ -13,8 +13,10 @@ from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.sources import Source, read_sources
 from surveyblend.inputs.study_file import StudyFile, load_study
 from surveyblend.outputs.archive import Archive
-from surveyblend.tasks.guard import PRIVATE, RETRY_IO, guarded
+from surveyblend.tasks.guard import PRIVATE, guarded
 from surveyblend.tasks.parcel import Parcel
+from surveyblend.tasks.states import RETRY_IO
+from surveyblend.validation import Validated
 
 Delivery = tuple[StudyFile, dict[str, Source]]
 
@@ -35,14 +37,14 @@ def read_parent(run: str, archive: str, domains: list[str], fallbacks: bool, stu
 
 @task(name="validate", task_run_name="validate both samples", **PRIVATE)
 @guarded
-def validate(delivery: Parcel[Delivery]) -> Parcel[pipeline.Validated]:
+def validate(delivery: Parcel[Delivery]) -> Parcel[Validated]:
     file, sources = delivery.open()
     return Parcel(pipeline.validate(file.study, sources, judge=judge_with_expectations))
 
 
 @task(name="harmonise", task_run_name="harmonise the samples", **PRIVATE)
 @guarded
-def harmonise(validated: Parcel[pipeline.Validated]) -> Parcel[Harmonised]:
+def harmonise(validated: Parcel[Validated]) -> Parcel[Harmonised]:
     return Parcel(pipeline.harmonise(validated.open()))
 
 

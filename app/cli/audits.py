@@ -112,7 +112,8 @@ def explain(
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
     """Trace one number back to its inputs."""
-    from surveyblend.outputs.audit.explain import in_words, trace
+    from surveyblend.outputs.audit.explain import in_words
+    from surveyblend.outputs.audit.lineage import trace
     from surveyblend.outputs.text import to_json
 
     lineage = trace(_find(run, archive), outcome, domain)

@@ -96,9 +96,9 @@ def serve(
     """Run a study on a schedule, with the Prefect UI."""
     _require_readable(study)
 
-    from surveyblend.flows import launch
+    from surveyblend.flows.serve import serve as serve_study
 
-    launch.serve(study.absolute(), archive.absolute(), cron, timezone, host, port, lambda url: print(url, flush=True))
+    serve_study(study.absolute(), archive.absolute(), cron, timezone, host, port)
 
 
 def _require_readable(study: Path) -> None:

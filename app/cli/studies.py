@@ -46,27 +46,22 @@ def init(
 def check(study: StudyArgument) -> None:
     """Validate and harmonise, and list every problem at once."""
     from surveyblend import pipeline
+    from surveyblend.inputs.coding.samples import read_samples
     from surveyblend.inputs.coding.side_by_side import HEADINGS, side_by_side
     from surveyblend.inputs.sources import read_sources
     from surveyblend.inputs.study_file import load_study
-    from surveyblend.outputs.tables.appraisal import disagreement_findings
-    from surveyblend.outputs.tables.estimates import estimates_table
-    from surveyblend.outputs.tables.headline import headline_table
+    from surveyblend.validation import inspect
 
     file = load_study(study)
-    sources = read_sources(file.study, file.folder)
+    samples = read_samples(file.study, read_sources(file.study, file.folder), {})
+    terminal.print_rows(HEADINGS, side_by_side(samples))
 
     from surveyblend.expectations.suites import judge_with_expectations
 
-    validated = pipeline.inspect(file.study, sources, judge=judge_with_expectations)
-    terminal.print_rows(HEADINGS, side_by_side(validated.samples))
+    validated = inspect(samples, judge_with_expectations)
     terminal.tell(each for each in validated.findings if each.severity != "error")
     refuse_errors(validated.findings)
-    fitted = pipeline.fit(pipeline.harmonise(validated), only=["all"])
-    terminal.tell(fitted.findings[len(validated.findings) :])
-    inference, cells = file.study.inference, pipeline.estimate_cells(fitted)
-    overall = headline_table(estimates_table(cells, inference), inference.ladder)
-    terminal.tell(disagreement_findings(overall, inference.disagreement_fallback))
+    terminal.tell(each for each in pipeline.rehearse(validated) if each not in validated.findings)
     terminal.say(f"No errors: {len(validated.verdicts)} expectations checked. The study is ready to run.")
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surveyblend.errors import Finding, InputError, first_few
+from surveyblend.errors import Finding, InputError, collecting, first_few
 from surveyblend.estimators.arrays import Floats
 from surveyblend.inputs import limits
 from surveyblend.inputs.coding.levels import match_levels
@@ -33,10 +33,8 @@ class Answers:
 def read_outcomes(study: Study, recoders: Sequence[Recoder]) -> list[Answers]:
     answers: list[Answers] = []
     for name, outcome in study.outcomes.items():
-        try:
+        with collecting(recoders[0].findings):
             answers += _read(name, outcome, recoders)
-        except InputError as error:
-            recoders[0].findings += error.problems
     if len({each.name for each in answers}) < len(answers):
         recoders[0].say("error", "An outcome has the same name as a category of another. Rename it.")
     return answers

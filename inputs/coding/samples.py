@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from surveyblend.errors import Finding, InputError, first_few
-from surveyblend.estimators.arrays import Bools, Floats, Ints
+from surveyblend.errors import Finding, InputError, collecting, refuse_errors
+from surveyblend.estimators.arrays import Bools, Ints
+from surveyblend.inputs.coding.conditions import evaluate_condition
 from surveyblend.inputs.coding.design_columns import DesignColumns, read_design_columns
 from surveyblend.inputs.coding.outcomes import Answers, read_outcomes
 from surveyblend.inputs.coding.recoding import Recoder
 from surveyblend.inputs.coding.rules import Rule
 from surveyblend.inputs.coding.variables import read_variables
-from surveyblend.inputs.language.evaluation import Evaluator
-from surveyblend.inputs.plan import Plan
+from surveyblend.inputs.plan import Plan, make_plan
 from surveyblend.inputs.readers import read_table, refuse_idle_options
 from surveyblend.inputs.readers.frames import read_frame
 from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import SIDES, Side
+from surveyblend.inputs.study import SIDES, Side, Study
 from surveyblend.inputs.table import Column, Table, match_name
 from surveyblend.inputs.values import is_missing, on_rows
 
-NOBODY_LEFT = "no row is left after keep, zero weights and missing values."
+
+class NobodyLeft(InputError):
+    """A sample has no row to use. Beside other errors, this is only their consequence."""
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,12 @@ class Sample:
 
     @cached_property
     def in_use(self) -> InUse:
-        used, needed = (
-            self.kept.copy(),
-            {name: each for name, each in self.variables.items() if name not in self.optional},
-        )
+        used = self.kept.copy()
+        needed = {name: each for name, each in self.variables.items() if name not in self.optional}
         for column in needed.values():
             used &= ~is_missing(column.values)
         if not len(rows := np.flatnonzero(used)):
-            raise InputError(f"{self.table.file}: {NOBODY_LEFT}")
+            raise NobodyLeft(f"{self.table.file}: no row is left after keep, zero weights and missing values.")
         if len(rows) < len(used):
             needed = {name: replace(column, values=on_rows(column.values, rows)) for name, column in needed.items()}
         return InUse(rows, needed)
@@ -95,20 +95,21 @@ class Samples:
         return study.population_size / float(self.design.numbers[study.probability.weight][self.a.kept].sum())
 
 
-def read_samples(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> Samples:
+def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> Samples:
+    plan = make_plan(study)
     recoders = [
         Recoder(table, plan.expressions, findings=list(table.findings)) for table in _read(plan, sources, frames)
     ]
-    weight, (table_a, table_b) = plan.study.probability.weight, (recoder.table for recoder in recoders)
+    weight, (table_a, table_b) = study.probability.weight, (recoder.table for recoder in recoders)
     if not table_a.find(weight) and match_name(weight, table_b.header, table_b.file):
         recoders[0].say("error", f'Only {table_b.file} has the weight "{weight}". Are the two files swapped?')
-    design = read_design_columns(plan.study.probability, recoders[0])
-    readings, answers = read_variables(plan, recoders), read_outcomes(plan.study, recoders)
+    design = read_design_columns(study.probability, recoders[0])
+    readings, answers = read_variables(plan, recoders), read_outcomes(study, recoders)
     variables = [{name: pair[index].column for name, pair in readings.items()} for index in range(2)]
     lengths = [recoder.table.length for recoder in recoders]
     population = [np.ones(length, dtype=bool) for length in lengths]
-    if (keep := plan.study.keep) and all(plan.spellings[name] in readings for name in plan.expressions[keep].names):
-        population = [truth != 0 for truth in evaluate(plan, keep, variables, lengths, recoders[0].findings)]
+    if (keep := study.keep) and all(plan.spellings[name] in readings for name in plan.expressions[keep].names):
+        population = [truth != 0 for truth in evaluate_condition(plan, keep, variables, lengths, recoders[0].findings)]
     weights = design.numbers.get(weight)
     kept = [population[0] if weights is None else population[0] & (weights != 0), population[1]]
     optional = frozenset(name for name, each in plan.variables.items() if not each.missing and not each.source)
@@ -120,28 +121,12 @@ def read_samples(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side
     return Samples(plan, sources, a, b, tuple(answers), design, findings)
 
 
-def evaluate(
-    plan: Plan, text: str, variables: Sequence[Mapping[str, Column]], lengths: Sequence[int], findings: list[Finding]
-) -> list[Floats]:
-    """A condition in each sample."""
-    expression = plan.expressions[text]
-    evaluators = [
-        Evaluator(expression, {name: own[plan.spellings[name]] for name in expression.names}, length)
-        for own, length in zip(variables, lengths, strict=True)
-    ]
-    truths = [evaluator.condition() for evaluator in evaluators]
-    if unmatched := set.intersection(*(evaluator.unmatched for evaluator in evaluators)):
-        levels = first_few(f'"{each}"' for each in sorted(unmatched))
-        findings.append(Finding("warning", f"{expression.key} compares with {levels}, which no row has."))
-    return truths
-
-
 def _read(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> list[Table]:
     tables: list[Table] = []
     problems: list[Finding] = []
     for side in SIDES:
         options, wanted = plan.study.sample(side), plan.wanted(side)
-        try:
+        with collecting(problems):
             if side in frames:
                 if options.path is None:
                     refuse_idle_options(side, "DataFrame", options)
@@ -150,8 +135,5 @@ def _read(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side, pd.Da
                 tables.append(read_table(sources[side], options, wanted, sources.get(f"{side}.catalog")))
             else:
                 raise InputError(f"{side}.path is required.")
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
+    refuse_errors(problems)
     return tables

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from surveyblend.errors import InputError, suggestion
+from surveyblend.errors import InputError, collecting, suggestion
 from surveyblend.inputs.coding.guesses import distinct_if_few, looks_categorical
 from surveyblend.inputs.coding.levels import match_levels, with_missing_level
 from surveyblend.inputs.coding.recoding import Reading, Recoder
@@ -22,15 +22,13 @@ def read_variables(plan: Plan, recoders: Sequence[Recoder]) -> dict[str, list[Re
     """A variable that cannot be read is left out; its recoder then holds the reason."""
     variables: dict[str, list[Reading]] = {}
     for name, variable in sorted(plan.variables.items(), key=lambda item: item[1].source is not None):
-        try:
+        readings: list[Reading] = []
+        with collecting(recoders[0].findings):
             if variable.source and variable.bands:
                 sources = variables.get(plan.spellings[variable.source], [])
                 readings = [_banded(name, variable.bands, *each) for each in zip(sources, recoders, strict=False)]
             else:
                 readings = _typed(plan, name, variable, recoders)
-        except InputError as error:
-            recoders[0].findings += error.problems
-            continue
         if readings:
             variables[name] = [_with_policy(name, variable, *each) for each in zip(readings, recoders, strict=True)]
     return variables

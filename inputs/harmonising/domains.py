@@ -13,7 +13,7 @@ from surveyblend.errors import Finding, InputError, counted, first_few, suggesti
 from surveyblend.estimators.arrays import Ints
 from surveyblend.estimators.data import Domain, Rows
 from surveyblend.inputs import limits
-from surveyblend.inputs.coding.samples import evaluate
+from surveyblend.inputs.coding.conditions import evaluate_condition
 from surveyblend.inputs.harmonising.domain_sizes import read_sizes
 from surveyblend.inputs.plan import Plan
 from surveyblend.inputs.sources import Source, sizes_role
@@ -83,9 +83,8 @@ class DomainBuilder:
 
     def _where(self, text: str) -> Rows:
         if text not in self._conditions:
-            a, b = evaluate(
-                self.plan, text, self.variables, (len(self.everyone.a), len(self.everyone.b)), self.findings
-            )
+            lengths = len(self.everyone.a), len(self.everyone.b)
+            a, b = evaluate_condition(self.plan, text, self.variables, lengths, self.findings)
             if undecided := int(np.isnan(a).sum() + np.isnan(b).sum()):
                 raise InputError(f"{self.plan.expressions[text].key} is undefined in {counted(undecided, 'row')}.")
             self._conditions[text] = Rows(f"where {text}", self.everyone.a[a == 1], np.flatnonzero(b))

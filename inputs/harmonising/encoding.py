@@ -11,16 +11,14 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 
-from surveyblend.errors import InputError, counted
 from surveyblend.estimators.arrays import Floats, Ints, Matrix
 from surveyblend.estimators.streamed import StreamedMatrix
 from surveyblend.inputs import limits
 from surveyblend.inputs.coding.guesses import distinct_if_few
-from surveyblend.inputs.coding.rules import LARGEST
-from surveyblend.inputs.language.evaluation import Evaluator
-from surveyblend.inputs.language.formula import Formula, Ingredient
+from surveyblend.inputs.harmonising.blocks import Block, make_block
+from surveyblend.inputs.language.formula import Formula
 from surveyblend.inputs.table import Column
-from surveyblend.inputs.values import Categories, as_categories, is_missing, natural_order
+from surveyblend.inputs.values import Categories
 
 _LARGEST_KEPT = 200_000_000  # cells of Sample B's matrix: 1.6 GB
 
@@ -35,25 +33,10 @@ class Encoding:
 
 
 @dataclass(frozen=True)
-class _Block:
-    """What one factor adds to a term: a column for each level but the first, or its numeric columns."""
-
-    names: tuple[str, ...]
-    categories: list[Categories] | None = None
-    numbers: list[Floats] | None = None  # for each sample, one column a line
-
-    def column(self, sample: int, index: int, rows: Ints | slice) -> Floats:
-        if self.categories:
-            return np.asarray(self.categories[sample].codes[rows] == index + 1)
-        assert self.numbers is not None
-        return np.asarray(self.numbers[sample][index, rows])
-
-
-@dataclass(frozen=True)
 class _Filler:
     """Makes chosen rows of one sample's matrix, as (original − centre) / scale."""
 
-    columns: list[list[tuple[_Block, int]]]  # each is a product of blocks' columns
+    columns: list[list[tuple[Block, int]]]  # each is a product of blocks' columns
     sample: int
     centre: Floats
     scale: Floats
@@ -70,7 +53,7 @@ class _Filler:
 
 def encode(formula: Formula, samples: Sequence[Mapping[str, Column]], lengths: Sequence[int]) -> Encoding:
     ingredients = {each.text: each for term in formula.terms for each in term}
-    blocks = {text: _block(each, samples, lengths) for text, each in ingredients.items()}
+    blocks = {text: make_block(each, samples, lengths) for text, each in ingredients.items()}
     terms = [[blocks[text] for text in term] for term in _expanded(formula, blocks)]
     width = 1 + sum(math.prod(len(block.names) for block in term) for term in terms)
     limits.require(width, limits.MODEL_COLUMNS, f"{formula.key}, columns", "Group levels, or drop interactions.")
@@ -91,11 +74,11 @@ def encode(formula: Formula, samples: Sequence[Mapping[str, Column]], lengths: S
     return Encoding(names, matrices, centre, scale, cells)
 
 
-def _positions(block: _Block) -> range:
+def _positions(block: Block) -> range:
     return range(len(block.names))
 
 
-def _expanded(formula: Formula, blocks: Mapping[str, _Block]) -> Iterator[list[str]]:
+def _expanded(formula: Formula, blocks: Mapping[str, Block]) -> Iterator[list[str]]:
     """A term spans every combination of its levels, so it brings in the lower terms that the formula leaves out."""
     seen = {frozenset[str]()}
     for term in sorted(formula.terms, key=len):
@@ -109,64 +92,7 @@ def _expanded(formula: Formula, blocks: Mapping[str, _Block]) -> Iterator[list[s
                     yield part
 
 
-def _block(ingredient: Ingredient, samples: Sequence[Mapping[str, Column]], lengths: Sequence[int]) -> _Block:
-    text, key = ingredient.text, ingredient.expression.key
-    columns = [Evaluator(ingredient.expression, *each).column() for each in zip(samples, lengths, strict=True)]
-    values = [column.values for column in columns]
-    categorical = isinstance(values[0], Categories)
-    unusable = sum(int((is_missing(each) if isinstance(each, Categories) else ~_modest(each)).sum()) for each in values)
-    if unusable:
-        raise InputError(f"{key}: {text} is infinite or undefined in {counted(unusable, 'row')}. Change the formula.")
-    if ingredient.transform == "C" or (categorical and not ingredient.transform):
-        categories = _present_levels(text, key, [as_categories(each) for each in values], categorical, sum(lengths))
-        return _Block(categories[0].levels[1:], categories=categories)
-    if categorical and columns[0].words.any():
-        raise InputError(f"{key}: {text} needs a numeric variable.")
-    numbers = [column.numbers() for column in columns]
-    if not ingredient.transform:
-        return _Block((text,), numbers=[each[None] for each in numbers])
-    basis = _transformed(ingredient, np.concatenate(numbers))
-    names = tuple(f"{text}[{index + 1}]" for index in range(len(basis))) if len(basis) > 1 else (text,)
-    return _Block(names, numbers=np.split(basis, np.cumsum(lengths)[:-1], axis=1))
-
-
-def _modest(numbers: Floats) -> np.ndarray:
-    return (numbers >= -LARGEST) & (numbers <= LARGEST)
-
-
-def _present_levels(text: str, key: str, samples: list[Categories], ordered: bool, rows: int) -> list[Categories]:
-    present = [{each.levels[level] for level in np.flatnonzero(each.counts())} for each in samples]
-    count = len(set().union(*present))
-    if count > limits.MODEL_COLUMNS or (count > 10 and count > rows / 4):
-        raise InputError(
-            f"{key}: {text} has {count:,} levels in {rows:,} rows, too many for a model (the limit is "
-            f"{limits.MODEL_COLUMNS}). Leave it out, group its levels, or make it numeric."
-        )
-    levels = list(
-        dict.fromkeys(level for each in samples for level in each.levels if any(level in own for own in present))
-    )
-    named = {level: f"{text}={level}" for level in (levels if ordered else sorted(levels, key=natural_order))}
-    return [each.renamed([named.get(level) for level in each.levels], list(named.values())) for each in samples]
-
-
-def _transformed(ingredient: Ingredient, pooled: Floats) -> Floats:
-    """Knots and scales are learned from both samples together."""
-    from formulaic.transforms import TRANSFORMS
-
-    try:
-        with np.errstate(all="ignore"):
-            made = TRANSFORMS[ingredient.transform](pooled, **ingredient.options, _state={})
-        made = getattr(made, "__wrapped__", made)
-        basis = np.array(list(made.values()) if isinstance(made, dict) else np.transpose(made), dtype=float, ndmin=2)
-    except (ValueError, ArithmeticError, LookupError):
-        basis = np.full((1, 1), np.nan)
-    if not np.isfinite(basis).all():
-        advice = "Check its options: it may ask for more knots or degrees than the values allow."
-        raise InputError(f"{ingredient.expression.key}: {ingredient.text} cannot be computed. {advice}")
-    return basis[1:] if ingredient.transform == "cr" else basis  # its columns sum to the intercept
-
-
-def _patterns(blocks: list[_Block], sample: int, length: int) -> tuple[Ints, Ints] | tuple[None, None]:
+def _patterns(blocks: list[Block], sample: int, length: int) -> tuple[Ints, Ints] | tuple[None, None]:
     """Each row's number among the distinct rows, and one row of each; None where few rows repeat."""
     lines = [line for block in blocks if block.numbers for line in block.numbers[sample]]
     distinct = [few for line in lines if (few := distinct_if_few(line, 200)) is not None]
@@ -195,7 +121,7 @@ def _standard_units(fillers: list[_Filler], lengths: Sequence[int]) -> tuple[Flo
     return centre, scale
 
 
-def _crossed(term: list[_Block], samples: int) -> list[Categories]:
+def _crossed(term: list[Block], samples: int) -> list[Categories]:
     factors = [block.categories for block in term if block.categories]
     levels = tuple(" & ".join(cell) for cell in product(*(factor[0].levels for factor in factors)))
     shape = [len(factor[0].levels) for factor in factors]

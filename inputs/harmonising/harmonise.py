@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from surveyblend.errors import Finding, InputError, counted, refuse_errors
+from surveyblend.errors import Finding, collecting, counted, refuse_errors
 from surveyblend.estimators.arrays import Ints, take
 from surveyblend.estimators.data import Analysis, Outcome, Rows, Settings
 from surveyblend.estimators.families import FAMILIES
@@ -34,9 +33,9 @@ def harmonise(samples: Samples) -> Harmonised:
     a, b = samples.a.in_use, samples.b.in_use
     everyone = Rows("all", a.rows, np.arange(len(b.rows)))
     findings = list(comparison.compare(samples))
-    with _collecting(findings):
+    with collecting(findings):
         design = build_design(samples, findings)
-    with _collecting(findings):
+    with collecting(findings):
         domains = DomainBuilder(plan, (a.variables, b.variables), everyone, samples.sources, findings).build()
     refuse_errors(findings)
     models = Models(samples)
@@ -58,14 +57,6 @@ def harmonise(samples: Samples) -> Harmonised:
                 Finding("warning", f"{sample.table.file}: {counted(lost, 'row')} dropped for missing values.")
             )
     return Harmonised(study, analysis, b.rows, counts, tuple(dict.fromkeys(findings)))
-
-
-@contextmanager
-def _collecting(findings: list[Finding]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        findings += error.problems
 
 
 def _outcomes(samples: Samples, models: Models, rows_b: Ints) -> Iterator[Outcome]:

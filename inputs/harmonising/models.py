@@ -24,8 +24,7 @@ class Models:
         self._made: dict[frozenset[frozenset[str]], tuple[str, Model]] = {}
 
     def encoded(self, formula: Formula) -> Model:
-        identity = frozenset(frozenset(each.text for each in term) for term in formula.terms)
-        if identity not in self._made:
+        if (identity := formula.identity) not in self._made:
             self._made[identity] = formula.key, self._encode(formula)
         return self._made[identity][1]
 

@@ -53,8 +53,13 @@ class Formula:
     def names(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for term in self.terms for each in term for name in each.expression.names))
 
+    @property
+    def identity(self) -> frozenset[frozenset[str]]:
+        """Equal for formulas that differ only in order."""
+        return frozenset(map(_identity, self.terms))
+
     def union(self, other: Formula) -> Formula:
-        own = {_identity(term) for term in self.terms}
+        own = self.identity
         return Formula(self.key, (*self.terms, *(term for term in other.terms if _identity(term) not in own)))
 
 

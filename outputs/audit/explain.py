@@ -1,79 +1,13 @@
-"""The lineage of one published number, from the archive alone."""
+"""A number's lineage in plain words."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from typing import Any
 
-import pandas as pd
-
-from surveyblend.errors import InputError, suggestion
 from surveyblend.estimators import names
-from surveyblend.outputs.archive import Run
-from surveyblend.outputs.audit.changes import flatten
-from surveyblend.outputs.audit.releases import release_status, releases
-from surveyblend.outputs.tables.fits import ROLES
-from surveyblend.outputs.text import display, interval, records
+from surveyblend.outputs.text import display, interval
 from surveyblend.outputs.wording import SAMPLE_NAMES, estimator_in_words, rows_in_words
-
-_FITS_BEHIND = {
-    "IPW": ["selection_fit"],
-    "PL": ["selection_fit", "outcome_fit"],
-    "CAL": ["calibration_fit", "outcome_fit"],
-    "MI": ["outcome_fit"],
-    "KH": ["kh_fit"],
-}
-
-
-def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
-    def of_cell(table: pd.DataFrame) -> list[dict[str, Any]]:
-        return records(table[(table["outcome"] == outcome) & (table["domain"] == domain)])
-
-    headlines, manifest = run.table("headline"), run.manifest
-    for kind, name in (("outcome", outcome), ("domain", domain)):
-        if name not in (known := headlines[kind].unique().tolist()):
-            advice = suggestion(name, known) or " `surveyblend show` lists them."
-            raise InputError(f'Run {run.id} has no {kind} "{name}".{advice}')
-    (headline,), (links,) = of_cell(headlines), of_cell(run.table("cells"))
-    estimates = {row["estimator"]: row for row in of_cell(run.table("estimates"))}
-    maker = run.history()[headline["computed_by"]]
-    study, parts = maker["study"], names.parts(headline["estimator"])
-    ladder = tuple(study["inference"]["headline"])
-    ladder = ladder if "Hajek" in estimates else names.ladder_without_a(ladder)
-    used = {links[role] for part in parts for role in _FITS_BEHIND.get(part.rstrip("12"), [])}
-    coding = {"variables": study["variables"], "outcomes": _own_outcome(study["outcomes"], outcome)}
-    return {
-        "run_id": run.id,
-        "digest": run.digest,
-        "release": release_status(run.id, releases(run.archive)),
-        "headline": headline,
-        "level": study["inference"]["level"],
-        "components": [estimates[part] for part in parts if part in estimates],
-        "ladder": [estimates[name] for name in ladder if name in estimates],
-        "fits": [
-            fit | {"used": fit["fit"] in used} for fit in _fits(run, [links[role] for role in ROLES], maker["run_id"])
-        ],
-        "row_counts": manifest["row_counts"],
-        "keep": study.get("keep"),
-        "recodes": {key: value for key, value in flatten(coding).items() if value != []},
-        "validation": manifest["validation"],
-        "findings": maker["findings"],
-        "inputs": manifest["inputs"],
-        "computed_by": {key: maker[key] for key in ("run_id", "created", "created_by", "prefect_flow_run_id", "code")},
-        "parents": [{key: each[key] for key in ("run_id", "digest", "created")} for each in manifest["ancestors"]],
-    }
-
-
-def _own_outcome(outcomes: dict[str, Any], name: str) -> dict[str, Any]:
-    return {key: entry for key, entry in outcomes.items() if name == key or name.startswith(f"{key}=")}
-
-
-def _fits(run: Run, ids: list[str], maker: str) -> Iterator[dict[str, Any]]:
-    coefficients = run.table("coefficients")
-    for fit in run.manifest["fits"]:
-        if fit["fit"] in ids and fit["computed_by"] == maker:
-            own = coefficients[(coefficients["fit"] == fit["fit"]) & (coefficients["computed_by"] == maker)]
-            yield fit | {"coefficients": records(own[["model", "term", "coefficient"]])}
 
 
 def in_words(lineage: dict[str, Any]) -> str:
@@ -106,7 +40,7 @@ def _method(lineage: dict[str, Any]) -> Iterator[str]:
     if headline["estimator"]:
         yield f"Estimator {headline['estimator']}: {estimator_in_words(headline['estimator'])}."
     if weight is not None:
-        for part, share in zip(lineage["components"], (1 - weight, weight), strict=True):
+        for part, share in zip(lineage["components"], names.shares(headline["estimator"], weight), strict=True):
             yield f"Weight {share:.3f} on {part['estimator']}, {_number(part, lineage['level'])}."
     yield f"Status: {headline['status']}{'; ' if headline['reason'] else ''}{headline['reason']}."
     if headline["disagreement_p"] is not None:

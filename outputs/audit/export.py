@@ -29,11 +29,12 @@ def export(run: Run, folder: Path, excel: bool = False) -> None:
     if any(folder.is_relative_to(other.folder) for other in (run, *run.archive.runs())):
         raise InputError(f"{folder} is inside an archived run, which is never changed. Choose another folder.")
     require_intact(run)
-    tables = withhold(run.tables(), suppressed=True)
+    whole = run.tables()
+    tables = withhold(whole, suppressed=True)
     shared = {name: tables[name] for name in ("headline", "estimates", "differences", "totals") if len(tables[name])}
     files = {f"{name}.csv": to_csv(table).encode() for name, table in shared.items()}
     release = release_status(run.id, releases(run.archive))
-    files["report.html"] = render_report(run.manifest, tables, run.digest, release).encode()
+    files["report.html"] = render_report(run.manifest, whole, run.digest, release, suppressed=True).encode()
     if excel:
         files["results.xlsx"] = _workbook(shared, run)
     files["provenance.json"] = provenance(run, files).encode()

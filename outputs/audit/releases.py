@@ -7,7 +7,7 @@ from typing import Any
 
 from surveyblend.errors import SurveyblendError
 from surveyblend.outputs.archive import Archive, Run, sync_folder, write_durably
-from surveyblend.outputs.manifest import who_and_when
+from surveyblend.outputs.identity import who_and_when
 from surveyblend.outputs.text import to_json
 
 Release = dict[str, Any]

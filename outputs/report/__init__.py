@@ -13,6 +13,7 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from surveyblend.errors import printable
 from surveyblend.outputs.report import cells, models
 from surveyblend.outputs.report.methods import methods_paragraph
+from surveyblend.outputs.report.summary import summarise
 from surveyblend.outputs.tables.disclosure import withhold
 from surveyblend.outputs.wording import SAMPLE_NAMES, rows_in_words
 
@@ -31,9 +32,17 @@ def _templates() -> Environment:
 
 
 def render_report(
-    manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], digest: str = "", release: str = ""
+    manifest: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    digest: str = "",
+    release: str = "",
+    suppressed: bool = False,
 ) -> str:
-    tables, study = withhold(tables, suppressed=False), manifest["study"]
+    """With `suppressed`, the cells with that flag are blank too."""
+    study = manifest["study"]
+    summary = summarise(tables, study["inference"])
+    methods = methods_paragraph(manifest, tables["headline"], summary)
+    tables = withhold(tables, suppressed)
     page = (
         _templates()
         .get_template("report.html")
@@ -45,12 +54,12 @@ def render_report(
             sample_names=SAMPLE_NAMES,
             level=f"{100 * study['inference']['level']:g}%",
             unfolded=len(tables["headline"]) <= _UNFOLDED_CELLS,
-            summary=cells.summary(tables["headline"], study["inference"]["disagreement_flag"]),
+            summary=summary,
             outcomes=cells.outcome_sections(tables),
             differences=cells.difference_rows(tables),
             weighting=models.weighting(tables),
             models=models.fits(tables),
-            methods=methods_paragraph(manifest, tables),
+            methods=methods,
         )
     )
     return printable(page)

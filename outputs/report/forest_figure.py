@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from surveyblend.errors import printable
-from surveyblend.outputs.report.cells import SERIES, forest_spans
+from surveyblend.outputs.report.forest import SERIES, forest_spans
 
 _COLOURS = {"naive": "#8c959f", "alone": "#0072b2", "dr": "#d55e00", "both": "#111111"}
 

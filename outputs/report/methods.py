@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from surveyblend.errors import counted
-from surveyblend.estimators.ladder import A_STANDS_ALONE
+from surveyblend.estimators import names
+from surveyblend.outputs.report.summary import Summary
 from surveyblend.outputs.wording import estimator_in_words
 
 _REPLICATES = {
@@ -26,9 +27,8 @@ _INTERVALS = {
 }
 
 
-def methods_paragraph(manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> str:
-    headline = tables["headline"]
-    sentences = (*_data(manifest), *_models(manifest, headline), *_estimators(manifest["study"], tables))
+def methods_paragraph(manifest: Mapping[str, Any], headline: pd.DataFrame, summary: Summary) -> str:
+    sentences = (*_data(manifest), *_models(manifest, headline), *_estimators(manifest["study"], headline, summary))
     return " ".join((*sentences, *_inference(manifest["study"], headline)))
 
 
@@ -85,25 +85,25 @@ def _model_words(study: Mapping[str, Any]) -> str:
     for name, outcome in study["outcomes"].items():
         formula = outcome.get("model") or study["models"].get("outcome") or study["models"]["selection"]
         groups.setdefault(f"{kinds[outcome['family']]} regression on {formula}", []).append(name)
-    outcomes = "; ".join(f"{_listed(names)} by {model}" for model, names in groups.items())
+    outcomes = "; ".join(f"{_listed(own)} by {model}" for model, own in groups.items())
     return f"into Sample B was modelled by logistic regression on {study['models']['selection']}; {outcomes}."
 
 
-def _estimators(study: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    headline = tables["headline"]
+def _estimators(study: Mapping[str, Any], headline: pd.DataFrame, summary: Summary) -> Iterator[str]:
     for name, count in headline["estimator"].value_counts().items():
         cells = f"{count:,} of {counted(len(headline), 'cell')}"
         yield (
             f"In {cells}, the figure is {estimator_in_words(name)}." if name else f"No figure could be made in {cells}."
         )
     borrowing = [each["fit_on"] for each in study["domains"] if each["fit_on"] != "domain"]
-    if borrowing and headline.loc[headline["domain"] != "all", "estimator"].str.contains("PL|IPW|CAL|MI").any():
+    if borrowing and _uses(headline[headline["domain"] != "all"], (*names.ON_SELECTION_FIT, *names.ON_OUTCOME_FIT)):
         yield "Except under Kim and Haziza's method, domains could borrow models fitted on wider groups."
-    if penalised := int(headline["reason"].str.contains("Firth").sum()):
+    if penalised := summary.penalised:
         yield f"Firth's penalised likelihood replaced a separated outcome model in {counted(penalised, 'estimate')}."
     if headline["disagreement_p"].notna().any() and (level := study["inference"]["disagreement_fallback"]):
-        alone = int(headline["reason"].str.contains(A_STANDS_ALONE).sum())
-        result = f"This happened in {counted(alone, 'cell')}." if alone else "This happened nowhere."
+        result = (
+            f"This happened in {counted(summary.guarded, 'cell')}." if summary.guarded else "This happened nowhere."
+        )
         yield f"Sample A stands alone where the samples disagree at p < {level:g}, in the domain or overall. {result}"
 
 
@@ -119,8 +119,12 @@ def _inference(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str
         f"everyone could have been in it; that the samples are independent and measure alike; "
         f"and that {needed} correct."
     )
-    if inference["variance"] == "general" and headline["estimator"].str.contains("PL|IPW|CAL").any():
+    if inference["variance"] == "general" and _uses(headline, names.ON_SELECTION_FIT):
         yield "Standard errors outside Kim and Haziza's method rely on the selection model."
+
+
+def _uses(headline: pd.DataFrame, methods: tuple[str, ...]) -> bool:
+    return any(names.method(name) in methods for name in headline["estimator"].unique())
 
 
 def _listed(items: list[str]) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from surveyblend.estimators.records import PENALISED
 from surveyblend.outputs.tables.fits import ROLES
 
 _MOST_TROUBLED = 200
@@ -48,7 +49,7 @@ def fits(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     coefficients = tables["coefficients"]
     coefficients = coefficients[coefficients.set_index(["fit", "computed_by"]).index.isin(shown)]
     rows = records.to_dict("records")
-    troubled = [row for row in rows if row["failure"] or len(row["attempts"]) > 1 or "Firth" in row["method"]]
+    troubled = [row for row in rows if row["failure"] or len(row["attempts"]) > 1 or row["method"] == PENALISED]
     return {
         "count": len(rows),
         "failed": sum(bool(row["failure"]) for row in rows),

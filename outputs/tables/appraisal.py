@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from surveyblend.errors import Finding
 from surveyblend.estimators.names import FROM_A
 from surveyblend.outputs.tables.estimates import CELL
 
@@ -24,17 +23,3 @@ def sensitivity_table(headline: pd.DataFrame) -> pd.DataFrame:
     share = headline["weight"].where(headline["weight"].notna(), single).where(headline["estimate"].notna())
     room = np.minimum(headline["estimate"] - headline["ci_low"], headline["ci_high"] - headline["estimate"])
     return headline[[*CELL, "estimator", "estimate"]].assign(share_from_b=share, tipping_bias=room / share.abs())
-
-
-def disagreement_findings(headline: pd.DataFrame, fall_back_below: float) -> tuple[Finding, ...]:
-    """A clash over the whole population is more often a slip in the coding than a biased sample."""
-    clashes = np.flatnonzero(headline["disagreement_p"].to_numpy() < fall_back_below)
-    advice = "Check that both code it alike, and that the models hold what sets Sample B apart."
-    return tuple(
-        Finding(
-            "warning",
-            f'The samples disagree on "{outcome}" in the whole population, so Sample A stands alone. {advice}',
-        )
-        for outcome, domain in ((headline["outcome"].iloc[row], headline["domain"].iloc[row]) for row in clashes)
-        if domain == "all"
-    )

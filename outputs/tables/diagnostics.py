@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from surveyblend.errors import Finding
 from surveyblend.estimators.arrays import Floats
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.fits import Fits
@@ -71,39 +70,8 @@ def _spread(sample: str, weights: Floats) -> tuple[object, ...]:
     ordered = np.sort(weights)
     top = ordered[-max(len(ordered) // 100, 1) :].sum() / ordered.sum()
     quantiles = np.quantile(ordered, [0.01, 0.25, 0.5, 0.75, 0.99])
-    return sample, len(weights), weights.sum(), _effective_size(weights), *quantiles, top
+    return sample, len(weights), weights.sum(), effective_size(weights), *quantiles, top
 
 
-def _effective_size(weights: Floats) -> float:
+def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
-
-
-def weighting_findings(fits: Fits) -> list[Finding]:
-    """For each set of B's rows that an outcome rests on: those who answered may cover less than the whole sample."""
-    analysis, findings = fits.analysis, []
-    for outcome in {outcome.gaps: outcome for outcome in analysis.outcomes}.values():
-        try:
-            messages = _doubts(fits.selection(analysis.selection_model, fits.answered(analysis.everyone, outcome)))
-        except Unavailable as failure:
-            messages = [f"The selection model cannot be fitted on the whole sample: {failure}."]
-        scope = f'Among the rows of Sample B that answer "{outcome.name}": ' if outcome.gaps else ""
-        findings += [Finding("warning", scope + message) for message in messages]
-    return findings
-
-
-@np.errstate(all="ignore")
-def _doubts(fit: SelectionFit) -> list[str]:
-    messages, weights, d = [], 1 / fit.pi_b, fit.data.d
-    largest, effective = weights.max() / weights.sum(), _effective_size(weights)
-    if largest > max(0.05, 10 / len(weights)) or effective < 0.1 * len(weights):
-        messages.append(
-            f"Sample B's weights are extreme: its {len(weights):,} rows are worth {effective:,.0f}, and one holds "
-            f"{largest:.0%} of the total. Intervals may be too narrow; consider coarser covariates."
-        )
-    beyond = float(d @ (fit.pi(fit.data.x_a) < fit.pi_b.min() * (1 - 1e-9)) / d.sum())
-    if beyond > 0.02 + 10 / len(weights):
-        messages.append(
-            f"{beyond:.0%} of the population is less likely to be in Sample B than anyone who is. "
-            "For them the estimates extrapolate from the outcome model."
-        )
-    return messages

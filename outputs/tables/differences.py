@@ -15,6 +15,7 @@ from surveyblend.estimators import differences
 from surveyblend.estimators.cell import Cell
 from surveyblend.estimators.estimates import Estimate
 from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.fits import Fits
 from surveyblend.estimators.intervals import t_quantile
 from surveyblend.inputs.study import Difference, Inference
 from surveyblend.outputs.tables.estimates import CELL
@@ -29,7 +30,7 @@ def differences_table(
     inference: Inference,
     estimates: pd.DataFrame,
     headline: pd.DataFrame,
-    cell_of: Callable[[str, str], Cell],
+    fits_of: Callable[[str], Fits],
 ) -> pd.DataFrame:
     rows = []
     if asked:
@@ -42,19 +43,19 @@ def differences_table(
                 keys = [(outcome, *each) for each in zip(wanted.between, used_names, strict=True)]
                 pair = [known.get(key) or Estimate(key[2], reason="it has no such estimate") for key in keys]
                 row = dict(zip(_TEXT, [outcome, *wanted.between, *used_names], strict=True))
-                rows.append(row | _difference(outcome, wanted.between, pair, cell_of, inference))
+                rows.append(row | _difference(outcome, wanted.between, pair, fits_of, inference))
     types = dict.fromkeys(_TEXT, "str") | dict.fromkeys(_NUMBERS, "float64") | {"status": "str", "reason": "str"}
     return pd.DataFrame({name: pd.array([row.get(name, np.nan) for row in rows], types[name]) for name in types})
 
 
 @np.errstate(all="ignore")
 def _difference(
-    outcome: str, labels: list[str], pair: list[Estimate], cell_of: Callable[[str, str], Cell], inference: Inference
+    outcome: str, labels: list[str], pair: list[Estimate], fits_of: Callable[[str], Fits], inference: Inference
 ) -> dict[str, Any]:
     for label, estimate in zip(labels, pair, strict=True):
         if not estimate.se > 0:
             return {"status": "unavailable", "reason": f"{label} has no standard error: {estimate.reason}"}
-    cells = [cell_of(outcome, label) for label in labels]
+    cells = [Cell.named(fits_of(label), outcome, label) for label in labels]
     first, second = pair
     covariance = differences.covariance(cells[0], *map(differences.influence, cells, pair))
     variance = first.se**2 + second.se**2 - 2 * covariance

@@ -48,6 +48,18 @@ def headline_table(estimates: pd.DataFrame, ladder: Ladder) -> pd.DataFrame:
     return pd.DataFrame({name: columns[name] for name in _COLUMNS if name in columns})
 
 
+def disputed_outcomes(headline: pd.DataFrame, fall_back_below: float) -> list[str]:
+    """Those on which the samples disagree in the whole population."""
+    clashes = np.flatnonzero(headline["disagreement_p"].to_numpy() < fall_back_below)
+    return [headline["outcome"].iloc[row] for row in clashes if headline["domain"].iloc[row] == "all"]
+
+
+def a_stands_alone(headline: pd.DataFrame, fall_back_below: float) -> pd.Series:
+    """The cells in which a disagreement, there or in the whole population, shuts Sample B out."""
+    disputed = headline["outcome"].isin(disputed_outcomes(headline, fall_back_below))
+    return disputed | (headline["disagreement_p"] < fall_back_below)
+
+
 def totals_table(headline: pd.DataFrame, sizes: Mapping[str, float | None]) -> pd.DataFrame:
     """The known size times the headline, for the domains that have one."""
     size = np.array([sizes[label] or np.nan for label in headline["domain"].tolist()], dtype=float)

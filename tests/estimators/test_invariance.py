@@ -77,7 +77,7 @@ def test_kh_uses_the_union_of_the_two_models(plain):
 
 
 def test_the_paths_for_large_samples_give_the_same_numbers(plain, monkeypatch):
-    monkeypatch.setattr("surveyblend.inputs.encoding._LARGEST_KEPT", 0)
+    monkeypatch.setattr("surveyblend.inputs.harmonising.encoding._LARGEST_KEPT", 0)
     monkeypatch.setattr("surveyblend.estimators.streamed._BLOCK", 500)
     monkeypatch.setattr("surveyblend.estimators.arrays._BLOCK", 200)
     a, b = (frame.assign(born=2026 - frame.age) for frame in samples())

@@ -1,0 +1,55 @@
+"""Warnings that only the fits or the estimates can give."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from surveyblend.errors import Finding
+from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.fits import Fits
+from surveyblend.estimators.selection import SelectionFit
+from surveyblend.outputs.tables.diagnostics import effective_size
+from surveyblend.outputs.tables.headline import disputed_outcomes
+
+
+def weighting_findings(fits: Fits) -> list[Finding]:
+    """For each set of B's rows that an outcome rests on: those who answered may cover less than the whole sample."""
+    analysis, findings = fits.analysis, []
+    for outcome in {outcome.gaps: outcome for outcome in analysis.outcomes}.values():
+        try:
+            messages = _doubts(fits.selection(analysis.selection_model, fits.answered(analysis.everyone, outcome)))
+        except Unavailable as failure:
+            messages = [f"The selection model cannot be fitted on the whole sample: {failure}."]
+        scope = f'Among the rows of Sample B that answer "{outcome.name}": ' if outcome.gaps else ""
+        findings += [Finding("warning", scope + message) for message in messages]
+    return findings
+
+
+@np.errstate(all="ignore")
+def _doubts(fit: SelectionFit) -> list[str]:
+    messages, weights, d = [], 1 / fit.pi_b, fit.data.d
+    largest, effective = weights.max() / weights.sum(), effective_size(weights)
+    if largest > max(0.05, 10 / len(weights)) or effective < 0.1 * len(weights):
+        messages.append(
+            f"Sample B's weights are extreme: its {len(weights):,} rows are worth {effective:,.0f}, and one holds "
+            f"{largest:.0%} of the total. Intervals may be too narrow; consider coarser covariates."
+        )
+    beyond = float(d @ (fit.pi(fit.data.x_a) < fit.pi_b.min() * (1 - 1e-9)) / d.sum())
+    if beyond > 0.02 + 10 / len(weights):
+        messages.append(
+            f"{beyond:.0%} of the population is less likely to be in Sample B than anyone who is. "
+            "For them the estimates extrapolate from the outcome model."
+        )
+    return messages
+
+
+def disagreement_findings(headline: pd.DataFrame, fall_back_below: float) -> tuple[Finding, ...]:
+    """A clash over the whole population is more often a slip in the coding than a biased sample."""
+    advice = "Check that both code it alike, and that the models hold what sets Sample B apart."
+    return tuple(
+        Finding(
+            "warning", f'The samples disagree on "{name}" in the whole population, so Sample A stands alone. {advice}'
+        )
+        for name in disputed_outcomes(headline, fall_back_below)
+    )
