@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 
 import pandas as pd
 
 from surveyblend import pipeline
+from surveyblend.errors import Finding, first_few
 from surveyblend.estimators.fits import Fits
+from surveyblend.estimators.names import FROM_A
+from surveyblend.inputs.study import Study
 from surveyblend.outputs.archive import DIAGNOSTICS
 from surveyblend.outputs.audit.archived_inputs import archived_study
+from surveyblend.outputs.doubts import dispute
 from surveyblend.outputs.tables.estimates import CELL
 from surveyblend.outputs.tables.fits import ROLES
 from surveyblend.reruns import Rerun
@@ -47,3 +51,23 @@ def fits_by_domain(rerun: Rerun | None, estimates: pd.DataFrame, fresh: Fits) ->
         return pipeline.fit(pipeline.harmonise(pipeline.validate(study, rerun.sources))).fits
 
     return lambda label: fresh if label in rerun.domains else of_ancestor(makers[label])
+
+
+def rejected_model_findings(rerun: Rerun, headline: pd.DataFrame) -> Iterator[Finding]:
+    """New models for the whole population may end a disagreement, but they do not mend the cells made without them."""
+    history = rerun.parent.history()
+    overall = headline.loc[headline["domain"] == "all", "computed_by"].iloc[0]
+    tested = archived_study(history[overall]) if overall in history else rerun.file.study
+    using_b = headline[headline["computed_by"].isin(history) & ~headline["estimator"].isin(["", *FROM_A])]
+    for (outcome, maker), cells in using_b.groupby(["outcome", "computed_by"], sort=False):
+        was_disputed = any(each["message"] == dispute(outcome).message for each in history[maker]["findings"])
+        if was_disputed and _formulas(archived_study(history[maker])) != _formulas(tested):
+            yield Finding(
+                "warning",
+                f'The samples no longer disagree on "{outcome}" overall, but in {first_few(cells["domain"])} its '
+                "headline rests on the models under which they did. Rerun those domains with the new study.",
+            )
+
+
+def _formulas(study: Study) -> list[str]:
+    return [study.models.selection, *map(study.outcome_formula, study.outcomes)]

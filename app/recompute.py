@@ -11,13 +11,11 @@ from surveyblend.errors import SurveyblendError, counted, first_few
 from surveyblend.estimators.fits import Fits
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.audit.archived_inputs import archived_sources, archived_study
-from surveyblend.outputs.audit.changes import moved_rows
+from surveyblend.outputs.audit.changes import ROW_KEYS, moved_rows
 from surveyblend.outputs.identity import code_identity
-from surveyblend.outputs.tables.estimates import CELL
 
 # Relative. Another processor or library version changes the last digits, and solvers amplify that.
 TOLERANCE = 1e-7
-_KEYS = {"estimates": [*CELL, "estimator"], "headline": CELL, "differences": [*CELL, "minus"], "totals": CELL}
 # The wording of a reason may change between versions without any number being wrong.
 _PROSE = ["reason", "objection"]
 
@@ -35,7 +33,7 @@ def require_reproducible(run: Run) -> None:
         fits |= dict.fromkeys(labels, fitted.fits)
     tables = pipeline.conclude(harmonised, in_order_of(archived, pd.concat(parts)), fits.__getitem__).tables
     problems = []
-    for name, keys in _KEYS.items():
+    for name, keys in ROW_KEYS.items():
         moved = moved_rows(run.table(name), tables[name].drop(columns=_PROSE, errors="ignore"), keys, TOLERANCE)
         if len(moved):
             examples = first_few((" / ".join(row) for row in moved[keys].head(4).to_numpy()), 3)

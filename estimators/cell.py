@@ -9,7 +9,7 @@ import numpy as np
 
 from surveyblend.estimators import formulas, names
 from surveyblend.estimators.arrays import Floats, Matrix, take
-from surveyblend.estimators.combination import expected_in_a
+from surveyblend.estimators.combination import borne_out, expected_in_a
 from surveyblend.estimators.data import Domain, Model, Outcome
 from surveyblend.estimators.failures import NO_ANSWERS_IN_A, Unavailable
 from surveyblend.estimators.fits import Fits
@@ -28,6 +28,7 @@ class Prediction:
     sigma2_a: Floats
     sigma2_b: Floats
     r_a: float | None  # R_A, where Sample A has answers
+    borne_out: float
 
 
 class Cell:
@@ -135,7 +136,9 @@ class Cell:
         if self.outcome.a is not None and self.responded.any():
             kappa = self.fits.kappa(self.outcome, self.outcome.a)
             r_a = expected_in_a(self.d[self.responded], sigma2_a[self.responded], kappa)
-        return Prediction(m_a, self.y_b - m_b, sigma2_a, dispersion * slope(m_b), r_a)
+        r, sigma2_b = self.y_b - m_b, dispersion * slope(m_b)
+        believed = 1.0 if self.outcome.family.name == "binomial" else borne_out(r, sigma2_b)
+        return Prediction(m_a, r, sigma2_a, sigma2_b, r_a, believed)
 
     def _x(self, model: Model) -> tuple[Matrix, Matrix]:
         return self.fits.matrices(model, self.rows)

@@ -47,6 +47,12 @@ class ExpectedVariances:
 
     r_a: float
     r_b: float
+    borne_out: float = 1.0
+
+    @property
+    def floor(self) -> float:
+        """The least variance that the test of disagreement will assume."""
+        return (self.r_a + self.r_b) * self.borne_out
 
     @property
     def stable_weight(self) -> float:
@@ -56,6 +62,14 @@ class ExpectedVariances:
 def expected_in_a(d: Floats, sigma2: Floats, kappa: float) -> float:
     """R_A, over the respondents of a domain."""
     return kappa * float((d * np.maximum(d - 1, 0)) @ sigma2 / d.sum() ** 2)
+
+
+def borne_out(r: Floats, sigma2: Floats) -> float:
+    """How much of the model's variance to believe in a domain: at most twice what its own residuals show.
+
+    A pooled σ² can be far too large for one domain, and Poisson's for anything but a count.
+    """
+    return min(1.0, 2 * float(r.var() / sigma2.mean())) if len(r) > 1 else 1.0
 
 
 def clustering_effect(design: Design, rows: Ints, residuals: Floats) -> float:
@@ -74,5 +88,5 @@ def disagreement_p(difference: float, moments: Moments, expected: ExpectedVarian
 
     With few cases the estimated variance is too small just when the difference is large, so R_A + R_B is its floor.
     """
-    variance = max(moments.variance_of_difference, expected.r_a + expected.r_b if expected else 0.0)
+    variance = max(moments.variance_of_difference, expected.floor if expected else 0.0)
     return math.erfc(abs(difference) / math.sqrt(2 * variance)) if variance > 0 else math.nan

@@ -10,7 +10,7 @@ from surveyblend.estimators import names
 from surveyblend.estimators.arrays import Floats, Ints
 from surveyblend.estimators.cell import Cell
 from surveyblend.estimators.combination import ExpectedVariances
-from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.failures import TOO_FEW_ANSWERS_IN_A, Unavailable
 from surveyblend.estimators.records import FitRecord, cell_records
 from surveyblend.estimators.scores import Score, covariance_in_a
 from surveyblend.estimators.thinness import thinness
@@ -123,10 +123,14 @@ def _with_variances(cell: Cell, scores: dict[str, Score], freedom: dict[str, flo
 def _df_a(cell: Cell, name: str, respondents: Ints) -> float:
     if name == "Naive":
         return math.inf
-    partial = name in names.FROM_A and len(respondents) < len(cell.d)
-    rows = respondents if partial else cell.rows.a
-    key = ("df", cell.domain.rows.key, cell.outcome.name if partial else None)
-    return cell.fits.once(key, lambda: cell.analysis.design.degrees_of_freedom(rows))
+    design = cell.analysis.design
+    df = cell.fits.once(("df", cell.domain.rows.key), lambda: design.degrees_of_freedom(cell.rows.a))
+    if name not in names.FROM_A or len(respondents) == len(cell.d):
+        return df
+    try:
+        return design.degrees_of_freedom(respondents)
+    except Unavailable:
+        raise Unavailable(TOO_FEW_ANSWERS_IN_A) from None
 
 
 def _noise(cell: Cell, name: str) -> tuple[float, ExpectedVariances | None]:
@@ -145,7 +149,9 @@ def _noise(cell: Cell, name: str) -> tuple[float, ExpectedVariances | None]:
         q = weighting.omega * prediction.sigma2_b if prediction else weighting.omega
         total, squares = float(q.sum()), float(q @ q)
         df_b, r_b = total**2 / squares if squares else math.inf, total / weighting.n_b**2
-    return df_b, None if prediction is None or prediction.r_a is None else ExpectedVariances(prediction.r_a, r_b)
+    if prediction is None or prediction.r_a is None:
+        return df_b, None
+    return df_b, ExpectedVariances(prediction.r_a, r_b, prediction.borne_out)
 
 
 def _note(cell: Cell, method: str) -> str:

@@ -1,6 +1,7 @@
 """Why an estimate cannot be made. Each message is written for the `reason` column."""
 
 NO_ANSWERS_IN_A = "the outcome is missing in all of the domain's rows of Sample A"
+TOO_FEW_ANSWERS_IN_A = "the domain's answers in Sample A come from one row or cluster, too few for a standard error"
 SEPARATION = "the outcome model has no finite maximum-likelihood fit (separation)"
 
 

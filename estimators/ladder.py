@@ -9,7 +9,7 @@ from typing import Literal
 
 from surveyblend.estimators import names
 from surveyblend.estimators.estimates import NO_VARIANCE, Estimate
-from surveyblend.estimators.failures import NO_ANSWERS_IN_A
+from surveyblend.estimators.failures import NO_ANSWERS_IN_A, TOO_FEW_ANSWERS_IN_A
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Ladder:
     @property
     def consulted(self) -> set[str]:
         """Every estimator that a choice may look at."""
-        return {"Hajek", *self.entries, *names.ladder_without_a(self.entries)}
+        return {"Hajek", *self.entries, *names.ladder_without_a(self.entries), *names.ratio_forms(self.entries)}
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,12 @@ def disagreement(ladder: Ladder, cell: Mapping[str, Estimate]) -> float:
     """The p-value of the first usable entry that draws on Sample B.
 
     A bias can be what makes the entries unusable, by pushing them out of range; the first that exists then serves.
+    One missing answer leaves the forms ending in 1 no `HT` to be tested against; their ratio forms then serve.
     """
-    tested = [cell[name] for name in _entries(ladder, cell) if name in cell]
-    tested = [estimate for estimate in tested if not math.isnan(estimate.disagreement_p)]
-    usable = [estimate for estimate in tested if not estimate.objection]
-    return (usable or tested)[0].disagreement_p if tested else math.nan
+    for entries in (_entries(ladder, cell), names.ratio_forms(ladder.entries)):
+        if tested := [cell[name] for name in entries if name in cell and not math.isnan(cell[name].disagreement_p)]:
+            return next((estimate for estimate in tested if not estimate.objection), tested[0]).disagreement_p
+    return math.nan
 
 
 def choose(ladder: Ladder, cell: Mapping[str, Estimate], population_p: float) -> Choice:
@@ -59,7 +60,7 @@ def choose(ladder: Ladder, cell: Mapping[str, Estimate], population_p: float) ->
         entries = tuple(dict.fromkeys([*(name for name in entries if name in names.FROM_A), "Hajek"]))
     elif p < ladder.flag_below:
         remarks.append(f"the samples may disagree (p = {p:.2g})")
-    elif "Hajek" in cell and cell["Hajek"].reason == NO_ANSWERS_IN_A:
+    elif "Hajek" in cell and cell["Hajek"].reason in (NO_ANSWERS_IN_A, TOO_FEW_ANSWERS_IN_A):
         entries = (*entries, *names.ladder_without_a(entries))
     passed: dict[str, list[str]] = {}
     for name in entries:

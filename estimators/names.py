@@ -42,6 +42,12 @@ def partner(component: str) -> str:
 
 
 @cache
+def ratio_forms(ladder: tuple[str, ...]) -> tuple[str, ...]:
+    """The ratio form of each entry's part from B."""
+    return tuple(name.replace("1", "2") for name in ladder_without_a(ladder))
+
+
+@cache
 def allowed(outcome_in_a: bool, size_known: bool) -> tuple[str, ...]:
     return tuple(
         name

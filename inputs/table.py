@@ -13,7 +13,7 @@ import numpy as np
 from surveyblend.errors import Finding, InputError, first_few
 from surveyblend.estimators.arrays import Bools, Floats
 from surveyblend.inputs import numerals
-from surveyblend.inputs.values import Categories, Values, fold, level_key
+from surveyblend.inputs.values import Categories, Values, fold, is_missing, level_key
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 
@@ -27,6 +27,7 @@ class Column:
     declared_missing: int = 0
     declared: bool = False  # whether someone declared these as categories, in this order
     aliases: Mapping[str, str] = field(default_factory=dict)  # once labels are the levels: code's key to label's
+    missing_level: bool = False  # whether the last level stands for the missing values
 
     @cached_property
     def level_numbers(self) -> Floats:
@@ -50,6 +51,12 @@ class Column:
         if isinstance(self.values, Categories):
             return np.asarray(np.append(self.level_numbers, np.nan)[self.values.codes])
         return self.values
+
+    def unanswered(self) -> Bools:
+        """The missing values, even if they have been made a level."""
+        if self.missing_level and isinstance(self.values, Categories):
+            return np.asarray(self.values.codes == len(self.values.levels) - 1)
+        return is_missing(self.values)
 
     def matching(self, codes: Iterable[Hashable]) -> Bools:
         """The rows that hold one of these stored codes or value labels."""

@@ -46,10 +46,11 @@ def _doubts(fit: SelectionFit) -> list[str]:
 
 def disagreement_findings(headline: pd.DataFrame, fall_back_below: float) -> tuple[Finding, ...]:
     """A clash over the whole population is more often a slip in the coding than a biased sample."""
-    advice = "Check that both code it alike, and that the models hold what sets Sample B apart."
-    return tuple(
-        Finding(
-            "warning", f'The samples disagree on "{name}" in the whole population, so Sample A stands alone. {advice}'
-        )
-        for name in disputed_outcomes(headline, fall_back_below)
+    return tuple(map(dispute, disputed_outcomes(headline, fall_back_below)))
+
+
+def dispute(outcome: str) -> Finding:
+    message = f'The samples disagree on "{outcome}" in the whole population, so Sample A stands alone.'
+    return Finding(
+        "warning", f"{message} Check that both code it alike, and that the models hold what sets Sample B apart."
     )

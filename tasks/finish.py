@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from prefect import task
 from prefect.states import Completed, State
 
 from surveyblend import pipeline, reruns
-from surveyblend.carry_over import carry_over, fits_by_domain
+from surveyblend.carry_over import carry_over, fits_by_domain, rejected_model_findings
 from surveyblend.errors import first_few
 from surveyblend.estimators.arrays import Floats
 from surveyblend.estimators.components import CellComponents
@@ -50,8 +50,10 @@ def combine(estimated: Parcel[Estimated]) -> State[Parcel[pipeline.Concluded]]:
         tables = carry_over(done.rerun, tables)
     fits_of = fits_by_domain(done.rerun, tables["estimates"], done.fitted.fits)
     concluded = pipeline.conclude(done.harmonised, tables["estimates"], fits_of)
-    result = Parcel(replace(concluded, tables=tables | concluded.tables))
-    if disputed := disputed_outcomes(concluded.tables["headline"], done.fitted.study.inference.disagreement_fallback):
+    headline = concluded.tables["headline"]
+    findings = (*concluded.findings, *(rejected_model_findings(done.rerun, headline) if done.rerun else ()))
+    result = Parcel(pipeline.Concluded(tables | concluded.tables, findings))
+    if disputed := disputed_outcomes(headline, done.fitted.study.inference.disagreement_fallback):
         message = f"The samples disagree overall on {first_few(disputed)}, so Sample A stands alone in every domain."
         return Completed(name="FellBack", message=message, data=result)
     return Completed(data=result)

@@ -89,7 +89,9 @@ def diff(
         print(f"{kind.capitalize()}: {'changed' if changes[kind] else 'the same'}")
         for each in changes[kind]:
             print(printable(f"  {each['key']}: {each['before']} -> {each['after']}"))
-    print(f"Moved: {counted(len(changes['headline']), 'headline')}, {counted(changes['estimates_moved'], 'estimate')}")
+    moved = [counted(len(changes["headline"]), "headline"), counted(changes["estimates_moved"], "estimate")]
+    moved += [counted(count, name) for name in ("difference", "total") if (count := changes[f"{name}s_moved"])]
+    print(f"Moved: {', '.join(moved)}")
     rows = []
     for row in changes["headline"]:
         scale = abs(row["change"] or 0) or row["se_after"]

@@ -9,11 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyblend.estimators.arrays import Floats, Ints, take
+from surveyblend.estimators.failures import Unavailable
 
 # For each score: None for a total; for a ratio, 1 on the rows in its denominator.
 Counted = Sequence[Floats | None]
+CERTAIN = 1 - 1e-7
 ONE_CLUSTER = "the domain lies inside one cluster of Sample A, so its sampling error cannot be estimated"
 ONE_ROW = "the domain has one row in Sample A, so its sampling error cannot be estimated"
+
+
+def rows_df(probabilities: Floats) -> float:
+    """For rows drawn one by one. A row that was certain to be drawn says nothing of the variance."""
+    if len(probabilities) < 2:
+        raise Unavailable(ONE_ROW)
+    return max((int((probabilities < CERTAIN).sum()) or len(probabilities)) - 1, 1)
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from surveyblend.estimators.arrays import Floats, Ints, take
-from surveyblend.estimators.designs.base import ONE_ROW, QuadraticDesign
-from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.designs.base import QuadraticDesign, rows_df
 
 
 class PoissonDesign(QuadraticDesign):
     def __init__(self, weights: Floats, probabilities: Floats) -> None:
-        self.weights, self._factor = weights, 1 - probabilities
+        self.weights, self._probabilities, self._factor = weights, probabilities, 1 - probabilities
 
     def quadratic(self, rows: Ints, t: Floats) -> Floats:
         return (t * take(self._factor, rows)) @ t.T
@@ -20,9 +19,7 @@ class PoissonDesign(QuadraticDesign):
         return t * self._factor
 
     def degrees_of_freedom(self, rows: Ints) -> float:
-        if len(rows) < 2:
-            raise Unavailable(ONE_ROW)
-        return len(rows) - 1
+        return rows_df(self._probabilities[rows])
 
     def resample(self, rng: np.random.Generator) -> Floats:
         signs: Floats = rng.choice([-1.0, 1.0], len(self.weights))

@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from surveyblend.estimators.arrays import Floats, Ints
-from surveyblend.estimators.designs.base import ONE_ROW, QuadraticDesign
+from surveyblend.estimators.designs.base import QuadraticDesign, rows_df
 from surveyblend.estimators.designs.multistage import MultistageDesign, nest
-from surveyblend.estimators.failures import Unavailable
 
 
 class JointProbabilityDesign(QuadraticDesign):
@@ -26,9 +25,7 @@ class JointProbabilityDesign(QuadraticDesign):
         return np.asarray(t @ self._q)
 
     def degrees_of_freedom(self, rows: Ints) -> float:
-        if len(rows) < 2:
-            raise Unavailable(ONE_ROW)
-        return len(rows) - 1
+        return rows_df(self._probabilities[rows])
 
     def resample(self, rng: np.random.Generator) -> Floats:
         """Under Brewer's approximation: Q need not be positive, so no resampling can match it in general."""

@@ -9,11 +9,10 @@ from typing import Literal
 import numpy as np
 
 from surveyblend.estimators.arrays import Bools, Floats, Ints, take
-from surveyblend.estimators.designs.base import ONE_CLUSTER, ONE_ROW, QuadraticDesign
+from surveyblend.estimators.designs.base import CERTAIN, ONE_CLUSTER, ONE_ROW, QuadraticDesign
 from surveyblend.estimators.failures import Unavailable
 
 LonelyPolicy = Literal["fail", "remove", "certainty", "adjust", "average"]
-_CERTAIN = 1 - 1e-7
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ def fractions_in_use(stages: Sequence[Units], fractions: Sequence[Floats]) -> li
 
 
 def lonely(units: Units, fraction: Floats) -> Bools:
-    return np.asarray((units.peers == 1) & (fraction < _CERTAIN))
+    return np.asarray((units.peers == 1) & (fraction < CERTAIN))
 
 
 @dataclass(frozen=True)
@@ -129,13 +128,14 @@ class MultistageDesign(QuadraticDesign):
         return image
 
     def degrees_of_freedom(self, rows: Ints) -> float:
-        """Clusters minus strata, among those with rows here; inside certainty clusters, those of the next stage."""
+        """Clusters minus strata, of those with rows here and drawn by chance; if none was, the next stage's."""
         for stage in self._stages:
             units = np.unique(take(stage.units.of_row, rows))
-            if (stage.fraction[units] < _CERTAIN).any():
+            if len(by_chance := units[stage.fraction[units] < CERTAIN]):
                 break
         if len(units) < 2:
             raise Unavailable(ONE_ROW if len(rows) == 1 else ONE_CLUSTER)
+        units = by_chance if len(by_chance) else units
         return max(len(units) - len(_starts(stage.units.group[units])), 1)
 
     def resample(self, rng: np.random.Generator) -> Floats:

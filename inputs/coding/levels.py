@@ -121,4 +121,5 @@ def with_missing_level(reading: Reading) -> Reading:
     categories = as_categories(reading.column.values)
     name = "(missing)" if "missing" in map(fold, categories.levels) else "Missing"
     codes = np.where(categories.codes < 0, len(categories.levels), categories.codes)
-    return replace(reading, column=replace(reading.column, values=Categories(codes, (*categories.levels, name))))
+    column = replace(reading.column, values=Categories(codes, (*categories.levels, name)), missing_level=True)
+    return replace(reading, column=column)

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from surveyblend.errors import Finding, counted, first_few
-from surveyblend.estimators.arrays import Bools, Floats
+from surveyblend.estimators.arrays import Bools, Floats, Ints
 from surveyblend.estimators.columns import Columns, independent_columns
 from surveyblend.estimators.components import MUCH_MISSING
-from surveyblend.estimators.data import Analysis, Model
+from surveyblend.estimators.data import Analysis, Model, Outcome
 from surveyblend.inputs.coding.samples import Samples
 from surveyblend.inputs.study import Study
 from surveyblend.inputs.values import Categories
@@ -92,8 +92,20 @@ def _overlap_findings(name: str, a: Floats, b: Floats, d: Floats, files: str) ->
         yield Finding("warning", message)
 
 
+def _spread_findings(outcome: Outcome, rows_a: Ints) -> Iterator[Finding]:
+    """A few wild values in one sample widen the test of disagreement as much as they move its mean."""
+    if outcome.a is None or outcome.family.name == "binomial":
+        return
+    a, b = (y[~np.isnan(y)] for y in (outcome.a[rows_a], outcome.b))
+    if min(len(a), len(b)) >= 30 and (narrow := min(spreads := [a.std(), b.std()])) > 0 and max(spreads) > 3 * narrow:
+        message = f'The outcome "{outcome.name}" is {max(spreads) / narrow:,.1f} times as spread out in Sample '
+        message += f"{'AB'[int(np.argmax(spreads))]} as in the other, which weakens the test of disagreement."
+        yield Finding("warning", f"{message} Look for other units or stray codes; its range can refuse them.")
+
+
 def answer_findings(analysis: Analysis) -> Iterator[Finding]:
     for outcome in analysis.outcomes:
+        yield from _spread_findings(outcome, analysis.everyone.a)
         if outcome.a is None or not (missing := np.isnan(outcome.a)).any():
             continue
         shares = ((domain.label, missing[domain.rows.a].mean()) for domain in analysis.domains if len(domain.rows.a))

@@ -116,7 +116,7 @@ class Evaluator:
         if name == "I":
             return self._evaluate(arguments[0])
         if name == "is_missing":
-            return Column(is_missing(self._evaluate(arguments[0]).values).astype(float))
+            return Column(self._evaluate(arguments[0]).unanswered().astype(float))
         if name == "where":
             return _choose(self._truth(arguments[0]), self._evaluate(arguments[1]), self._evaluate(arguments[2]))
         values = [self._numbers(argument) for argument in arguments]

@@ -12,6 +12,8 @@ from surveyblend.outputs.archive import Run
 from surveyblend.outputs.tables.estimates import CELL
 from surveyblend.outputs.text import records
 
+ROW_KEYS = {"estimates": [*CELL, "estimator"], "headline": CELL, "differences": [*CELL, "minus"], "totals": CELL}
+
 
 def flatten(settings: Any, key: str = "") -> dict[str, Any]:
     """Nested settings by their dotted keys, as the study file's errors name them."""
@@ -48,6 +50,17 @@ def moved_rows(before: pd.DataFrame, after: pd.DataFrame, keys: list[str], toler
     return both[moved]
 
 
+def _changes_behind(before: Run, after: Run, part: str) -> list[dict[str, Any]]:
+    """Between the two runs, and between those that computed each domain: a rerun's cells have several makers."""
+    old, new = (run.table("headline")[["domain", "computed_by"]].drop_duplicates() for run in (before, after))
+    makers = old.merge(new, on="domain").drop(columns="domain").drop_duplicates().itertuples(index=False)
+    changes: list[dict[str, Any]] = []
+    for first, second in ((before.id, after.id), *makers):
+        found = changed_keys(before.history()[first][part], after.history()[second][part])
+        changes += [change for change in found if change not in changes]
+    return changes
+
+
 def compare_runs(before: Run, after: Run) -> dict[str, Any]:
     hashes = [{role: entry["sha256"] for role, entry in run.manifest["inputs"].items()} for run in (before, after)]
     headline = moved_rows(before.table("headline"), after.table("headline"), CELL)
@@ -62,8 +75,11 @@ def compare_runs(before: Run, after: Run) -> dict[str, Any]:
         "before": before.id,
         "after": after.id,
         "data": list(changed_keys(*hashes)),
-        "settings": list(changed_keys(before.manifest["study"], after.manifest["study"])),
-        "code": list(changed_keys(before.manifest["code"], after.manifest["code"])),
-        "estimates_moved": len(moved_rows(before.table("estimates"), after.table("estimates"), [*CELL, "estimator"])),
+        "settings": _changes_behind(before, after, "study"),
+        "code": _changes_behind(before, after, "code"),
+        **{
+            f"{name}_moved": len(moved_rows(before.table(name), after.table(name), ROW_KEYS[name]))
+            for name in ("estimates", "differences", "totals")
+        },
         "headline": records(headline),
     }

@@ -72,7 +72,10 @@ def _rows(lineage: dict[str, Any]) -> Iterator[str]:
 def _validation(lineage: dict[str, Any]) -> Iterator[str]:
     verdicts = lineage["validation"]
     yield f"{sum(each['passed'] for each in verdicts)} of {len(verdicts)} expectations met."
-    yield from (f"{each['severity']}: {each['message']}" for each in lineage["findings"])
+    yield from (f"{each['severity']}: {each['message']}" for each in lineage["findings_now"])
+    for each in lineage["findings"]:
+        if each not in lineage["findings_now"]:
+            yield f"{each['severity']}, when the cell was computed: {each['message']}"
 
 
 def _runs(lineage: dict[str, Any]) -> Iterator[str]:

@@ -57,6 +57,7 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
         "recodes": {key: value for key, value in flatten(coding).items() if value != []},
         "validation": manifest["validation"],
         "findings": maker["findings"],
+        "findings_now": manifest["findings"],
         "inputs": manifest["inputs"],
         "computed_by": {key: maker[key] for key in ("run_id", "created", "created_by", "prefect_flow_run_id", "code")},
         "parents": [{key: each[key] for key in ("run_id", "digest", "created")} for each in manifest["ancestors"]],

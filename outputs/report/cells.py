@@ -82,8 +82,10 @@ def difference_rows(tables: Mapping[str, pd.DataFrame]) -> list[list[str]]:
             row.outcome,
             f"{row.domain} minus {row.minus}",
             display(row.estimate, families[row.outcome], row.se).replace("%", " points") or "–",
-            interval(row.ci_low, row.ci_high, families[row.outcome], row.se).replace("%", "") or row.reason,
+            interval(row.ci_low, row.ci_high, families[row.outcome], row.se).replace("%", ""),
             "" if math.isnan(row.p_value) else "< 0.001" if row.p_value < 0.001 else f"{row.p_value:.2g}",
+            " and ".join(dict.fromkeys(filter(None, (row.estimator, row.minus_estimator)))),
+            row.reason,
         ]
         for row in tables["differences"].itertuples()
     ]

@@ -95,6 +95,8 @@ def _estimators(study: Mapping[str, Any], headline: pd.DataFrame, summary: Summa
         yield (
             f"In {cells}, the figure is {estimator_in_words(name)}." if name else f"No figure could be made in {cells}."
         )
+    if _uses(headline, ("KH",)):
+        yield "Kim and Haziza's method fits both models within the domain, each on the terms of both."
     borrowing = [each["fit_on"] for each in study["domains"] if each["fit_on"] != "domain"]
     if borrowing and _uses(headline[headline["domain"] != "all"], (*names.ON_SELECTION_FIT, *names.ON_OUTCOME_FIT)):
         yield "Except under Kim and Haziza's method, domains could borrow models fitted on wider groups."
@@ -117,8 +119,12 @@ def _inference(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str
     yield (
         "Estimates that use Sample B assume that, given the covariates, being in it is unrelated to the outcome; that "
         f"everyone could have been in it; that the samples are independent and measure alike; "
-        f"and that {needed} correct."
+        f"and, if doubly robust, that {needed} correct."
     )
+    if _uses(headline, ("IPW",)):
+        yield "Inverse-propensity estimates are not doubly robust: they need the selection model."
+    if _uses(headline, ("MI",)):
+        yield "Averaged predictions are not doubly robust: they need the outcome model."
     if inference["variance"] == "general" and _uses(headline, names.ON_SELECTION_FIT):
         yield "Standard errors outside Kim and Haziza's method rely on the selection model."
 

@@ -17,9 +17,10 @@ from surveyblend.estimators.estimates import Estimate
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.fits import Fits
 from surveyblend.estimators.intervals import t_quantile
+from surveyblend.estimators.names import FROM_A
 from surveyblend.inputs.study import Difference, Inference
 from surveyblend.outputs.tables.estimates import CELL
-from surveyblend.outputs.tables.headline import as_estimates
+from surveyblend.outputs.tables.headline import a_stands_alone, as_estimates
 
 _TEXT = ["outcome", "domain", "minus", "estimator", "minus_estimator"]
 _NUMBERS = ["estimate", "se", "ci_low", "ci_high", "df", "p_value", "covariance"]
@@ -37,15 +38,27 @@ def differences_table(
         used = estimates[estimates["domain"].isin({label for each in asked for label in each.between})]
         known = dict(zip(used.set_index([*CELL, "estimator"]).index, as_estimates(used), strict=True))
         chosen = headline.set_index(CELL)["estimator"].to_dict()
+        shut_out = set(headline[a_stands_alone(headline, inference.disagreement_fallback)].set_index(CELL).index)
         for outcome in headline["outcome"].unique():
             for wanted in asked:
                 used_names = [wanted.estimator or chosen[outcome, label] for label in wanted.between]
                 keys = [(outcome, *each) for each in zip(wanted.between, used_names, strict=True)]
                 pair = [known.get(key) or Estimate(key[2], reason="it has no such estimate") for key in keys]
                 row = dict(zip(_TEXT, [outcome, *wanted.between, *used_names], strict=True))
+                remarks = [
+                    _remark(label, each, (outcome, label) in shut_out)
+                    for label, each in zip(wanted.between, pair, strict=True)
+                ]
+                row["reason"] = "; ".join(filter(None, remarks))
                 rows.append(row | _difference(outcome, wanted.between, pair, fits_of, inference))
     types = dict.fromkeys(_TEXT, "str") | dict.fromkeys(_NUMBERS, "float64") | {"status": "str", "reason": "str"}
     return pd.DataFrame({name: pd.array([row.get(name, np.nan) for row in rows], types[name]) for name in types})
+
+
+def _remark(label: str, estimate: Estimate, samples_disagree: bool) -> str:
+    """A named estimator is used as asked, even where the ladder would not print it."""
+    objection = "the samples disagree" if samples_disagree and estimate.estimator not in FROM_A else estimate.objection
+    return objection and f"{estimate.estimator} is unfit to publish in {label}: {objection}"
 
 
 @np.errstate(all="ignore")
@@ -69,4 +82,4 @@ def _difference(
     value, se = first.estimate - second.estimate, math.sqrt(variance)
     half = se * t_quantile(np.array([reference]), inference.level)[0]
     numbers = (value, se, value - half, value + half, df, 2 * special.stdtr(reference, -abs(value) / se), covariance)
-    return dict(zip(_NUMBERS, numbers, strict=True)) | {"status": "ok", "reason": ""}
+    return dict(zip(_NUMBERS, numbers, strict=True)) | {"status": "ok"}

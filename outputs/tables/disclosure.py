@@ -26,11 +26,12 @@ def withhold(tables: Mapping[str, pd.DataFrame], suppressed: bool) -> dict[str, 
     # With its weight and its other part, a combination would give a thin part away.
     thin = (estimates[["n_probability", "n_nonprobability"]] < FEWEST_ROWS).any(axis=1) & estimates["weight"].notna()
     in_thin_cell = _among(estimates, CELL, estimates[thin], CELL) & ~_among(estimates, _ESTIMATE, headline, _ESTIMATE)
-    blanked = {
-        name: _among(tables[name], CELL, cells, CELL) for name in ("headline", "estimates", "totals", "differences")
-    }
+    blanked = {name: _among(tables[name], CELL, cells, CELL) for name in ("headline", "estimates", "totals")}
     blanked["estimates"] = blanked["estimates"] | few | in_thin_cell
-    blanked["differences"] = blanked["differences"] | _among(tables["differences"], ["outcome", "minus"], cells, CELL)
+    # With its other side, a difference would give a blank estimate away.
+    hidden = estimates[blanked["estimates"]]
+    sides = (_ESTIMATE, ["outcome", "minus", "minus_estimator"])
+    blanked["differences"] = np.any([_among(tables["differences"], side, hidden, _ESTIMATE) for side in sides], axis=0)
     return {**tables, **{name: _blank(tables[name], rows) for name, rows in blanked.items()}}
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from support.commands import surveyblend
-from support.generated import SIZE, estimate, row, samples, write_study
+from support.generated import SIZE, estimate, row, said, samples, write_study
 from surveyblend.estimators.intervals import reliability
 
 REGIONS = [{"by": "region"}]
@@ -184,3 +184,59 @@ def test_a_fallback_to_a_says_when_many_there_did_not_answer():
     a.loc[(a.region == "east") & (a.bmi > 26), "bmi"] = np.nan
     east = row(estimate(a, outcomes=["bmi"], domains=REGIONS).headline, domain="region=east")
     assert east.estimator == "Hajek" and f"{a.bmi[a.region == 'east'].isna().mean():.0%} of the domain" in east.reason
+
+
+def test_a_noisy_region_does_not_hide_the_bias_of_a_thin_domain():
+    a, b = (frame.assign(bmi=frame.bmi + (frame.region == "south") * 30 * np.sin(frame.index)) for frame in samples())
+    thin = "region == 'east' and age < 45"
+    b.loc[b.eval(thin), "bmi"] += 8
+    results = estimate(a, b, outcomes=["bmi"], domains=[{"name": "d", "where": thin}])
+    assert "too thin" in row(results.estimates, "KH2", "d").objection and row(results.headline).status == "ok"
+    assert row(results.headline, domain="d").estimator == "Hajek"
+
+
+@pytest.mark.parametrize("unit", [1, 0.001])
+def test_a_poisson_outcome_is_guarded_in_any_unit(unit):
+    a, b = samples()
+    results = estimate(a.assign(visits=unit * a.visits), b.assign(visits=unit * (b.visits + 2)), outcomes=["visits"])
+    assert row(results.headline).estimator == "Hajek"
+
+
+def test_a_few_answers_in_other_units_draw_a_warning():
+    a, b = samples()
+    assert "spread out" not in said(estimate(a, b, outcomes=["bmi"]))
+    b.loc[::100, "bmi"] *= 12
+    ratio = b.bmi.std(ddof=0) / a.bmi.std(ddof=0)
+    assert f"{ratio:.1f} times as spread out in Sample B" in said(estimate(a, b, outcomes=["bmi"]))
+
+
+def test_a_missing_answer_leaves_the_forms_ending_in_1_guarded():
+    a, b = samples()
+    a.loc[0, "bmi"] = np.nan
+    settings = {"outcomes": ["bmi"], "population_size": SIZE, "inference": {"headline": ["KH1", "PL1"]}}
+    assert row(estimate(a, b, **settings).headline).estimator == "KH1"
+    assert row(estimate(a, b.assign(bmi=b.bmi + 4), **settings).headline).estimator == "Hajek"
+
+
+def test_answers_from_one_cluster_are_no_worse_than_none():
+    a = samples()[0]
+    headline = row(estimate(a.assign(smokes=a.smokes.where(a.psu == a.psu[0]))).headline)
+    assert headline.estimator == "KH2" and "answers in Sample A come from one row or cluster" in headline.reason
+
+
+@pytest.mark.parametrize("design", [{"fpc": "count"}, {"strata": None, "clusters": None, "sampling": "poisson"}])
+def test_units_taken_for_certain_add_no_degrees_of_freedom(design):
+    a = samples()[0]
+    certain = a.stratum > 0
+    a = a.assign(count=np.where(certain, 10, 75), weight=np.where(certain, 1, 4 * a.weight))
+    expected = 10 - 1 if "fpc" in design else (~certain).sum() - 1
+    assert row(estimate(a, design=design).estimates, "Hajek").df == pytest.approx(expected)
+
+
+def test_a_difference_by_a_named_estimator_says_when_the_ladder_would_not_print_it():
+    a, b = samples()
+    asked = [{"between": ["sex=F", "sex=M"]} | named for named in ({}, {"estimator": "KH2"})]
+    settings = {"outcomes": ["bmi"], "domains": [{"by": "sex"}], "differences": asked}
+    assert estimate(a, b, **settings).differences.reason.tolist() == ["", ""]
+    by_headline, named = estimate(a, b.assign(bmi=b.bmi + 4), **settings).differences.reason
+    assert by_headline == "" and "KH2 is unfit to publish in sex=F: the samples disagree" in named

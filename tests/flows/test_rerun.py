@@ -60,6 +60,27 @@ def test_a_changed_verdict_on_the_whole_population_remakes_every_headline(server
     assert set(rest.status) == {"ok"} and rest.computed_by.nunique() == 3
 
 
+def test_cells_that_keep_a_rejected_model_are_named_until_they_are_rerun(server, tmp_path):
+    a, b = (frame.assign(bmi=frame.bmi + frame.age / 3) for frame in samples())
+    write_study(tmp_path, a, b, ["bmi"], models={"selection": "sex"}, domains=[{"name": "d", "where": "45 < age < 49"}])
+    parent = surveyblend("run", tmp_path / "study.toml", "--archive", tmp_path / "archive").folder
+    study = changed_study(parent, models={"selection": "sex + age"})
+    lifted = surveyblend("rerun", parent, "--domain", "all", "--study", study)
+    warning = "in d its headline rests on the models under which they did"
+    words = surveyblend("explain", lifted.folder, "--outcome", "bmi", "--domain", "d").out
+    assert warning in lifted.err and warning in words and "when the cell was computed: The samples disagree" in words
+    assert "warning" not in surveyblend("rerun", lifted.folder, "--domain", "d", "--study", study).err
+
+
+def test_diff_compares_the_settings_behind_each_cell(archived):
+    study = changed_study(archived, models={"selection": "age + sex"})
+    child = surveyblend("rerun", archived, "--domain", "sex=F", "--study", study).folder
+    grandchild = surveyblend("rerun", child, "--domain", "sex=M").folder  # whose own study is the first again
+    said = surveyblend("diff", archived, grandchild).out
+    assert "models.selection: age + sex + region -> age + sex" in said
+    assert "Moved: 2 headlines" in said and "2 differences" in said
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -203,3 +203,9 @@ def test_bands_can_keep_missing_values_as_a_level():
     variables = {"group": {"from": "age", "bands": [18, 50], "missing": "level"}}
     headline = estimate(a, b, variables=variables, models={"selection": "group"}, domains=[{"by": "group"}]).headline
     assert row(headline, domain="group=Missing").n_probability == a.age.isna().sum()
+
+
+def test_is_missing_sees_values_that_were_made_a_level():
+    a, b = (frame.assign(sex=frame.sex.mask(frame.index < 40)) for frame in samples())
+    results = estimate(a, b, variables={"sex": {"missing": "level"}}, keep="not is_missing(sex)")
+    assert results.row_counts.outside_keep.tolist() == [40, 40]

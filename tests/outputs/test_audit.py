@@ -11,7 +11,8 @@ import pytest
 from prov.model import ProvActivity, ProvDocument, ProvEntity
 
 from support.commands import overwrite, surveyblend
-from support.generated import row, write_study
+from support.generated import row, samples, write_study
+from support.hard_data import separated
 
 FORMAT_1 = Path(__file__).parents[1] / "archives" / "format-1"
 
@@ -120,6 +121,32 @@ def test_export_blanks_suppressed_cells_and_keeps_text_as_text(server, tmp_path)
     } <= hashes
     assert len(list(document.get_records(ProvActivity))) == 1
     assert "not an empty folder" in surveyblend("export", done.folder, out, status=2).err
+
+
+def test_withheld_cells_are_still_counted_and_no_difference_gives_one_away(server, tmp_path):
+    a, b = samples()
+    few = f"age > {a.age.nlargest(5).iloc[-1]}"
+    domains = [{"name": "few", "where": few}, {"name": "many", "where": "age > 70"}]
+    differences = [{"between": ["few", "many"], "estimator": "Hajek"}]
+    study = write_study(tmp_path, a, b.assign(bmi=b.bmi + 5), domains=domains, differences=differences)
+    run = surveyblend("run", study, "--archive", tmp_path / "archive").folder
+    out = surveyblend("export", run, tmp_path / "out").folder
+    for folder in (run, out):
+        report = (folder / "report.html").read_text()
+        assert "In 3 the two samples disagree" in report and "This happened in 3 cells" in report
+        assert "nothing tests for bias" not in report
+    assert pd.read_csv(run / "differences.csv").estimate.notna().all()
+    assert pd.read_csv(out / "differences.csv").estimate.isna().all()
+
+
+def test_the_methods_paragraph_says_what_each_estimator_needs(server, tmp_path):
+    def report(ladder):
+        study = write_study(tmp_path / ladder, *separated(), outcomes=["smokes"], inference={"headline": [ladder]})
+        return (surveyblend("run", study, "--archive", tmp_path / "archive").folder / "report.html").read_text()
+
+    weighted, imputed = report("IPW2"), report("MI")
+    assert "they need the selection model" in weighted and "replaced a separated outcome model" not in weighted
+    assert "they need the outcome model" in imputed and "separated outcome model in 1 estimate" in imputed
 
 
 def test_an_archive_of_format_1_opens_whole(server, tmp_path):

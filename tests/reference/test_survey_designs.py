@@ -71,7 +71,7 @@ def prepare(name, folder):
         np.savetxt(folder / "joint.csv", np.outer(a.p, a.p) + np.diag(a.p - a.p**2), delimiter=",")
         design = design | {"joint_probabilities": folder / "joint.csv"}
     first, second, inside, prevalence, grouping = QUESTIONS[case["data"][:3]]
-    a = a.assign(y1=a[first], y2=a[second], y12=a[first] + a[second])
+    a = a.copy().assign(y1=a[first], y2=a[second], y12=a[first] + a[second])
     outcomes = {each: {"family": "gaussian"} for each in ("y1", "y2", "y12")}
     outcomes["share"] = {
         "family": "binomial",
