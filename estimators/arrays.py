@@ -43,18 +43,20 @@ class Matrix:
 
     def dot(self, coefficients: Floats) -> Floats:
         """x'θ for each row."""
-        product = coefficients @ self.values
+        product: Floats = coefficients.dot(self.values)
         return product if self.pattern is None else product.take(self.pattern, axis=-1)
 
     def total(self, weights: Floats) -> Floats:
         """Σ w x."""
-        return self.values @ self._pooled(weights)
+        return np.asarray(self.values.dot(self._pooled(weights)))
 
     def gram(self, weights: Floats) -> Floats:
         """Σ w x x'."""
         x, w = self.values, self._pooled(weights)
-        gram = (x[:, :_BLOCK] * w[:_BLOCK]) @ x[:, :_BLOCK].T
-        for start in range(_BLOCK, len(w), _BLOCK):
+        if len(w) <= _BLOCK:
+            return np.asarray((x * w).dot(x.T))
+        gram = np.zeros((len(x), len(x)))
+        for start in range(0, len(w), _BLOCK):
             block = x[:, start : start + _BLOCK]
             gram += (block * w[start : start + _BLOCK]) @ block.T
         return gram

@@ -130,7 +130,8 @@ class MultistageDesign(QuadraticDesign):
     def degrees_of_freedom(self, rows: Ints) -> float:
         """Clusters minus strata, of those with rows here and drawn by chance; if none was, the next stage's."""
         for stage in self._stages:
-            units = np.unique(take(stage.units.of_row, rows))
+            ordered = np.sort(take(stage.units.of_row, rows))
+            units = ordered[_starts(ordered)]
             if len(by_chance := units[stage.fraction[units] < CERTAIN]):
                 break
         if len(units) < 2:
