@@ -50,6 +50,9 @@ class Models:
 
     def findings(self, analysis: Analysis) -> Iterator[Finding]:
         rows, files = analysis.everyone.a, self._samples.files
+        for formula in self._samples.plan.formulas.values():
+            for name in formula.idle_powers:
+                yield Finding("warning", f"{formula.key}: a power has no effect on {name} alone. Write I({name} ** 2).")
         for key, model in self._made.values():
             yield from comparison.model_findings(key, model, analysis)
             d = analysis.design.weights[rows] if model is analysis.selection_model else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from formulaic.parser import DefaultFormulaParser
 
 from surveyblend.errors import InputError
 from surveyblend.inputs import limits
+from surveyblend.inputs.language.calls import hide_calls
 from surveyblend.inputs.language.expressions import Expression, checked, constant, function_name, parse_tree
 
 # The options of each transform; the first may also be given by position.
@@ -44,6 +45,7 @@ Term = tuple[Ingredient, ...]
 class Formula:
     key: str
     terms: tuple[Term, ...]  # the intercept is implied
+    idle_powers: tuple[str, ...] = ()  # variables raised to a power outside I(), to no effect
 
     @property
     def text(self) -> str:
@@ -73,7 +75,9 @@ def parse_formula(text: str, key: str) -> Formula:
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
     try:
         with warnings.catch_warnings(action="ignore"):
-            limits.require(_most_terms(parser.get_ast(text), key), 20 * limits.MODEL_COLUMNS, f"{key}, terms")
+            text, calls = hide_calls(text, key)
+            tree = parser.get_ast(text)
+            limits.require(_most_terms(tree, key), 20 * limits.MODEL_COLUMNS, f"{key}, terms")
             terms = [list(term.factors) for term in parser.get_terms(text).root]
     except InputError:
         raise
@@ -87,7 +91,17 @@ def parse_formula(text: str, key: str) -> Formula:
         raise InputError(f'{key} must keep its intercept. For a model with nothing else, write "1".')
     limits.require(len(terms), limits.MODEL_COLUMNS, f"{key}, terms")
     others = (term for term in terms if term is not intercept[0])
-    return Formula(key, tuple(tuple(_ingredient(factor, key) for factor in term) for term in others))
+    made = tuple(tuple(_ingredient(factor, calls, key) for factor in term) for term in others)
+    return Formula(key, made, tuple(calls.get(name, name) for name in _idle_powers(tree)))
+
+
+def _idle_powers(node: Any) -> Iterator[str]:
+    """A power crosses terms, so that of a single variable is the variable itself."""
+    if hasattr(node, "operator"):
+        if node.operator.symbol in ("**", "^") and not hasattr(node.args[0], "operator"):
+            yield node.args[0].token
+        for argument in node.args:
+            yield from _idle_powers(argument)
 
 
 def _most_terms(node: Any, key: str) -> float:
@@ -102,22 +116,22 @@ def _most_terms(node: Any, key: str) -> float:
     return min(sum(sizes) + (0 if node.operator.symbol in ("+", "-") else math.prod(sizes)), 1e18)
 
 
-def _ingredient(factor: Any, key: str) -> Ingredient:
-    if factor.eval_method.value == "lookup":
-        return Ingredient(factor.expr, Expression(key, ast.Name(factor.expr)))
+def _ingredient(factor: Any, calls: Mapping[str, str], key: str) -> Ingredient:
     if factor.eval_method.value == "literal":
         raise InputError(
             f"{key} has the constant {factor.expr} as a term. Put arithmetic inside I(), as in I(2 * age)."
         )
-    tree = parse_tree(factor.expr, key)
+    if (text := calls.get(factor.expr)) is None:
+        return Ingredient(factor.expr, Expression(key, ast.Name(factor.expr)))
+    tree = parse_tree(text, key)
     if not isinstance(tree, ast.Call) or (transform := function_name(tree)) not in TRANSFORMS or not tree.args:
-        return Ingredient(factor.expr, checked(tree, key))
+        return Ingredient(text, checked(tree, key))
     allowed = TRANSFORMS[transform]
     given = dict(zip(allowed[:1], tree.args[1:], strict=False)) | {str(each.arg): each.value for each in tree.keywords}
     if set(given) - set(allowed) or len(given) != len(tree.args) - 1 + len(tree.keywords):
         raise InputError(f"{key}: {transform}() takes one variable and {', '.join(allowed) or 'nothing else'}.")
     options = {name: _option(name, node, key) for name, node in given.items()}
-    return Ingredient(factor.expr, checked(tree.args[0], key), transform, options)
+    return Ingredient(text, checked(tree.args[0], key), transform, options)
 
 
 def _option(name: str, node: ast.expr, key: str) -> int | list[float]:

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import tomllib
 
+import numpy as np
 import pyreadstat
 import pytest
 from hypothesis import given, settings
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 
 import surveyblend as package
 from support.commands import surveyblend
-from support.generated import estimate, samples, study, write_study
+from support.generated import assert_same_numbers, estimate, said, samples, study, write_study
 from surveyblend import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::surveyblend.SurveyblendWarning")
@@ -238,3 +239,31 @@ def test_init_pairs_columns_and_leaves_doubts_to_the_user(tmp_path):
     assert draft["outcomes"]["smokes"]["family"] == "binomial"
     assert "smokes" in surveyblend("preview", path).out
     assert "exists" in surveyblend("init", tmp_path / "a.sav", tmp_path / "b.csv", "--out", path, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("term", "by_hand"),
+    [
+        ("I((age - 45)^2)", lambda f: (f.age - 45) ** 2),
+        ("{(age / 10)^2}", lambda f: (f.age / 10) ** 2),
+        ("I(age^(1/2))", lambda f: f.age**0.5),
+        ("I((age > 60 | age < 30) == 0)", lambda f: 1.0 * f.age.between(30, 60)),
+        ("I(!(age > 40) && sex == 'F')", lambda f: 1.0 * ((f.age <= 40) & (f.sex == "F"))),
+        ("log(`age`) : I(`age`/`age 2`)", lambda f: np.log(f.age) * f.age / f["age 2"]),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_call_in_a_formula_means_what_was_written(term, by_hand):
+    a, b = (frame.assign(**{"age 2": frame.age + 2}).assign(made=by_hand) for frame in samples())
+    found, expected = (estimate(a, b, models={"selection": f"{each} + sex"}) for each in (term, "made"))
+    assert_same_numbers(found, expected)
+
+
+def test_a_term_has_one_name_however_it_is_spaced():
+    results = estimate(models={"selection": "sex + I(age**2) + I( age ** 2 ) + log(age) - log( age )"})
+    assert set(results.coefficients.term) == {"Intercept", "sex=M", "I(age ** 2)"}
+
+
+def test_a_power_outside_i_draws_a_warning():
+    assert "Write I(age ** 2)" in said(estimate(models={"selection": "sex + age + age^2"}))
+    assert "power" not in said(estimate(models={"selection": "(sex + age)^2"}))
