@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +13,14 @@ from great_expectations.expectations.expectation import Expectation
 
 from surveyblend.errors import Finding, InputError, suggestion
 from surveyblend.expectations.engine import run_suite
+from surveyblend.inputs import numerals
 from surveyblend.inputs.coding.guesses import looks_categorical
 from surveyblend.inputs.coding.rules import Verdict, in_rows
 from surveyblend.inputs.coding.samples import Sample, Samples
 from surveyblend.inputs.plan import checked_columns
-from surveyblend.inputs.study import Check
-from surveyblend.inputs.table import match_name
-from surveyblend.inputs.values import Categories
+from surveyblend.inputs.study import Check, Code
+from surveyblend.inputs.table import Column, match_name
+from surveyblend.inputs.values import Categories, Values, as_categories, level_key, spell
 
 # Row conditions are handed to pandas' query, which runs code. The rest are ours to set.
 _FORBIDDEN = {"row_condition", "condition_parser", "result_format", "meta", "catch_exceptions", "batch_id", "id"}
@@ -26,7 +29,9 @@ _KNOWN = {
     getattr(gxe, name).expectation_type: getattr(gxe, name)
     for name in dir(gxe)
     if name.startswith(_ON_DATA) or name == "ExpectTableRowCountToEqual"
+    if getattr(gxe, name).expectation_type and "LikePattern" not in name  # these work only in SQL
 }
+_ON_TEXT = re.compile("regex|lengths|strftime|dateutil|json")
 
 
 def run_user_checks(samples: Samples) -> Iterator[tuple[Verdict, Finding | None]]:
@@ -40,11 +45,16 @@ def _run(key: str, check: Check, sample: Sample, samples: Samples) -> tuple[Verd
     names = checked_columns(check.arguments)
     place = sample.table.place(names[0]) if len(names) == 1 else sample.table.file
     try:
-        expectation = _expectation(key, check)
-        columns = {name: _series(key, name, sample, samples) for name in names}
+        kind = _kind(key, check)
+        found = {name: _column(key, name, sample, samples) for name in names}
+        values = {name: _values(column, bool(_ON_TEXT.search(kind.expectation_type))) for name, column in found.items()}
+        expectation = _expectation(key, kind, check, values.get(str(check.arguments.get("column"))))
     except InputError as error:
         return Verdict(sample.side, place, check.expectation, key, "error", False, 0), error.problems[0]
-    (result,) = run_suite("check", [expectation], pd.DataFrame(columns, index=pd.RangeIndex(sample.table.length)))
+    frame = pd.DataFrame(
+        {name: _array(each) for name, each in values.items()}, index=pd.RangeIndex(sample.table.length)
+    )
+    (result,) = run_suite("check", [expectation], frame)
     severity = "error" if result.crashed else check.severity
     verdict = Verdict(sample.side, place, check.expectation, key, severity, result.passed, len(result.rows))
     if result.crashed:
@@ -53,7 +63,7 @@ def _run(key: str, check: Check, sample: Sample, samples: Samples) -> tuple[Verd
     return verdict, None if result.passed else Finding(severity, f"{place}: {key}, {check.expectation}, fails{where}.")
 
 
-def _expectation(key: str, check: Check) -> Expectation:
+def _kind(key: str, check: Check) -> Any:
     by_class = {kind.__name__: kind for kind in _KNOWN.values()}
     if not (kind := _KNOWN.get(check.expectation) or by_class.get(check.expectation)):
         raise InputError(
@@ -62,19 +72,46 @@ def _expectation(key: str, check: Check) -> Expectation:
     allowed = set(kind.__fields__) - _FORBIDDEN - {"severity"}
     if unknown := sorted(set(check.arguments) - allowed):
         raise InputError(f"{key}.arguments.{unknown[0]} is not allowed here.{suggestion(unknown[0], allowed)}")
+    return kind
+
+
+def _expectation(key: str, kind: Any, check: Check, values: Values | None) -> Expectation:
+    arguments: dict[str, Any] = dict(check.arguments)
+    if values is not None and isinstance(listed := arguments.get("value_set"), list):
+        arguments["value_set"] = [_as_held(code, values) for code in listed]
     try:
-        expectation: Expectation = kind(**check.arguments, meta={"position": 0})
+        expectation: Expectation = kind(**arguments, meta={"position": 0})
     except Exception as error:  # each expectation has its own ways to refuse
         raise InputError(f"{key}.arguments do not suit {check.expectation}: {' '.join(str(error).split())}") from None
     return expectation
 
 
-def _series(key: str, name: str, sample: Sample, samples: Samples) -> np.ndarray:
+def _as_held(code: Code, values: Values) -> Code:
+    """The library would never match 1 with "1", so a check against either could not fail."""
+    if isinstance(values, Categories):
+        return (
+            code
+            if isinstance(code, str)
+            else next((each for each in values.levels if level_key(each) == level_key(code)), spell(code))
+        )
+    number = float(numerals.parse([level_key(code)], ".")[0])
+    return number if isinstance(code, str) and not np.isnan(number) else code
+
+
+def _column(key: str, name: str, sample: Sample, samples: Samples) -> Column:
     """A declared variable after recoding, or else the file's own column."""
     declared = match_name(name, samples.plan.study.variables, "study")
     column = sample.variables.get(declared or "") or sample.table.find(name)
     if column is None:
         raise InputError(f"{sample.table.place(name)} does not exist, but {key} names it.")
-    if isinstance(column.values, Categories) and (looks_categorical(column) or column.words.any()):
-        return np.array([*column.values.levels, None], dtype=object)[column.values.codes]
+    return column
+
+
+def _values(column: Column, as_text: bool) -> Values:
+    if as_text or (isinstance(column.values, Categories) and (looks_categorical(column) or column.words.any())):
+        return as_categories(column.values)
     return column.numbers()
+
+
+def _array(values: Values) -> np.ndarray:
+    return np.array([*values.levels, None], dtype=object)[values.codes] if isinstance(values, Categories) else values

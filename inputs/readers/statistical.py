@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import codecs
 import io
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from surveyblend.errors import InputError
+from surveyblend.errors import Finding, InputError
 from surveyblend.inputs import limits
 from surveyblend.inputs.readers.frames import typed_columns
 from surveyblend.inputs.sources import Source
@@ -17,6 +19,7 @@ from surveyblend.inputs.study import Sample
 from surveyblend.inputs.table import Table, Wanted
 from surveyblend.inputs.values import level_key
 
+_SECONDS_IN_A_DAY = 86_400
 _READERS = {"SPSS": "read_sav", "Stata": "read_dta", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
 
 
@@ -32,7 +35,7 @@ def kind(content: bytes) -> str | None:
 
 
 def read(kind: str, source: Source, options: Sample, wanted: Wanted, catalog: Source | None) -> Table:
-    declared = _call(_READERS[kind], source, encoding=options.encoding, metadataonly=True)[1]
+    declared = _call(_READERS[kind], source, options.encoding, metadataonly=True)[1]
     header, rows = tuple(declared.column_names), declared.number_rows or 0
     chosen = [header[position] for position in wanted.positions(header, source.name)]
     if not chosen:
@@ -40,12 +43,16 @@ def read(kind: str, source: Source, options: Sample, wanted: Wanted, catalog: So
     limits.require(rows, limits.ROWS, f"{source.name}, rows")
     limits.require(rows * len(chosen), limits.CELLS, f"{source.name}, cells to read")
     tagged = {} if kind == "SAS transport" else {"user_missing": True}
-    frame, meta = _call(_READERS[kind], source, encoding=options.encoding, usecols=chosen, **tagged)
-    if len(frame) < rows or (kind == "SAS transport" and len(source.content) % 80):
+    frame, meta = _call(_READERS[kind], source, options.encoding, usecols=chosen, **tagged)
+    if len(frame) < rows or _cut_short(kind, source, declared):
         raise InputError(f"{source.name} is truncated. Fetch it again.")
+    # The library makes a time of day of any duration, so 25 hours would be 1.
+    if timed := [name for name in chosen if pd.api.types.infer_dtype(frame[name]) == "time"]:
+        seconds = _call(_READERS[kind], source, options.encoding, usecols=timed, disable_datetime_conversion=True)[0]
+        frame = frame.assign(**{name: seconds[name] for name in timed if seconds[name].max() >= _SECONDS_IN_A_DAY})
     labels = meta.variable_value_labels
     if catalog:
-        formats = _call("read_sas7bcat", catalog, encoding=options.encoding)[1].value_labels
+        formats = _call("read_sas7bcat", catalog, options.encoding)[1].value_labels
         labels = {name: formats.get(label, {}) for name, label in meta.variable_to_label.items()}
     missing = {name: _declared_missing(frame[name], name, meta) for name in chosen}
     series = {name: frame[name].mask(missing[name]).infer_objects() for name in chosen}
@@ -61,16 +68,48 @@ def read(kind: str, source: Source, options: Sample, wanted: Wanted, catalog: So
         )
         for name, column in typed_columns(series, source.name, options.decimal).items()
     }
-    return Table(source.name, header, columns, len(frame))
+    findings = [
+        Finding("warning", f'{source.name}, column "{name}": its value labels are absent. The file may be truncated.')
+        for name in chosen
+        if kind == "Stata" and name in meta.variable_to_label and name not in labels
+    ]
+    return Table(source.name, header, columns, len(frame), tuple(findings))
 
 
-def _call(reader: str, source: Source, **arguments: Any) -> tuple[pd.DataFrame, Any]:
+def _cut_short(kind: str, source: Source, declared: Any) -> bool:
+    """The library reads what there is of these formats, and says nothing."""
+    content = source.content
+    if content.startswith(b"<stata_dta>"):
+        return b"</stata_dta>" not in content[-1024:]
+    if kind != "SAS transport":
+        return False
+    if content.count(b"HEADER RECORD*******MEMB") > 1:
+        raise InputError(f"{source.name} holds several data sets. Export the one to use on its own.")
+    start, width = content.index(b"HEADER RECORD*******OBS"), sum(declared.variable_storage_width.values())
+    rows, spare = divmod(len(content) - start - 80, width)
+    stated = content[start + 48 : start + 63].strip()  # zero before version 8
+    return bool(
+        len(content) % 80 or content[len(content) - spare :].strip() or (stated.isdigit() and rows < int(stated))
+    )
+
+
+def _iconv_name(encoding: str | None) -> str | None:
+    """The library knows `iso8859-1`, but not Python's other names for it, such as `latin-1`."""
+    with suppress(LookupError, ValueError):
+        if encoding and (name := codecs.lookup(encoding).name).startswith("iso8859"):
+            return name
+    return encoding
+
+
+def _call(reader: str, source: Source, encoding: str | None, **arguments: Any) -> tuple[pd.DataFrame, Any]:
     import pyreadstat
 
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            frame, meta = getattr(pyreadstat, reader)(io.BytesIO(source.content), **arguments)
+            frame, meta = getattr(pyreadstat, reader)(
+                io.BytesIO(source.content), encoding=_iconv_name(encoding), **arguments
+            )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError, LookupError, OSError):
         raise InputError(f"{source.name} is truncated or damaged, or needs encoding to be set.") from None
     if any("duplicated" in str(warning.message) for warning in caught):

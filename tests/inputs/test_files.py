@@ -202,3 +202,36 @@ def test_single_precision_reads_as_typed(tmp_path):
     frame.to_parquet(tmp_path / "parquet")
     for name in ("stata", "parquet"):
         np.testing.assert_array_equal(read((tmp_path / name).read_bytes()).find("x").numbers(), [99.9, 0.2, np.nan])
+
+
+@pytest.mark.parametrize(("version", "cut"), [(5, 800), (8, 800), (8, 240)])
+def test_a_sas_transport_file_cut_between_records_is_refused(version, cut, tmp_path):
+    frame = pd.DataFrame({"x": np.arange(100.0), "y": 1.0, "z": 2.0})
+    pyreadstat.write_xport(frame, tmp_path / "t", file_format_version=version)
+    content = (tmp_path / "t").read_bytes()
+    assert read(content).length == 100
+    with pytest.raises(InputError, match="truncated"):
+        read(content[:-cut])
+    with pytest.raises(InputError, match="several data sets"):
+        read(content + content[240:])
+
+
+def test_a_stata_file_cut_inside_its_labels_is_noticed(tmp_path):
+    for version in (114, 118):
+        frame = pd.DataFrame({"x": pd.Categorical(["No", "Yes"])})
+        frame.to_stata(tmp_path / str(version), write_index=False, version=version)
+        assert not read((tmp_path / str(version)).read_bytes()).findings
+    assert "labels are absent" in read((tmp_path / "114").read_bytes()[:-10]).findings[0].message
+    with pytest.raises(InputError, match="truncated"):
+        read((tmp_path / "118").read_bytes()[:-45])
+
+
+def test_durations_over_a_day_do_not_wrap(tmp_path):
+    hours = pd.DataFrame({"x": [3600.0, 25 * 3600.0]})
+    pyreadstat.write_sav(hours, tmp_path / "t", variable_format={"x": "TIME8"})
+    assert read((tmp_path / "t").read_bytes()).find("x").numbers().tolist() == [3600, 90_000]
+
+
+def test_pythons_names_for_encodings_serve_for_stata_too(tmp_path):
+    pd.DataFrame({"x": ["Genève"]}).to_stata(tmp_path / "t", write_index=False, version=117)
+    assert read((tmp_path / "t").read_bytes(), encoding="latin-1").find("x").values.levels == ("Genève",)

@@ -7,7 +7,7 @@ import pytest
 
 import surveyblend as package
 from support.commands import surveyblend
-from support.generated import samples, write_study
+from support.generated import estimate, samples, write_study
 
 
 def put(column, value, rows=(2, 4)):
@@ -157,6 +157,24 @@ def test_users_own_checks(tmp_path):
         "preview", write_study(tmp_path, checks=[old | {"severity": "warning"}, passing, unused_column])
     ).err
     assert (warnings.count("checks[1]"), warnings.count("checks[2]"), warnings.count("checks[3]")) == (2, 0, 2)
+
+
+@pytest.mark.parametrize(
+    ("expectation", "arguments", "fails"),
+    [
+        ("not_be_in_set", {"column": "level", "value_set": [1]}, True),
+        ("not_be_in_set", {"column": "number", "value_set": ["1"]}, True),
+        ("not_match_regex", {"column": "number", "regex": "^1$"}, True),
+        ("match_regex", {"column": "number", "regex": "^[0-9]+$"}, False),
+        ("be_in_set", {"column": "level", "value_set": [0, 1, "many"]}, False),
+    ],
+    ids=str,
+)
+def test_a_check_takes_a_code_as_a_number_or_as_text(expectation, arguments, fails):
+    a, b = (f.assign(number=f.visits, level=f.visits.astype(str).mask(f.visits > 1, "many")) for f in samples())
+    check = {"expectation": f"expect_column_values_to_{expectation}", "arguments": arguments, "severity": "warning"}
+    counts = estimate(a, b, checks=[check]).validation.failed_rows[-2:].tolist()
+    assert counts == [fails * (frame.visits == 1).sum() for frame in (a, b)]
 
 
 @pytest.mark.parametrize(
