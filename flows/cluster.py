@@ -12,7 +12,7 @@ from surveyblend.outputs.identity import code_identity
 from surveyblend.tasks.parcel import Parcel
 
 try:
-    from distributed import WorkerPlugin
+    from distributed import Scheduler, SchedulerPlugin, WorkerPlugin
     from prefect_dask import DaskTaskRunner
 except ImportError:
     raise InputError('--scheduler needs the "dask" extra. From a clone: pip install ".[dask]"') from None
@@ -23,6 +23,19 @@ class Delivery(WorkerPlugin):
 
     def __init__(self, content: object) -> None:
         self.content = content
+
+
+class Recall(SchedulerPlugin):
+    """Takes a delivery back when its client goes, so that a killed run leaves no microdata on the cluster."""
+
+    def __init__(self, client: str, delivery: str) -> None:
+        self.client, self.delivery, self.name = client, delivery, f"recall-{delivery}"
+
+    def remove_client(self, scheduler: Scheduler, client: str) -> None:
+        if client == self.client:
+            scheduler.remove_plugin(self.name)
+            if self.delivery in scheduler.worker_plugins:
+                scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, self.delivery)
 
 
 @contextmanager
@@ -43,6 +56,7 @@ def cluster_runner(scheduler: str, shared: Parcel[Any] | None) -> Iterator[DaskT
             return
         shared.delivered = f"surveyblend-{uuid4().hex}"
         try:
+            client.register_plugin(Recall(client.id, shared.delivered))
             client.register_plugin(Delivery(shared.open()), name=shared.delivered)
             yield runner
         finally:

@@ -14,6 +14,7 @@ from typing import IO
 from urllib.parse import urlsplit
 from uuid import UUID
 
+from prefect.context import refresh_global_settings_context
 from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
 
 from surveyblend.errors import SurveyblendError
@@ -25,6 +26,8 @@ _SERVER_DEFAULTS = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1000",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    # It has no login, and by default answers any web page that is open on this machine.
+    "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": "",
 }
 
 
@@ -101,12 +104,14 @@ def _pointed_at(url: str, host: str) -> Iterator[None]:
     changes = {"PREFECT_API_URL": url, "NO_PROXY": bypass, "no_proxy": bypass}
     before = {name: os.environ.get(name) for name in changes}
     os.environ.update(changes)
+    refresh_global_settings_context()  # or Prefect's own threads would each start another server
     try:
         with temporary_settings({PREFECT_API_URL: url}):
             yield
     finally:
         for name, value in before.items():
             os.environ.pop(name) if value is None else os.environ.update({name: value})
+        refresh_global_settings_context()
 
 
 def _require_reachable(url: str) -> None:

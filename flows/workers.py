@@ -9,13 +9,14 @@ import signal
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any
 
 from prefect import Task
 from prefect.task_runners import ProcessPoolTaskRunner, TaskRunner
 
-from surveyblend.errors import InputError
+from surveyblend.errors import InputError, SurveyblendError
 from surveyblend.tasks.parcel import Parcel
 from surveyblend.tasks.states import result_of
 
@@ -73,7 +74,12 @@ def start_workers(processes: int, scheduler: str | None, shared: Parcel[Any] | N
         with cluster_runner(scheduler, shared) as runner:
             yield Workers(runner)
     elif processes > 1:
-        with ProcessPoolTaskRunner(max_workers=processes, initializer=_follow_parent) as pool:
-            yield Workers(pool)
+        try:
+            with ProcessPoolTaskRunner(max_workers=processes, initializer=_follow_parent) as pool:
+                yield Workers(pool)
+        except BrokenProcessPool:
+            raise SurveyblendError(
+                "A worker process was killed, perhaps for lack of memory. Try fewer --workers."
+            ) from None
     else:
         yield Workers(None)

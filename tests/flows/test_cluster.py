@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
+from support import faults
 from support.commands import surveyblend, wait_for
 from support.generated import write_study
 from support.processes import running
@@ -47,6 +48,27 @@ def test_simulation_is_the_same_on_a_cluster_and_in_local_processes(cluster, tmp
     for name, place in places.items():
         surveyblend("simulate", "large-b", "--replicates", 22, "--out", tmp_path / name, *place)
     assert len({(tmp_path / name / "summary.csv").read_text() for name in places}) == 1
+
+
+def test_a_killed_run_leaves_no_microdata_on_the_cluster(cluster, tmp_path):
+    client, log = cluster[0], tmp_path / "log"
+    arguments = [
+        "run",
+        write_study(tmp_path),
+        "--archive",
+        tmp_path / "archive",
+        "--scheduler",
+        client.scheduler.address,
+    ]
+    # The data has been delivered by the time that the workers are handed over.
+    process = faults.start(log, arguments, ("surveyblend.flows.workers", "Workers", signal.SIGKILL))
+    assert faults.finish(process) == -signal.SIGKILL, log.read_text()
+
+    def holders():
+        on_workers = client.run(lambda dask_worker: list(dask_worker.plugins)).values()
+        return [name for names in (client.cluster.scheduler.worker_plugins, *on_workers) for name in names]
+
+    assert wait_for(lambda: "surveyblend" not in str(holders()), 30)
 
 
 def test_run_and_bootstrap_give_the_local_numbers_though_a_worker_is_killed(cluster, tmp_path):

@@ -12,6 +12,7 @@ import pytest
 
 from support import faults
 from support.commands import COMMAND, surveyblend, wait_for, without_server
+from support.generated import write_study
 from support.processes import gone, running
 
 
@@ -100,17 +101,37 @@ def test_an_unreachable_server(archived):
     assert_only_whole_runs(archived.parent, 1)
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
-def test_no_embedded_server_is_left_behind(archived, tmp_path, number):
-    """Here the signal comes while the server starts; test_schedules kills one that is serving."""
-    process = subprocess.Popen(
-        [*COMMAND, *run_arguments(archived)], env=without_server(tmp_path / "home"), stderr=-1, text=True
-    )
-    (embedded,) = wait_for(lambda: psutil.Process(process.pid).children())
-    wait_for(lambda: embedded.net_connections())
-    process.send_signal(number)
-    assert "Traceback" not in process.communicate()[1] and process.returncode != 0
-    assert wait_for(lambda: gone(embedded))
+@pytest.mark.parametrize(
+    ("number", "moment"),
+    [
+        *((number, "Starting") for number in (signal.SIGKILL, signal.SIGTERM, signal.SIGINT)),
+        *((number, "Bootstrapping") for number in (signal.SIGTERM, signal.SIGINT)),
+    ],
+)
+def test_no_embedded_server_is_left_behind(tmp_path, tmp_path_factory, number, moment):
+    """test_schedules kills one that is serving."""
+    command = [
+        *COMMAND,
+        "run",
+        write_study(tmp_path, inference={"bootstrap": 100_000}),
+        "--archive",
+        tmp_path / "archive",
+    ]
+    with running(command, env=without_server(tmp_path_factory.getbasetemp() / "home"), stderr=-1, text=True) as process:
+        assert any(line.startswith(moment) for line in process.stderr)
+        (embedded,) = wait_for(lambda: psutil.Process(process.pid).children())
+        wait_for(lambda: embedded.net_connections())
+        process.send_signal(number)
+        assert "Traceback" not in process.stderr.read() and process.wait() != 0
+    assert wait_for(lambda: gone(embedded)) and not (tmp_path / "archive").exists()
+
+
+def test_a_killed_local_worker_is_named(server, tmp_path):
+    command = [*COMMAND, "simulate", "large-b", "--replicates", "2000", "--workers", "2", "--out", tmp_path]
+    with running(command, stderr=-1, text=True) as process:
+        wait_for(lambda: list(tmp_path.glob("replicates/*.parquet")))
+        next(each for each in psutil.Process(process.pid).children() if "spawn_main" in str(each.cmdline())).kill()
+        assert "A worker process was killed" in process.stderr.read() and process.wait() == 1
 
 
 def test_a_killed_simulation_leaves_no_worker_and_keeps_its_finished_chunks(server, tmp_path):

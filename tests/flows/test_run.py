@@ -1,6 +1,7 @@
 """The main flow against a real Prefect server."""
 
 import base64
+import contextlib
 import errno
 import hashlib
 import json
@@ -18,6 +19,7 @@ from support.commands import COMMAND, surveyblend, wait_for, without_server
 from support.generated import row, samples, write_study
 from support.hard_data import needs_a_retry, separated
 from support.prefect_api import flow_run_of, task_runs
+from support.processes import gone, running
 
 
 def test_the_archive_holds_the_numbers_of_the_python_api(first_run):
@@ -25,7 +27,7 @@ def test_the_archive_holds_the_numbers_of_the_python_api(first_run):
     for name in ("estimates", "headline", "differences", "totals"):
         archived = pd.read_parquet(first_run / f"{name}.parquet").drop(columns="computed_by", errors="ignore")
         pd.testing.assert_frame_equal(archived, getattr(expected, name), check_exact=True)
-    assert pd.read_csv(first_run / "headline.csv", float_precision="round_trip").estimate.equals(
+    assert pd.read_csv(first_run / "headline.csv", converters={"estimate": float}).estimate.equals(
         expected.headline.estimate
     )
 
@@ -187,3 +189,30 @@ def test_the_demo_runs_from_nothing_on_its_embedded_server(tmp_path):
     with sqlite3.connect(tmp_path / "home" / "prefect.db") as database:
         states = [name for (name,) in database.execute("select state_name from task_run")]
     assert len(states) == 6 + 7 and set(states) == {"Completed", "FellBack"}
+
+
+def test_local_workers_share_the_embedded_server_and_give_the_same_numbers(first_run, tmp_path):
+    command = [
+        *COMMAND,
+        "run",
+        first_run.parent.parent / "study.toml",
+        "--archive",
+        tmp_path / "archive",
+        "--workers",
+        "2",
+    ]
+    started = {}
+    with running(command, env=without_server(tmp_path / "home"), stderr=subprocess.DEVNULL) as process:
+
+        def ended():
+            with contextlib.suppress(psutil.Error):
+                started.update({child: child.cmdline() for child in psutil.Process(process.pid).children(True)})
+            return process.poll() is not None
+
+        wait_for(ended)
+    assert process.returncode == 0 and "uvicorn" not in str(started.values())
+    assert wait_for(lambda: all(map(gone, started)))
+    tables = [pd.read_parquet(run / "estimates.parquet") for run in (first_run, *(tmp_path / "archive").glob("2*"))]
+    pd.testing.assert_frame_equal(*(table.drop(columns="computed_by") for table in tables), check_exact=True)
+    with sqlite3.connect(tmp_path / "home" / "prefect.db") as database:
+        assert database.execute("select count(*) from task_run").fetchone() == (6 + 6,)

@@ -45,6 +45,7 @@ def test_serve_works_from_nothing_and_leaves_no_server(tmp_path):
         assert address.startswith("http://127.0.0.1:")
         assert "Prefect" in httpx.get(address, follow_redirects=True, trust_env=False).text
         api = httpx.Client(base_url=f"{address}/api", trust_env=False, timeout=30)
+        assert "access-control-allow-origin" not in api.get("/health", headers={"Origin": "http://other.test"}).headers
         (deployment,) = wait_for(lambda: api.post("/deployments/filter").json())
         assert deployment["parameters"]["skip_unchanged"] is True
         # The schedule makes the run; the test only brings it forward.
