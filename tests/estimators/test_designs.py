@@ -5,6 +5,7 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from support.dense import cluster_covariance
 from support.generated import SIZE, assert_same_numbers, estimate, row, samples
@@ -273,3 +274,66 @@ def test_a_replicate_with_no_rows_in_the_domain_is_left_out_and_the_rest_scaled_
     old = a[a.age > 70]
     means = [np.average(old.bmi, weights=old[f"rep{number}"]) for number in range(1, 20)]
     assert row(results.estimates, "Hajek", "d").se ** 2 == pytest.approx(np.var(means))
+
+
+def three_stages():
+    """Two of four clusters, two of three households in each, and two of five people in each of those."""
+    rows = np.arange(8)
+    fractions = [np.full(2, 2 / 4), np.full(4, 2 / 3), np.full(8, 2 / 5)]
+    return MultistageDesign(np.full(8, 7.5), nest(0 * rows, [rows // 4, rows // 2, rows]), fractions)
+
+
+def test_the_third_stage_counts_with_the_chance_of_both_above_it():
+    z = np.array([[1.0, -1, 0, 0, 0, 0, 0, 0]])
+    expected = 2 / 4 * 2 / 3 * (1 - 2 / 5) * 2 * np.var([7.5, -7.5], ddof=1)
+    assert three_stages().covariance(np.arange(8), z, [None])[0, 0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("design", "z"),
+    [
+        (three_stages(), np.array([1.0, -1, 0, 0, 0, 0, 0, 0])),
+        (list(designs())[2], 1.0 * (np.arange(60) >= 50)),  # the lonely cluster, under "adjust"
+        (list(designs())[4], np.ones(60)),
+    ],
+)
+def test_bootstrap_weights_have_the_mean_and_variance_of_each_part_of_a_design(design, z):
+    rng = np.random.default_rng(2)
+    totals, variance = (
+        [design.resample(rng) @ z for _ in range(4000)],
+        design.covariance(np.arange(len(z)), z[None], [None]),
+    )
+    assert np.mean(totals) == pytest.approx(design.weights @ z, abs=4 * np.sqrt(variance.item() / 4000))
+    squares = np.square(np.subtract(totals, design.weights @ z))
+    assert squares.mean() == pytest.approx(variance.item(), abs=4 * stats.sem(squares))
+
+
+def test_rows_of_weight_zero_stay_out_of_the_calibration():
+    a = samples()[0].assign(base=5.0, weight=lambda a: a.weight * (a.index % 4 > 0))
+    x, used = np.c_[np.ones(len(a)), a.age], a.weight > 0
+    design = CalibratedDesign(PoissonDesign(a.weight.to_numpy(), np.zeros(len(a))), x.T, a.base.to_numpy())
+    residual = a.bmi - x @ np.linalg.lstsq(x[used], a.bmi[used])[0]
+    found = design.covariance(np.arange(len(a)), a.bmi.to_numpy()[None], [None])
+    assert found.item() == pytest.approx(((a.weight * residual) ** 2).sum())
+
+
+def test_a_replicate_with_a_factor_of_zero_counts_for_nothing():
+    a = with_replicates()
+    design = UNCLUSTERED | {"replicates": {"columns": "rep*", "method": "jkn", "rscales": [0] + [1] * 19}}
+    assert variance_of_total(a, **design) == pytest.approx(19 * np.var((a.bmi @ a.filter(like="rep"))[1:]))
+
+
+def test_the_publishers_degrees_of_freedom_cap_a_domains():
+    a = with_replicates()
+    design = UNCLUSTERED | {"replicates": {"columns": "rep*", "method": "brr", "df": 5}}
+    domains = [{"name": "d", "where": f"age > {a.age.nlargest(12).iloc[-1]}"}]
+    assert row(estimate(a, outcomes=["bmi"], design=design, domains=domains).estimates, "Hajek", "d").df == 5
+
+
+def test_replicate_weights_recompute_both_sides_of_a_difference():
+    a = with_replicates()
+    design = UNCLUSTERED | {"replicates": {"columns": "rep*", "method": "brr"}}
+    asked = [{"between": ["sex=F", "sex=M"], "estimator": "Hajek"}]
+    found = estimate(a, outcomes=["bmi"], design=design, domains=[{"by": "sex"}], differences=asked).differences
+    women, men = (own.bmi @ own.filter(like="rep") / own.filter(like="rep").sum() for _, own in a.groupby("sex"))
+    assert found.se[0] ** 2 == pytest.approx(np.var(women - men))

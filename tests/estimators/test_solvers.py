@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from formulaic import model_matrix
 from scipy import optimize
 from scipy.special import expit
@@ -9,9 +10,11 @@ from scipy.special import expit
 from support.dense import GLM
 from support.generated import FAMILIES, MODEL, estimate, row, samples
 from support.hard_data import needs_a_retry, separated
-from surveyblend.estimators import families, formulas
+from surveyblend.estimators import families, formulas, kim_haziza
 from surveyblend.estimators.arrays import Matrix
+from surveyblend.estimators.data import Settings
 from surveyblend.estimators.kim_haziza import Equations
+from surveyblend.estimators.newton import match_totals
 from surveyblend.estimators.scores import Weighting
 
 
@@ -130,3 +133,33 @@ def test_saturated_models_give_the_poststratified_mean():
     expected = np.average(b.groupby(cells).smokes.mean(), weights=a.groupby(cells).weight.sum())
     table = estimate(models={"selection": "sex * region"}).estimates.set_index("estimator")
     assert table.estimate[["MI", "IPW2", "CAL2", "PL2", "KH2"]].tolist() == pytest.approx([expected] * 5, rel=1e-10)
+
+
+def test_a_retry_goes_on_until_every_cell_is_settled():
+    a, b, settings = needs_a_retry()
+    twins = {"smokes": {"family": "binomial"}, "x3": {"family": "gaussian"}}
+    results = estimate(a.assign(x3=a.x1**2), b.assign(x3=b.x1**2), outcomes=twins, **settings)
+    assert results.estimates.query("estimator == 'KH2'").status.tolist() == ["ok", "ok"]
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("start", [(-9, 0), (5, -4)])
+def test_the_solver_reaches_the_maximum_likelihood_fit_from_far_away(family, start):
+    b = samples()[1]
+    x, y = np.array([np.ones(len(b)), (b.age - 50) / 20]), b["smokes" if family == "binomial" else "visits"].to_numpy()
+    with np.errstate(all="ignore"):
+        found = match_totals(families.FAMILIES[family], Matrix(x), np.ones(len(y)), x @ y, np.array(start, dtype=float))
+    assert found.coefficients == pytest.approx(sm.GLM(y, x.T, GLM[family]).fit(tol=1e-13).params)
+
+
+@pytest.mark.parametrize("family", families.FAMILIES.values(), ids=lambda family: family.name)
+def test_alternation_comes_close_to_the_root_before_newton_finishes(family, monkeypatch):
+    rng = np.random.default_rng(0)
+    x_a, x_b = (np.vstack([np.ones(300), rng.normal(shift, 1, 300)]) for shift in (0, 0.7))
+    y = family.mean(0.8 * x_b[1] - 0.3 * x_b[1] ** 2) * rng.uniform(0.6, 1, 300)
+    equations = Equations(family, Matrix(x_a), np.full(300, 50.0), Matrix(x_b), rng.integers(1, 9, 300) * 1.0, y)
+    handed_over, newton = [], kim_haziza.newton
+    monkeypatch.setattr(kim_haziza, "newton", lambda *given: handed_over.append(given[1]) or newton(*given))
+    root = kim_haziza.alternation(equations, np.array([-2.0, 0, 0, 0]), Settings()).coefficients
+    # For a gaussian outcome, one pass is exact.
+    assert handed_over[0] == pytest.approx(root, abs=1e-9 if family.name == "gaussian" else 0.02)
