@@ -18,6 +18,18 @@ if not IN_WORKER:
     prefect_server.choose_address()
 
 
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="Fail a test that would skip.")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", f"It may not skip here. {report.longrepr[2]}"
+    return report
+
+
 def pytest_unconfigure():
     if not IN_WORKER:
         prefect_server.stop()
