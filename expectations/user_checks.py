@@ -89,11 +89,8 @@ def _expectation(key: str, kind: Any, check: Check, values: Values | None) -> Ex
 def _as_held(code: Code, values: Values) -> Code:
     """The library would never match 1 with "1", so a check against either could not fail."""
     if isinstance(values, Categories):
-        return (
-            code
-            if isinstance(code, str)
-            else next((each for each in values.levels if level_key(each) == level_key(code)), spell(code))
-        )
+        alike = (level for level in values.levels if level_key(level) == level_key(code))
+        return code if isinstance(code, str) else next(alike, spell(code))
     number = float(numerals.parse([level_key(code)], ".")[0])
     return number if isinstance(code, str) and not np.isnan(number) else code
 

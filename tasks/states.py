@@ -7,7 +7,7 @@ from typing import Any
 
 from prefect.states import State
 
-_LASTING = {
+_LASTING = {  # faults that waiting will not mend
     errno.ENOSPC,
     errno.EDQUOT,
     errno.EFBIG,

@@ -80,7 +80,7 @@ def _cut_short(kind: str, source: Source, declared: Any) -> bool:
     """The library reads what there is of these formats, and says nothing."""
     content = source.content
     if content.startswith(b"<stata_dta>"):
-        return b"</stata_dta>" not in content[-1024:]
+        return content.rfind(b"</stata_dta>") < 0
     if kind != "SAS transport":
         return False
     if content.count(b"HEADER RECORD*******MEMB") > 1:
@@ -89,7 +89,7 @@ def _cut_short(kind: str, source: Source, declared: Any) -> bool:
     rows, spare = divmod(len(content) - start - 80, width)
     stated = content[start + 48 : start + 63].strip()  # zero before version 8
     return bool(
-        len(content) % 80 or content[len(content) - spare :].strip() or (stated.isdigit() and rows < int(stated))
+        len(content) % 80 or content[len(content) - spare :].strip(b" \0") or (stated.isdigit() and rows < int(stated))
     )
 
 
