@@ -29,9 +29,9 @@ _KNOWN = {
     getattr(gxe, name).expectation_type: getattr(gxe, name)
     for name in dir(gxe)
     if name.startswith(_ON_DATA) or name == "ExpectTableRowCountToEqual"
-    if getattr(gxe, name).expectation_type and "LikePattern" not in name  # these work only in SQL
+    if getattr(gxe, name).expectation_type
 }
-_ON_TEXT = re.compile("regex|lengths|strftime|dateutil|json")
+_ON_TEXT = re.compile("regex|like_pattern|lengths|strftime|dateutil|json")
 
 
 def run_user_checks(samples: Samples) -> Iterator[tuple[Verdict, Finding | None]]:
@@ -79,11 +79,23 @@ def _expectation(key: str, kind: Any, check: Check, values: Values | None) -> Ex
     arguments: dict[str, Any] = dict(check.arguments)
     if values is not None and isinstance(listed := arguments.get("value_set"), list):
         arguments["value_set"] = [_as_held(code, values) for code in listed]
+    if "like_pattern" in kind.expectation_type:  # the library has these only for SQL, and fails them on a DataFrame
+        kind = _KNOWN[kind.expectation_type.replace("like_pattern", "regex")]
+        arguments = {
+            name.replace("like_pattern", "regex"): _as_regex(value) if "like_pattern" in name else value
+            for name, value in arguments.items()
+        }
     try:
         expectation: Expectation = kind(**arguments, meta={"position": 0})
     except Exception as error:  # each expectation has its own ways to refuse
         raise InputError(f"{key}.arguments do not suit {check.expectation}: {' '.join(str(error).split())}") from None
     return expectation
+
+
+def _as_regex(like: Any) -> Any:
+    if isinstance(like, list):
+        return list(map(_as_regex, like))
+    return "(?s)^" + re.escape(str(like)).replace("%", ".*").replace("_", ".") + "$"
 
 
 def _as_held(code: Code, values: Values) -> Code:

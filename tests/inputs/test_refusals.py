@@ -165,6 +165,8 @@ def test_users_own_checks(tmp_path):
         ("not_be_in_set", {"column": "level", "value_set": [1]}, True),
         ("not_be_in_set", {"column": "number", "value_set": ["1"]}, True),
         ("not_match_regex", {"column": "number", "regex": "^1$"}, True),
+        ("not_match_like_pattern", {"column": "level", "like_pattern": "1%"}, True),
+        ("match_like_pattern_list", {"column": "level", "like_pattern_list": ["0", "m_n%"]}, True),
         ("match_regex", {"column": "number", "regex": "^[0-9]+$"}, False),
         ("be_in_set", {"column": "level", "value_set": [0, 1, "many"]}, False),
     ],
