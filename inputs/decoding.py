@@ -28,7 +28,7 @@ def decode(content: bytes, file: str, encoding: str | None = None) -> tuple[byte
         except ValueError:
             continue
     tried = known or "UTF-8 or Windows-1252"
-    raise InputError(f"{file} is not text in {tried}. If it is whole, set encoding to the one it was saved in.")
+    raise InputError(f"{file} is not text in {tried}. Save it as UTF-8; for a sample, setting encoding also serves.")
 
 
 def _evident(content: bytes) -> str | None:
