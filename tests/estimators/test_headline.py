@@ -123,6 +123,7 @@ def test_an_estimate_out_of_range_is_passed_over():
         (0.5, 40, 100, "suppress"),  # wider than 0.30
         (0.5, 60, 100, "show"),
         (0.05, 100, 100, "suppress"),  # wider than 1.3 p
+        (0.05, 250, 100, "show"),  # wider than p, but not than 1.3 p
         (0.05, 400, 100, "show"),
         (0.005, 400, 100, "show"),  # relatively wide, but no wider than 0.05
         (0.5, 400, 7, "review"),

@@ -163,3 +163,13 @@ def test_alternation_comes_close_to_the_root_before_newton_finishes(family, monk
     root = kim_haziza.alternation(equations, np.array([-2.0, 0, 0, 0]), Settings()).coefficients
     # For a gaussian outcome, one pass is exact.
     assert handed_over[0] == pytest.approx(root, abs=1e-9 if family.name == "gaussian" else 0.02)
+
+
+@np.errstate(all="ignore")
+def test_damping_takes_kim_hazizas_newton_where_whole_steps_overshoot():
+    (a, b), glm = samples(), GLM["binomial"]
+    x_a, x_b = (np.array([np.ones(len(frame)), (frame.age - 50) / 20]) for frame in (a, b))
+    d, y = a.weight.to_numpy(), b.smokes.to_numpy(float)
+    equations = Equations(families.BINOMIAL, Matrix(x_a), d, Matrix(x_b), np.ones(len(y)), y)
+    alpha, beta = np.split(kim_haziza.newton(equations, np.array([-1.0, 0, 0, 0]), Settings()).coefficients, 2)
+    assert beta == pytest.approx(sm.GLM(y, x_b.T, glm, var_weights=np.exp(-alpha @ x_b)).fit(tol=1e-13).params)

@@ -67,7 +67,15 @@ def test_the_effective_size_is_at_most_the_rows():
 @pytest.mark.parametrize("value", [-7.3, 0.1, 1e9 + 0.1])
 def test_rounding_error_is_no_variance(value):
     results = estimate(*(frame.assign(bmi=value) for frame in samples()), outcomes=["bmi"])
-    assert row(results.headline).status == "unavailable"
+    assert (
+        row(results.headline).status == "unavailable"
+        and row(results.estimates, "Hajek").reason == "its variance is zero"
+    )
+
+
+def test_a_small_spread_about_a_large_mean_is_still_a_variance():
+    found = row(estimate(*(frame.assign(bmi=1e6 + frame.bmi / 1000) for frame in samples()), outcomes=["bmi"]).headline)
+    assert found.se == pytest.approx(row(estimate(outcomes=["bmi"]).headline).se / 1000, rel=1e-5)
 
 
 def test_a_constant_answer_in_b_is_no_headline():
