@@ -62,7 +62,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence naming the nearest of `known`, with a space before it; empty if none is near."""
     folded = {each.casefold(): each for each in known}
     reordered = [each for each in folded if sorted(each.split()) == sorted(name.casefold().split())]
-    nearest = reordered or difflib.get_close_matches(name.casefold()[:200], folded, n=1)
+    levels = [each for each in folded if each.partition("=")[2] == name.casefold() != ""]
+    nearest = reordered or levels or difflib.get_close_matches(name.casefold()[:200], folded, n=1)
     return f' Did you mean "{folded[nearest[0]]}"?' if nearest else ""
 
 

@@ -74,3 +74,13 @@ def unseen_level(model: Model, fitted_b: Ints, wanted: Rows) -> str:
         if len(unseen):
             return factor.levels[int(unseen[0])]
     return ""
+
+
+def separating_terms(model: Model, rows: Ints, y: Floats, limits: tuple[float, float]) -> list[str]:
+    """The terms with a level in which every answer of B is at one limit. Naming the level would tell those answers."""
+    terms = []
+    for factor in model.factors:
+        counts = np.bincount(factor.b[rows])
+        if np.isin(np.bincount(factor.b[rows], y)[counts > 0] / counts[counts > 0], limits).any():
+            terms.append(factor.term)
+    return terms

@@ -30,6 +30,11 @@ class Factor:
     a: Ints
     b: Ints
 
+    @property
+    def term(self) -> str:
+        """`sex:region`, for levels such as `sex=F & region=east`."""
+        return ":".join(part.partition("=")[0] for part in self.levels[0].split(" & ") if "=" in part)
+
 
 @dataclass(frozen=True)
 class Model:

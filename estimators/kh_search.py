@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyblend.estimators.arrays import Floats, take
+from surveyblend.estimators.columns import separating_terms
 from surveyblend.estimators.data import Outcome, Rows
-from surveyblend.estimators.failures import NotConverged, Unavailable
+from surveyblend.estimators.failures import NoSolution, NotConverged, Unavailable
 from surveyblend.estimators.fits import Fits
 from surveyblend.estimators.kim_haziza import STRATEGIES, Equations
 from surveyblend.estimators.outcome import maximum_likelihood, require_variation
@@ -46,7 +47,11 @@ class KHSearch:
         beta = self._made_beta(fits, self._rows)
         if beta is None:
             near = self._made_beta(fits, fits.answered(fits.analysis.everyone, outcome))
-            beta = maximum_likelihood(family, data.x_b, y, near).coefficients
+            try:
+                beta = maximum_likelihood(family, data.x_b, y, near).coefficients
+            except NoSolution as failure:
+                terms = separating_terms(outcome.joint_model, self._rows.b, y, (family.low, family.high))
+                raise NoSolution(f"{failure}, by {' and '.join(terms)}" if terms else failure) from None
         self._start = np.concatenate([fits.selection_start(outcome.joint_model, self._rows), beta])
         x_a, (d,) = data.x_a.collapse(data.d)
         x_b, (count, total) = data.x_b.collapse(np.ones(len(y)), y)

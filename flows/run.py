@@ -31,11 +31,10 @@ def _name() -> str:
 def _tell_the_operator(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
     """A scheduled run has no terminal of its own, so it leaves one line where its server or worker prints."""
     if flow_run.deployment_id:
-        print(
-            printable(f"{state.timestamp:%Y-%m-%d %H:%M} UTC {state.name}: {state.message}"),
-            file=sys.stderr,
-            flush=True,
-        )
+        message = (state.message or "").removeprefix("Flow run encountered an exception: ")
+        if message.startswith("Refused"):
+            message += " `surveyblend check` on the study shows the values."
+        print(printable(f"{state.timestamp:%Y-%m-%d %H:%M} UTC {state.name}: {message}"), file=sys.stderr, flush=True)
 
 
 @flow(

@@ -41,7 +41,12 @@ def serve(
         from surveyblend.tasks.artifacts import slug
 
         print((own and get_current_settings().ui_url) or url.removesuffix("/api"), flush=True)
-        log.info('Serving %s on the schedule "%s" (%s). Stop with Ctrl-C.', study, cron, timezone)
+        log.info(
+            'Serving %s on the schedule "%s" (%s), with the UI at that address. Stop with Ctrl-C.',
+            study,
+            cron,
+            timezone,
+        )
         run_study.serve(
             name=slug(f"{study.parent.name}-{study.stem}"),
             schedules=[schedule],

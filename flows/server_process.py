@@ -27,7 +27,7 @@ def main(host: str, port: int, with_ui: bool) -> None:
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
-        sys.exit(f"cannot listen on {host}:{port}: {os.strerror(error.errno or 0)}")
+        sys.exit(f"cannot listen on {host}:{port}: {os.strerror(error.errno or 0)}. Choose another --host or --port.")
 
     import uvicorn
     from filelock import FileLock

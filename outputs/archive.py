@@ -35,6 +35,17 @@ def sha256(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def seal_of(manifest_hash: str) -> bytes:
+    """As `sha256sum -c` reads it."""
+    return f"{manifest_hash}  {MANIFEST}\n".encode()
+
+
+def cited_digest(text: str) -> str | None:
+    """In full, if the text is a whole digest."""
+    match = re.fullmatch(r"(?:sha256:)?([0-9a-f]{64})", text.strip().lower())
+    return f"sha256:{match[1]}" if match else None
+
+
 def new_run_id() -> str:
     """The time in UTC, so that ids sort by age."""
     return datetime.now(UTC).strftime("%Y%m%dT%H%M%SZ-%f")
@@ -57,7 +68,14 @@ class Run:
             raise SurveyblendError(f"{self.folder / MANIFEST} is missing or damaged.") from None
         if newer:
             raise InputError(f"{self.folder} has format {manifest['format_version']}. Upgrade surveyblend to open it.")
+        if self.seal_is_broken:
+            raise SurveyblendError(f"{self.folder / MANIFEST} or {SEAL} was changed.")
         return manifest
+
+    @property
+    def seal_is_broken(self) -> bool:
+        seal = self.folder / SEAL
+        return seal.is_file() and seal.read_bytes() != seal_of(self.digest.removeprefix("sha256:"))
 
     @property
     def id(self) -> str:
@@ -100,6 +118,11 @@ class Archive:
                 if run.manifest:
                     yield run
 
+    @property
+    def why_empty(self) -> str:
+        found = "holds no runs" if self.folder.exists() else "does not exist"
+        return f"The archive {self.folder.absolute()} {found}. Name another with --archive."
+
     def require_writable(self) -> None:
         """Asked before the work, so that hours of it are not spent in vain."""
         nearest = next(each for each in (self.folder.absolute(), *self.folder.absolute().parents) if each.exists())
@@ -114,16 +137,16 @@ class Archive:
             if _RUN_ID.fullmatch(folder.name) or (folder / MANIFEST).exists() or (folder / SEAL).exists():
                 return Run(folder)
         runs = Archive(self.folder.resolve()).runs()
-        if cited := re.fullmatch(r"(?:sha256:)?([0-9a-f]{64})", reference):
+        if cited := cited_digest(reference):
             for run in runs:
-                if (run.folder / MANIFEST).is_file() and run.digest.endswith(cited[1]):
+                if (run.folder / MANIFEST).is_file() and run.digest == cited:
                     return run
             raise SurveyblendError(f"No run in {self.folder} has that digest: it was changed, or is elsewhere.")
         matches = runs[-1:] if reference == "latest" else [run for run in runs if run.folder.name.startswith(reference)]
         if len(matches) == 1 and reference:
             return matches[0]
         if not runs:
-            raise InputError(f'"{reference}" is no run, and {self.folder} holds none. Name the archive with --archive.')
+            raise InputError(f'"{reference}" is no run. {self.why_empty}')
         advice = suggestion(reference, ["latest"]) or " `surveyblend runs` lists them."
         raise InputError(f'"{reference}" matches {len(matches)} runs in {self.folder}.{advice}')
 

@@ -12,7 +12,7 @@ from surveyblend.errors import Finding
 from surveyblend.inputs.coding.rules import Verdict
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Study
-from surveyblend.outputs.archive import DIAGNOSTICS, FORMAT_VERSION, MANIFEST, SEAL, TABLES, Run, sha256
+from surveyblend.outputs.archive import DIAGNOSTICS, FORMAT_VERSION, MANIFEST, SEAL, TABLES, Run, seal_of, sha256
 from surveyblend.outputs.identity import code_identity, fingerprint, who_and_when
 from surveyblend.outputs.report import render_report
 from surveyblend.outputs.text import records, to_csv, to_json
@@ -82,5 +82,5 @@ def run_files(description: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
     files["report.html"] = render_report(manifest, tables).encode()
     manifest["outputs"] = {name: sha256(content) for name, content in files.items()}
     files[MANIFEST] = to_json(manifest).encode()
-    files[SEAL] = f"{sha256(files[MANIFEST])}  {MANIFEST}\n".encode()
+    files[SEAL] = seal_of(sha256(files[MANIFEST]))
     return files

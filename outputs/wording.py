@@ -50,3 +50,17 @@ def reason_in_words(reason: str) -> str:
 def rows_in_words(counts: Mapping[str, int]) -> str:
     left_out = [f"{counts[key]:,} {words}" for key, words in _LEFT_OUT.items() if counts[key]]
     return ", ".join([f"{counts['read']:,} rows read", *left_out, f"{counts['used']:,} used"])
+
+
+def reliability_in_words(flag: str, estimate: float | None, family: str) -> str:
+    """Why a headline has its flag; empty if it needs no reason."""
+    if flag == "review":
+        extreme = family == "binomial" and estimate in (0, 1)
+        return (
+            "no cases, or only cases"
+            if extreme
+            else "under 8 degrees of freedom, so its standard error is itself uncertain"
+        )
+    if flag == "suppress":
+        return "too few effective rows, or too wide an interval" if family == "binomial" else "under 30 rows"
+    return ""

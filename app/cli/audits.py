@@ -17,17 +17,26 @@ from surveyblend.cli.terminal import (
     RunArgument,
     TableName,
     TableOption,
+    WordsOrJsonOption,
 )
-from surveyblend.errors import InputError, SurveyblendError, counted, printable
+from surveyblend.errors import Finding, InputError, SurveyblendError, counted, first_few, printable
 
 if TYPE_CHECKING:
     from surveyblend.outputs.archive import Run
 
 
 def _find(reference: str, archive: Path) -> Run:
-    from surveyblend.outputs.archive import Archive
+    from surveyblend.outputs.archive import Archive, cited_digest
+    from surveyblend.outputs.audit.releases import loss, releases
 
-    return Archive(archive).find(reference)
+    store = Archive(archive)
+    try:
+        return store.find(reference)
+    except SurveyblendError:
+        for release in releases(store):
+            if release["digest"] == cited_digest(reference) or release["run_id"] == reference:
+                raise SurveyblendError(loss(store, release)) from None
+        raise
 
 
 def _wants_json(form: Format, json: bool) -> bool:
@@ -41,7 +50,7 @@ def runs(archive: ArchiveOption = ARCHIVE, form: FormatOption = Format.table) ->
     import pandas as pd
 
     from surveyblend.outputs.archive import Archive
-    from surveyblend.outputs.audit.releases import release_status, releases
+    from surveyblend.outputs.audit.releases import loss, release_status, releases
 
     known, rows = releases(Archive(archive)), []
     for run in Archive(archive).runs():
@@ -50,14 +59,15 @@ def runs(archive: ArchiveOption = ARCHIVE, form: FormatOption = Format.table) ->
             about = [manifest["study"]["name"], manifest["created"], manifest["created_by"], manifest["parent"] or ""]
         except (SurveyblendError, LookupError):
             about = ["(cannot be read)", "", "", ""]
-        rows.append([run.folder.name, *about, release_status(run.folder.name, known)])
+        rows.append([run.folder.name, *about, release_status(run, known)])
     headings = ["run", "study", "created", "by", "parent", "release"]
     if form != Format.table:
         terminal.print_table(pd.DataFrame(rows, columns=headings), form)
     elif rows:
         terminal.print_rows(headings, rows)
     else:
-        terminal.say(f"{archive} holds no runs. Name another archive with --archive.")
+        terminal.say(Archive(archive).why_empty)
+    terminal.tell(Finding("warning", lost) for release in known if (lost := loss(Archive(archive), release)))
 
 
 def show(
@@ -71,13 +81,13 @@ def show(
 
 
 def diff(
-    before: RunArgument,
-    after: RunArgument,
-    form: FormatOption = Format.table,
+    before: Annotated[str, typer.Argument(metavar="BEFORE", help="The earlier run: its folder, id or digest.")],
+    after: Annotated[str, typer.Argument(metavar="AFTER", help="The later one, or latest.")],
+    form: WordsOrJsonOption = Format.table,
     json: JsonOption = False,
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
-    """Show which numbers moved between two runs, and whether data, settings or code changed."""
+    """Show which numbers moved between two runs, and what changed."""
     from surveyblend.outputs.audit.changes import compare_runs
     from surveyblend.outputs.text import display, to_json
 
@@ -88,7 +98,9 @@ def diff(
     for kind in ("data", "settings", "code"):
         print(f"{kind.capitalize()}: {'changed' if changes[kind] else 'the same'}")
         for each in changes[kind]:
-            print(printable(f"  {each['key']}: {each['before']} -> {each['after']}"))
+            scope = f" (in {first_few(each['domains'])})" if each.get("domains") else ""
+            files = f" ({' -> '.join(each['files'])})" if "files" in each else ""
+            print(printable(f"  {each['key']}{files}: {each['before']} -> {each['after']}{scope}"))
     moved = [counted(len(changes["headline"]), "headline"), counted(changes["estimates_moved"], "estimate")]
     moved += [counted(count, name) for name in ("difference", "total") if (count := changes[f"{name}s_moved"])]
     print(f"Moved: {', '.join(moved)}")
@@ -107,9 +119,9 @@ def diff(
 
 def explain(
     run: RunArgument,
-    outcome: Annotated[str, typer.Option(metavar="NAME")],
-    domain: Annotated[str, typer.Option(metavar="LABEL")] = "all",
-    form: FormatOption = Format.table,
+    outcome: Annotated[str, typer.Option(metavar="NAME", help="As the headline table names it.")],
+    domain: Annotated[str, typer.Option(metavar="LABEL", help="Such as sex=Female.")] = "all",
+    form: WordsOrJsonOption = Format.table,
     json: JsonOption = False,
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
@@ -123,7 +135,7 @@ def explain(
 
 
 def verify(
-    run: RunArgument,
+    run: Annotated[str | None, typer.Argument(metavar="RUN", help="A run's folder, id or digest, or latest.")] = None,
     recompute: Annotated[
         bool, typer.Option("--recompute", help="Also make the numbers again from the inputs.")
     ] = False,
@@ -131,10 +143,17 @@ def verify(
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
     """Find any changed, missing or added file of a run."""
+    from surveyblend.outputs.archive import cited_digest
     from surveyblend.outputs.audit.integrity import require_intact
+    from surveyblend.outputs.audit.releases import release_status, releases
 
-    found = _find(run, archive)
-    require_intact(found, digest)
+    cited = None if digest is None else cited_digest(digest)
+    if digest is not None and cited is None:
+        raise InputError("--digest takes a whole digest: sha256: and 64 hexadecimal digits.")
+    if (reference := run or cited) is None:
+        raise InputError("Name a run, or give its --digest.")
+    found = _find(reference, archive)
+    require_intact(found, cited)
     if recompute:
         from surveyblend.recompute import require_reproducible
 
@@ -142,10 +161,14 @@ def verify(
     print(
         f"Run {found.id} is intact{', and its numbers come out the same' if recompute else ''}. Digest {found.digest}"
     )
+    status = release_status(found, releases(found.archive)) or "not published"
+    terminal.say(f"It is {status}." + (" Its digest is the one cited." if cited else ""))
+    if absent := [each for each in list(found.history())[1:] if not (found.archive.folder / each).is_dir()]:
+        terminal.say(f"It descends from {first_few(absent)}, which this archive lacks. It is whole without that.")
 
 
 def publish(run: RunArgument, archive: ArchiveOption = ARCHIVE) -> None:
-    """Verify a run, record it as a release, and print the digest to cite."""
+    """Record a verified run as a release, and print its digest."""
     from surveyblend.outputs.audit.integrity import require_intact
     from surveyblend.outputs.audit.releases import record_release
 

@@ -58,7 +58,7 @@ def simulate(
 
 
 def plan(
-    run: Annotated[str | None, typer.Argument(metavar="[RUN]", help="An archived run to take η and G from.")] = None,
+    run: Annotated[str | None, typer.Argument(metavar="RUN", help="An archived run to take η and G from.")] = None,
     eta: Annotated[
         float | None, typer.Option(help="Variance of Sample A's estimate over the doubly robust one's.")
     ] = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,10 +11,15 @@ from surveyblend.cli import terminal
 from surveyblend.cli.terminal import ARCHIVE, ArchiveOption, RunArgument, SchedulerOption, StudyArgument, WorkersOption
 from surveyblend.errors import counted
 
+if TYPE_CHECKING:
+    from surveyblend.outputs.archive import Run
+
 _SHORT_TABLE = 40
 
 
-def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("surveyblend-demo")) -> None:
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")] = Path("surveyblend-demo"),
+) -> None:
     """Write a generated health study, and run the whole flow on it."""
     from surveyblend.demo import write_demo
     from surveyblend.flows.launch import launch
@@ -56,9 +61,12 @@ def run(
     from surveyblend.flows.launch import launch
 
     paths = {"study": str(study.absolute()), "archive": str(archive.absolute())}
-    _report(
-        Path(launch("run", "run_study", **paths, skip_unchanged=skip_unchanged, workers=workers, scheduler=scheduler))
-    )
+    folder = launch("run", "run_study", **paths, skip_unchanged=skip_unchanged, workers=workers, scheduler=scheduler)
+
+    from surveyblend.outputs.archive import Run  # by now it is loaded
+
+    _summarise(Run(Path(folder)))
+    _finish(Path(folder))
 
 
 def rerun(
@@ -73,7 +81,8 @@ def rerun(
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
     """Write a new run in which only some domains are estimated again."""
-    from surveyblend.outputs.archive import Archive
+    from surveyblend.outputs.archive import Archive, Run
+    from surveyblend.outputs.audit.changes import compare_runs
     from surveyblend.reruns import plan_rerun
 
     parent = Archive(archive).find(run)
@@ -82,7 +91,14 @@ def rerun(
     from surveyblend.flows.launch import launch
 
     paths = {"run": str(parent.folder), "archive": str(parent.archive.folder), "study": study and str(study.absolute())}
-    _report(Path(launch("rerun", "rerun_domains", **paths, domains=domain, fallbacks=fallbacks)))
+    child = Run(Path(launch("rerun", "rerun_domains", **paths, domains=domain, fallbacks=fallbacks)))
+    _summarise(child)
+    again, moved = child.manifest["rerun_domains"], compare_runs(parent, child)["headline"]
+    advice = "`surveyblend diff` shows how." if moved else "To try other models, give --study."
+    terminal.say(
+        f"{counted(len(again), 'domain')} estimated again, and {counted(len(moved), 'headline')} moved. {advice}"
+    )
+    _finish(child.folder)
 
 
 def serve(
@@ -108,18 +124,22 @@ def _require_readable(study: Path) -> None:
     load_study(study)
 
 
-def _report(folder: Path) -> None:
-    from surveyblend.outputs.archive import Run
+def _summarise(run: Run) -> None:
+    from surveyblend.outputs.report.summary import summarise
 
-    headline = Run(folder).table("headline")
-    if len(headline) <= _SHORT_TABLE:
-        terminal.print_table(headline.drop(columns="reason"), terminal.Format.table)
-    statuses = headline["status"].value_counts()
-    terminal.say(
-        f"{counted(len(headline), 'cell')}: {statuses.get('fallback', 0):,} fell back, "
-        f"{statuses.get('unavailable', 0):,} unavailable. `surveyblend show` gives the reasons."
-    )
-    _finish(folder)
+    tables, again = {name: run.table(name) for name in ("headline", "cells", "fits")}, run.manifest["rerun_domains"]
+    shown = tables["headline"][tables["headline"]["domain"].isin(again)] if again else tables["headline"]
+    if len(shown) <= _SHORT_TABLE:
+        terminal.print_table(shown.drop(columns="reason"), terminal.Format.table)
+    summary = summarise(tables, run.manifest["study"]["inference"])
+    counts = {
+        "fell back": summary.fallbacks,
+        "unavailable": summary.unavailable,
+        "not tested for bias": summary.untested,
+    }
+    told = ", ".join(f"{count:,} {words}" for words, count in counts.items() if count) or "none fell back"
+    reasons = f" `surveyblend show {run.id}` gives the reasons." if summary.fallbacks or summary.unavailable else ""
+    terminal.say(f"{counted(summary.cells, 'cell')}: {told}.{reasons}")
 
 
 def _finish(folder: Path) -> None:

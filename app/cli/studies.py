@@ -11,7 +11,7 @@ import typer
 
 from surveyblend.cli import terminal
 from surveyblend.cli.terminal import Format, FormatOption, StudyArgument, TableName, TableOption
-from surveyblend.errors import Finding, InputError, SurveyblendWarning, refuse_errors
+from surveyblend.errors import Finding, InputError, SurveyblendWarning, counted, refuse_errors
 
 
 def init(
@@ -62,6 +62,8 @@ def check(study: StudyArgument) -> None:
     terminal.tell(each for each in validated.findings if each.severity != "error")
     refuse_errors(validated.findings)
     terminal.tell(each for each in pipeline.rehearse(validated) if each not in validated.findings)
+    if undecided := (file.text or "").count("# TODO:"):
+        terminal.say(f"warning: the draft still has {counted(undecided, 'TODO line')}. Decide each, then delete it.")
     terminal.say(f"No errors: {len(validated.verdicts)} expectations checked. The study is ready to run.")
 
 

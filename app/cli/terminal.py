@@ -38,6 +38,7 @@ RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run's folder,
 ArchiveOption = Annotated[Path, typer.Option(metavar="DIR", envvar="SURVEYBLEND_ARCHIVE", help="The archive.")]
 TableOption = Annotated[TableName, typer.Option(help="Which table to print.")]
 FormatOption = Annotated[Format, typer.Option("--format", help="CSV and JSON carry full precision.")]
+WordsOrJsonOption = Annotated[Format, typer.Option("--format", metavar="<table|json>", help="Words, or JSON.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON; the same as --format json.")]
 WorkersOption = Annotated[int, typer.Option(min=1, max=256, help="Local processes to work in.")]
 SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on.")]
@@ -88,6 +89,9 @@ def print_table(table: pd.DataFrame, form: Format) -> None:
     if form != Format.table:
         sys.stdout.write(printable(to_csv(table)) if form == Format.csv else to_json(table))
         return
+    if table.empty:
+        say("The table has no rows. Differences need [[differences]] in the study, and totals need a known size.")
+        return
     labels = [name for name in ("outcome", "domain", "minus", "estimator") if name in table]
     flags = [name for name in ("status", "reliability", "reason") if name in table]
     rows = []
@@ -95,5 +99,6 @@ def print_table(table: pd.DataFrame, form: Format) -> None:
         family, se = row.get("family", ""), row["se"]
         numbers = [display(row.get(name), family, se) for name in ("estimate", "se", "bootstrap_se")]
         limits = interval(row["ci_low"], row["ci_high"], family, se)
-        rows.append([*(row[name] for name in labels), *numbers, limits, *(row[name] for name in flags)])
-    print_rows([*labels, "estimate", "se", "bootstrap se", "interval", *flags], rows)
+        p = "" if row.get("p_value") is None else f"{row['p_value']:.2g}"
+        rows.append([*(row[name] for name in labels), *numbers, limits, p, *(row[name] for name in flags)])
+    print_rows([*labels, "estimate", "se", "bootstrap se", "interval", "p", *flags], rows)

@@ -51,18 +51,23 @@ def moved_rows(before: pd.DataFrame, after: pd.DataFrame, keys: list[str], toler
 
 
 def _changes_behind(before: Run, after: Run, part: str) -> list[dict[str, Any]]:
-    """Between the two runs, and between those that computed each domain: a rerun's cells have several makers."""
+    """A rerun's cells have several makers, so a change has the `domains` that it reaches: None for all."""
     old, new = (run.table("headline")[["domain", "computed_by"]].drop_duplicates() for run in (before, after))
-    makers = old.merge(new, on="domain").drop(columns="domain").drop_duplicates().itertuples(index=False)
-    changes: list[dict[str, Any]] = []
-    for first, second in ((before.id, after.id), *makers):
-        found = changed_keys(before.history()[first][part], after.history()[second][part])
-        changes += [change for change in found if change not in changes]
-    return changes
+    shared = old.merge(new, on="domain")
+    reached: dict[str, dict[str, Any]] = {}
+    for (first, second), own in shared.groupby(["computed_by_x", "computed_by_y"], sort=False):
+        for change in changed_keys(before.history()[first][part], after.history()[second][part]):
+            reached.setdefault(repr(change), change | {"domains": []})["domains"] += own["domain"].tolist()
+    return [each | {"domains": None} if len(each["domains"]) == len(shared) else each for each in reached.values()]
+
+
+def _changed_files(before: Run, after: Run) -> Iterator[dict[str, Any]]:
+    inputs = [run.manifest["inputs"] for run in (before, after)]
+    for change in changed_keys(*({role: entry["sha256"] for role, entry in own.items()} for own in inputs)):
+        yield change | {"files": [own.get(change["key"], {}).get("name", "none") for own in inputs]}
 
 
 def compare_runs(before: Run, after: Run) -> dict[str, Any]:
-    hashes = [{role: entry["sha256"] for role, entry in run.manifest["inputs"].items()} for run in (before, after)]
     headline = moved_rows(before.table("headline"), after.table("headline"), CELL)
     shown = [
         f"{name}_{when}" for name in ("estimator", "estimate", "se", "reliability") for when in ("before", "after")
@@ -74,7 +79,7 @@ def compare_runs(before: Run, after: Run) -> dict[str, Any]:
     return {
         "before": before.id,
         "after": after.id,
-        "data": list(changed_keys(*hashes)),
+        "data": list(_changed_files(before, after)),
         "settings": _changes_behind(before, after, "study"),
         "code": _changes_behind(before, after, "code"),
         **{

@@ -7,7 +7,7 @@ from typing import Any
 
 from surveyblend.estimators import names
 from surveyblend.outputs.text import display, interval
-from surveyblend.outputs.wording import SAMPLE_NAMES, estimator_in_words, rows_in_words
+from surveyblend.outputs.wording import SAMPLE_NAMES, estimator_in_words, reliability_in_words, rows_in_words
 
 
 def in_words(lineage: dict[str, Any]) -> str:
@@ -47,7 +47,10 @@ def _method(lineage: dict[str, Any]) -> Iterator[str]:
         yield f"Test of disagreement between the samples: p = {headline['disagreement_p']:.2g}."
     elif headline["estimator"] not in ("", *names.FROM_A):
         yield "Sample A has no estimate of its own here, so nothing tests Sample B for bias."
-    yield f"Reliability: {headline['reliability']}."
+    why = headline["estimator"] and reliability_in_words(
+        headline["reliability"], headline["estimate"], headline["family"]
+    )
+    yield f"Reliability: {headline['reliability']}{why and '; '}{why}."
 
 
 def _fit(fit: dict[str, Any]) -> str:

@@ -33,7 +33,7 @@ def export(run: Run, folder: Path, excel: bool = False) -> None:
     tables = withhold(whole, suppressed=True)
     shared = {name: tables[name] for name in ("headline", "estimates", "differences", "totals") if len(tables[name])}
     files = {f"{name}.csv": to_csv(table).encode() for name, table in shared.items()}
-    release = release_status(run.id, releases(run.archive))
+    release = release_status(run, releases(run.archive))
     files["report.html"] = render_report(run.manifest, whole, run.digest, release, suppressed=True).encode()
     if excel:
         files["results.xlsx"] = _workbook(shared, run)

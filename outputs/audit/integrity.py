@@ -28,15 +28,14 @@ def require_intact(run: Run, cited: str | None = None) -> None:
 
 
 def _damage(run: Run, cited: str | None) -> Iterator[str]:
-    seal = run.folder / SEAL
     if not (run.folder / MANIFEST).is_file():
         raise SurveyblendError(f"{MANIFEST} is missing")
-    if not seal.is_file():
+    if not (run.folder / SEAL).is_file():
         yield f"{SEAL} is missing"
-    elif seal.read_bytes() != f"{run.digest.removeprefix('sha256:')}  {MANIFEST}\n".encode():
+    if run.seal_is_broken:
         raise SurveyblendError(f"{MANIFEST} or {SEAL} was changed")
     manifest = run.manifest
-    if cited is not None and cited.strip().lower().removeprefix("sha256:") != run.digest.removeprefix("sha256:"):
+    if cited is not None and cited != run.digest:
         yield f"the run's digest is {run.digest}, not the one cited"
     for release in releases(run.archive):
         if release["run_id"] in (run.id, run.folder.name) and release["digest"] != run.digest:

@@ -32,6 +32,7 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
     for kind, name in (("outcome", outcome), ("domain", domain)):
         if name not in (known := headlines[kind].unique().tolist()):
             advice = suggestion(name, known) or " `surveyblend show` lists them."
+            advice += ' The whole population is "all".' * (kind == "domain")
             raise InputError(f'Run {run.id} has no {kind} "{name}".{advice}')
     (headline,), (links,) = of_cell(headlines), of_cell(run.table("cells"))
     estimates = {row["estimator"]: row for row in of_cell(run.table("estimates"))}
@@ -44,7 +45,7 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
     return {
         "run_id": run.id,
         "digest": run.digest,
-        "release": release_status(run.id, releases(run.archive)),
+        "release": release_status(run, releases(run.archive)),
         "headline": headline,
         "level": study["inference"]["level"],
         "components": [estimates[part] for part in parts if part in estimates],

@@ -6,7 +6,7 @@ import json
 from typing import Any
 
 from surveyblend.errors import SurveyblendError
-from surveyblend.outputs.archive import Archive, Run, sync_folder, write_durably
+from surveyblend.outputs.archive import MANIFEST, Archive, Run, sync_folder, write_durably
 from surveyblend.outputs.identity import who_and_when
 from surveyblend.outputs.text import to_json
 
@@ -46,9 +46,24 @@ def record_release(run: Run) -> Release:
     return release
 
 
-def release_status(run_id: str, known: list[Release]) -> str:
-    own = [release for release in known if release["run_id"] == run_id]
+def loss(archive: Archive, release: Release) -> str:
+    """What became of a release's run; empty if its manifest is there as published."""
+    run = Run(archive.folder / release["run_id"])
+    fate = (
+        "is missing"
+        if not (run.folder / MANIFEST).is_file()
+        else "was changed"
+        if run.digest != release["digest"]
+        else ""
+    )
+    return fate and f"Release {release['number']} is run {release['run_id']}, which {fate}."
+
+
+def release_status(run: Run, known: list[Release]) -> str:
+    own = [release for release in known if release["run_id"] == run.folder.name]
     if not own:
         return ""
+    if loss(run.archive, own[-1]):
+        return f"changed since release {own[-1]['number']}"
     successor = own[-1]["superseded_by"]
     return f"release {own[-1]['number']}" + (f", superseded by {successor}" if successor else "")

@@ -104,7 +104,7 @@ def test_separation_is_not_retried_and_falls_back_to_firth():
     results = estimate(a, b)
     headline = row(results.headline)
     assert (headline.estimator, headline.status) == ("Hajek+PL2:stable", "fallback")
-    assert "separation" in headline.reason and "Firth" in headline.reason
+    assert "(separation), by region" in headline.reason and "Firth" in headline.reason
     assert results.fits.attempts.iloc[-1] == []
     x, y = np.array(model_matrix(MODEL, b), dtype=float), b.smokes.to_numpy()
     scale = np.abs(x).max(axis=0)
@@ -171,5 +171,8 @@ def test_damping_takes_kim_hazizas_newton_where_whole_steps_overshoot():
     x_a, x_b = (np.array([np.ones(len(frame)), (frame.age - 50) / 20]) for frame in (a, b))
     d, y = a.weight.to_numpy(), b.smokes.to_numpy(float)
     equations = Equations(families.BINOMIAL, Matrix(x_a), d, Matrix(x_b), np.ones(len(y)), y)
-    alpha, beta = np.split(kim_haziza.newton(equations, np.array([-1.0, 0, 0, 0]), Settings()).coefficients, 2)
+    start = equations.at(np.array([-4.0, 0, 2, 0]))
+    whole_step = equations.at(start.theta - np.linalg.solve(start.jacobian(), start.values))
+    assert not np.linalg.norm(whole_step.values) < np.linalg.norm(start.values)
+    alpha, beta = np.split(kim_haziza.newton(equations, start.theta, Settings()).coefficients, 2)
     assert beta == pytest.approx(sm.GLM(y, x_b.T, glm, var_weights=np.exp(-alpha @ x_b)).fit(tol=1e-13).params)

@@ -75,9 +75,12 @@ def test_cells_that_keep_a_rejected_model_are_named_until_they_are_rerun(server,
 def test_diff_compares_the_settings_behind_each_cell(archived):
     study = changed_study(archived, models={"selection": "age + sex"})
     child = surveyblend("rerun", archived, "--domain", "sex=F", "--study", study).folder
-    grandchild = surveyblend("rerun", child, "--domain", "sex=M").folder  # whose own study is the first again
+    again = surveyblend("rerun", child, "--domain", "sex=M")  # whose own study is the first again
+    assert "0 headlines moved" in again.err and "sex=M" in again.out and "sex=F" not in again.out
+    grandchild = again.folder
     said = surveyblend("diff", archived, grandchild).out
-    assert "models.selection: age + sex + region -> age + sex" in said
+    assert "models.selection: age + sex + region -> age + sex (in sex=F)" in said
+    assert "Settings: the same" in surveyblend("diff", child, grandchild).out
     assert "Moved: 2 headlines" in said and "2 differences" in said
 
 
@@ -105,4 +108,5 @@ def test_a_change_that_would_make_carried_cells_untrue_is_refused(archived, chan
 
 def test_the_domain_must_exist(archived):
     assert 'Did you mean "sex=F"' in surveyblend("rerun", archived, "--domain", "sex=f", status=2).err
+    assert 'Did you mean "sex=F"' in surveyblend("rerun", archived, "--domain", "F", status=2).err
     assert "--domain" in surveyblend("rerun", archived, status=2).err

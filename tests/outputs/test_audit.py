@@ -76,6 +76,20 @@ def test_releases_supersede_and_digests_can_be_checked(archived):
     assert "ancestor" in surveyblend("verify", later, status=1).err
 
 
+def test_no_command_vouches_for_a_release_that_was_edited_or_lost(archived):
+    digest, archive = surveyblend("publish", archived).out.strip(), ["--archive", archived.parent]
+    assert "It is release 1. Its digest is the one cited." in surveyblend("verify", "--digest", digest, *archive).err
+    assert "whole digest" in surveyblend("verify", archived, "--digest", digest[:20], status=2).err
+    overwrite(archived / "manifest.json", (archived / "manifest.json").read_bytes().replace(b"generated", b"forged"))
+    for command in (["show", archived], ["explain", archived, "--outcome", "bmi"], ["verify", digest, *archive]):
+        assert "was changed" in surveyblend(*command, status=1).err
+    reseal(archived)
+    assert "changed since release 1" in surveyblend("explain", archived, "--outcome", "bmi").out
+    shutil.rmtree(archived)
+    lost = f"Release 1 is run {archived.name}, which is missing."
+    assert lost in surveyblend("runs", *archive).err and lost in surveyblend("verify", digest, *archive, status=1).err
+
+
 def test_explain_traces_a_number(first_run):
     arguments = ["explain", first_run, "--outcome", "smokes", "--domain", "sex=F"]
     lineage, words = json.loads(surveyblend(*arguments, "--format", "json").out), surveyblend(*arguments).out
@@ -110,6 +124,9 @@ def test_export_blanks_suppressed_cells_and_keeps_text_as_text(server, tmp_path)
         assert table.loc[hidden, ["estimate", "se", "ci_low", "ci_high", "weight"]].isna().all(axis=None)
         assert hidden.any() and table.estimate[~hidden].notna().all()
     assert pd.read_csv(out / "differences.csv").estimate.isna().tolist() == [True, False]
+    assert (done.folder / "report.html").read_text().count("One side is too unreliable") == 1
+    why = surveyblend("explain", done.folder, "--outcome", "smokes", "--domain", labels[0]).out
+    assert "Reliability: suppress; too few effective rows" in why
     shown = f">{archived.estimate:.1%}<"
     assert shown in (done.folder / "report.html").read_text() and shown not in (out / "report.html").read_text()
     sheet = pd.read_excel(out / "results.xlsx", engine="calamine")
