@@ -92,7 +92,7 @@ def print_table(table: pd.DataFrame, form: Format) -> None:
     if table.empty:
         say("The table has no rows. Differences need [[differences]] in the study, and totals need a known size.")
         return
-    labels = [name for name in ("outcome", "domain", "minus", "estimator") if name in table]
+    labels = [name for name in ("outcome", "domain", "minus", "estimator", "minus_estimator") if name in table]
     flags = [name for name in ("status", "reliability", "reason") if name in table]
     rows = []
     for row in records(table):

@@ -11,7 +11,6 @@ import pandas as pd
 from surveyblend.estimators import names
 from surveyblend.outputs.report import forest
 from surveyblend.outputs.tables.appraisal import gain_table, sensitivity_table
-from surveyblend.outputs.tables.estimates import CELL
 from surveyblend.outputs.text import display, interval
 from surveyblend.outputs.wording import reason_in_words, reliability_in_words
 
@@ -79,7 +78,6 @@ def _tipping(row: Any) -> str:
 
 def difference_rows(tables: Mapping[str, pd.DataFrame]) -> list[list[str]]:
     families = dict(zip(tables["headline"]["outcome"], tables["headline"]["family"], strict=True))
-    unreliable = set(tables["headline"].query("reliability == 'suppress'").set_index(CELL).index)
     return [
         [
             row.outcome,
@@ -88,11 +86,7 @@ def difference_rows(tables: Mapping[str, pd.DataFrame]) -> list[list[str]]:
             interval(row.ci_low, row.ci_high, families[row.outcome], row.se).replace("%", ""),
             "" if math.isnan(row.p_value) else "< 0.001" if row.p_value < 0.001 else f"{row.p_value:.2g}",
             " and ".join(dict.fromkeys(filter(None, (row.estimator, row.minus_estimator)))),
-            row.reason
-            or (
-                "One side is too unreliable to publish"
-                * bool(unreliable & {(row.outcome, row.domain), (row.outcome, row.minus)})
-            ),
+            row.reason,
         ]
         for row in tables["differences"].itertuples()
     ]

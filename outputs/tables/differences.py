@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -33,32 +34,37 @@ def differences_table(
     headline: pd.DataFrame,
     fits_of: Callable[[str], Fits],
 ) -> pd.DataFrame:
-    rows = []
-    if asked:
-        used = estimates[estimates["domain"].isin({label for each in asked for label in each.between})]
-        known = dict(zip(used.set_index([*CELL, "estimator"]).index, as_estimates(used), strict=True))
-        chosen = headline.set_index(CELL)["estimator"].to_dict()
-        shut_out = set(headline[a_stands_alone(headline, inference.disagreement_fallback)].set_index(CELL).index)
-        for outcome in headline["outcome"].unique():
-            for wanted in asked:
-                used_names = [wanted.estimator or chosen[outcome, label] for label in wanted.between]
-                keys = [(outcome, *each) for each in zip(wanted.between, used_names, strict=True)]
-                pair = [known.get(key) or Estimate(key[2], reason="it has no such estimate") for key in keys]
-                row = dict(zip(_TEXT, [outcome, *wanted.between, *used_names], strict=True))
-                remarks = [
-                    _remark(label, each, (outcome, label) in shut_out)
-                    for label, each in zip(wanted.between, pair, strict=True)
-                ]
-                row["reason"] = "; ".join(filter(None, remarks))
-                rows.append(row | _difference(outcome, wanted.between, pair, fits_of, inference))
+    rows = list(_rows(asked, inference, estimates, headline, fits_of)) if asked else []
     types = dict.fromkeys(_TEXT, "str") | dict.fromkeys(_NUMBERS, "float64") | {"status": "str", "reason": "str"}
     return pd.DataFrame({name: pd.array([row.get(name, np.nan) for row in rows], types[name]) for name in types})
 
 
-def _remark(label: str, estimate: Estimate, samples_disagree: bool) -> str:
-    """A named estimator is used as asked, even where the ladder would not print it."""
-    objection = "the samples disagree" if samples_disagree and estimate.estimator not in FROM_A else estimate.objection
-    return objection and f"{estimate.estimator} is unfit to publish in {label}: {objection}"
+def _rows(
+    asked: Sequence[Difference],
+    inference: Inference,
+    estimates: pd.DataFrame,
+    headline: pd.DataFrame,
+    fits_of: Callable[[str], Fits],
+) -> Iterator[dict[str, Any]]:
+    used = estimates[estimates["domain"].isin({label for each in asked for label in each.between})]
+    known = dict(zip(used.set_index([*CELL, "estimator"]).index, as_estimates(used), strict=True))
+    headline = headline.assign(disputed=a_stands_alone(headline, inference.disagreement_fallback))
+    cells = {(row.outcome, row.domain): row for row in headline.itertuples()}
+    for outcome, wanted in product(headline["outcome"].unique(), asked):
+        sides = [cells[outcome, label] for label in wanted.between]
+        keys = [(outcome, side.domain, wanted.estimator or side.estimator) for side in sides]
+        pair = [known.get(key) or Estimate(key[2], reason="it has no such estimate") for key in keys]
+        row = dict(zip(_TEXT, [outcome, *wanted.between, *(each.estimator for each in pair)], strict=True))
+        row["reason"] = "; ".join(filter(None, map(_remark, sides, pair)))
+        yield row | _difference(outcome, wanted.between, pair, fits_of, inference)
+
+
+def _remark(side: Any, estimate: Estimate) -> str:
+    """`side` is a row of the headline table. A named estimator is used even where the ladder would not print it."""
+    objection = "the samples disagree" if side.disputed and estimate.estimator not in FROM_A else estimate.objection
+    if objection:
+        return f"{estimate.estimator} is unfit to publish in {side.domain}: {objection}"
+    return f"{side.domain} is too unreliable to publish" if side.reliability == "suppress" else ""
 
 
 @np.errstate(all="ignore")

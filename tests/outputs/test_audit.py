@@ -124,7 +124,7 @@ def test_export_blanks_suppressed_cells_and_keeps_text_as_text(server, tmp_path)
         assert table.loc[hidden, ["estimate", "se", "ci_low", "ci_high", "weight"]].isna().all(axis=None)
         assert hidden.any() and table.estimate[~hidden].notna().all()
     assert pd.read_csv(out / "differences.csv").estimate.isna().tolist() == [True, False]
-    assert (done.folder / "report.html").read_text().count("One side is too unreliable") == 1
+    assert (done.folder / "report.html").read_text().count("=SUM(A1) is too unreliable") == 1
     why = surveyblend("explain", done.folder, "--outcome", "smokes", "--domain", labels[0]).out
     assert "Reliability: suppress; too few effective rows" in why
     shown = f">{archived.estimate:.1%}<"
