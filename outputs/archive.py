@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import os
 import re
@@ -21,29 +20,15 @@ from filelock import FileLock
 from surveyblend.errors import InputError, SurveyblendError, suggestion
 from surveyblend.inputs.readers.arrow import parquet_frame
 from surveyblend.inputs.sources import Source
+from surveyblend.outputs.digests import MANIFEST, SEAL, cited_digest, seal_of, sha256
+from surveyblend.outputs.durable import sync_folder, write_durably
 from surveyblend.outputs.tables.fits import FIT_COLUMNS
 
 FORMAT_VERSION = 1
-MANIFEST, SEAL = "manifest.json", "manifest.sha256"
 TABLES = ("estimates", "headline", "differences", "totals", "cells", "coefficients")
 DIAGNOSTICS = ("balance", "overlap", "weight_summary")
 _RUN_ID = re.compile(r"\d{8}T\d{6}Z-\d{6}")
 _SHA256 = re.compile(r"[0-9a-f]{64}")
-
-
-def sha256(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-def seal_of(manifest_hash: str) -> bytes:
-    """As `sha256sum -c` reads it."""
-    return f"{manifest_hash}  {MANIFEST}\n".encode()
-
-
-def cited_digest(text: str) -> str | None:
-    """In full, if the text is a whole digest."""
-    match = re.fullmatch(r"(?:sha256:)?([0-9a-f]{64})", text.strip().lower())
-    return f"sha256:{match[1]}" if match else None
 
 
 def new_run_id() -> str:
@@ -188,19 +173,3 @@ class Archive:
             write_durably(staging / path.name, source.content, 0o400)
             (staging / path.name).replace(path)
             sync_folder(path.parent)
-
-
-def write_durably(path: Path, content: bytes, mode: int = 0o444) -> None:
-    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-
-
-def sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

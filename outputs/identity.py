@@ -16,7 +16,7 @@ from typing import Any
 
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Study
-from surveyblend.outputs.archive import sha256
+from surveyblend.outputs.digests import sha256
 
 _LIBRARIES = (
     *("numpy", "scipy", "pandas", "pyarrow", "formulaic"),

@@ -12,7 +12,8 @@ from surveyblend.errors import Finding
 from surveyblend.inputs.coding.rules import Verdict
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Study
-from surveyblend.outputs.archive import DIAGNOSTICS, FORMAT_VERSION, MANIFEST, SEAL, TABLES, Run, seal_of, sha256
+from surveyblend.outputs.archive import DIAGNOSTICS, FORMAT_VERSION, TABLES, Run
+from surveyblend.outputs.digests import MANIFEST, SEAL, seal_of, sha256
 from surveyblend.outputs.identity import code_identity, fingerprint, who_and_when
 from surveyblend.outputs.report import render_report
 from surveyblend.outputs.text import records, to_csv, to_json

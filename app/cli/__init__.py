@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from surveyblend.cli import audits, experiments, production, studies, terminal
+from surveyblend.cli import audits, experiments, production, releasing, studies, terminal
 from surveyblend.errors import InputError, SurveyblendError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -24,7 +24,8 @@ for command in (
         production.rerun,
         production.serve,
     ),
-    *(audits.runs, audits.show, audits.diff, audits.explain, audits.verify, audits.publish, audits.export),
+    *(audits.runs, audits.show, audits.diff, audits.explain),
+    *(releasing.verify, releasing.publish, releasing.export),
     *(experiments.simulate, experiments.plan),
 ):
     app.command()(command)

@@ -1,4 +1,4 @@
-"""Commands that read the archive, or release what is in it. None needs Prefect."""
+"""Commands that read the archive: runs, show, diff and explain. None needs Prefect."""
 
 from __future__ import annotations
 
@@ -25,9 +25,10 @@ if TYPE_CHECKING:
     from surveyblend.outputs.archive import Run
 
 
-def _find(reference: str, archive: Path) -> Run:
-    from surveyblend.outputs.archive import Archive, cited_digest
+def find_run(reference: str, archive: Path) -> Run:
+    from surveyblend.outputs.archive import Archive
     from surveyblend.outputs.audit.releases import loss, releases
+    from surveyblend.outputs.digests import cited_digest
 
     store = Archive(archive)
     try:
@@ -77,7 +78,7 @@ def show(
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
     """Print a table of an archived run."""
-    terminal.print_table(_find(run, archive).table(table), form)
+    terminal.print_table(find_run(run, archive).table(table), form)
 
 
 def diff(
@@ -91,7 +92,7 @@ def diff(
     from surveyblend.outputs.audit.changes import compare_runs
     from surveyblend.outputs.text import display, to_json
 
-    changes = compare_runs(_find(before, archive), _find(after, archive))
+    changes = compare_runs(find_run(before, archive), find_run(after, archive))
     if _wants_json(form, json):
         print(to_json(changes), end="")
         return
@@ -130,64 +131,5 @@ def explain(
     from surveyblend.outputs.audit.lineage import trace
     from surveyblend.outputs.text import to_json
 
-    lineage = trace(_find(run, archive), outcome, domain)
+    lineage = trace(find_run(run, archive), outcome, domain)
     print(to_json(lineage).rstrip() if _wants_json(form, json) else printable(in_words(lineage)))
-
-
-def verify(
-    run: Annotated[str | None, typer.Argument(metavar="RUN", help="A run's folder, id or digest, or latest.")] = None,
-    recompute: Annotated[
-        bool, typer.Option("--recompute", help="Also make the numbers again from the inputs.")
-    ] = False,
-    digest: Annotated[str | None, typer.Option(help="The digest that publish printed, as cited.")] = None,
-    archive: ArchiveOption = ARCHIVE,
-) -> None:
-    """Find any changed, missing or added file of a run."""
-    from surveyblend.outputs.archive import cited_digest
-    from surveyblend.outputs.audit.integrity import require_intact
-    from surveyblend.outputs.audit.releases import release_status, releases
-
-    cited = None if digest is None else cited_digest(digest)
-    if digest is not None and cited is None:
-        raise InputError("--digest takes a whole digest: sha256: and 64 hexadecimal digits.")
-    if (reference := run or cited) is None:
-        raise InputError("Name a run, or give its --digest.")
-    found = _find(reference, archive)
-    require_intact(found, cited)
-    if recompute:
-        from surveyblend.recompute import require_reproducible
-
-        require_reproducible(found)
-    print(
-        f"Run {found.id} is intact{', and its numbers come out the same' if recompute else ''}. Digest {found.digest}"
-    )
-    status = release_status(found, releases(found.archive)) or "not published"
-    terminal.say(f"It is {status}." + (" Its digest is the one cited." if cited else ""))
-    if absent := [each for each in list(found.history())[1:] if not (found.archive.folder / each).is_dir()]:
-        terminal.say(f"It descends from {first_few(absent)}, which this archive lacks. It is whole without that.")
-
-
-def publish(run: RunArgument, archive: ArchiveOption = ARCHIVE) -> None:
-    """Record a verified run as a release, and print its digest."""
-    from surveyblend.outputs.audit.integrity import require_intact
-    from surveyblend.outputs.audit.releases import record_release
-
-    found = _find(run, archive)
-    require_intact(found)
-    release = record_release(found)
-    earlier = f", and supersedes release {release['supersedes']}" if release["supersedes"] else ""
-    terminal.say(f"Run {found.id} of {release['study']} is release {release['number']}{earlier}. Cite this digest:")
-    print(found.digest)
-
-
-def export(
-    run: RunArgument,
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
-    excel: Annotated[bool, typer.Option("--excel", help="Also write the tables as a workbook.")] = False,
-    archive: ArchiveOption = ARCHIVE,
-) -> None:
-    """Write a run's tables, report and provenance, with no microdata."""
-    from surveyblend.outputs.audit.export import export as write
-
-    write(_find(run, archive), folder, excel)
-    print(printable(folder))

@@ -63,7 +63,7 @@ def run(
     paths = {"study": str(study.absolute()), "archive": str(archive.absolute())}
     folder = launch("run", "run_study", **paths, skip_unchanged=skip_unchanged, workers=workers, scheduler=scheduler)
 
-    from surveyblend.outputs.archive import Run  # by now it is loaded
+    from surveyblend.outputs.archive import Run  # only now, so that pandas loads while the server starts
 
     _summarise(Run(Path(folder)))
     _finish(Path(folder))

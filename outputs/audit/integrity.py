@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from surveyblend.errors import InputError, SurveyblendError
-from surveyblend.outputs.archive import MANIFEST, SEAL, Run
+from surveyblend.outputs.archive import Run
 from surveyblend.outputs.audit.releases import releases
+from surveyblend.outputs.digests import MANIFEST, SEAL
 
 
 def damage(run: Run, cited: str | None = None) -> list[str]:

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 
 from prov.model import ProvDocument
 
-from surveyblend.outputs.archive import Run, sha256
+from surveyblend.outputs.archive import Run
+from surveyblend.outputs.digests import sha256
 
 
 def provenance(run: Run, exported: Mapping[str, bytes]) -> str:

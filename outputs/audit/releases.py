@@ -6,7 +6,9 @@ import json
 from typing import Any
 
 from surveyblend.errors import SurveyblendError
-from surveyblend.outputs.archive import MANIFEST, Archive, Run, sync_folder, write_durably
+from surveyblend.outputs.archive import Archive, Run
+from surveyblend.outputs.digests import MANIFEST
+from surveyblend.outputs.durable import sync_folder, write_durably
 from surveyblend.outputs.identity import who_and_when
 from surveyblend.outputs.text import to_json
 

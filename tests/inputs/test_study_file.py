@@ -267,3 +267,15 @@ def test_a_term_has_one_name_however_it_is_spaced():
 def test_a_power_outside_i_draws_a_warning():
     assert "Write I(age ** 2)" in said(estimate(models={"selection": "sex + age + age^2"}))
     assert "power" not in said(estimate(models={"selection": "(sex + age)^2"}))
+
+
+def test_check_counts_the_todo_lines_left_in_a_draft(tmp_path):
+    path = write_study(tmp_path)
+    assert "TODO" not in surveyblend("check", path).err
+    path.write_text("# TODO: decide this\n" + path.read_text())
+    assert "still has 1 TODO line" in surveyblend("check", path).err
+
+
+def test_an_empty_table_says_what_would_fill_it(tmp_path):
+    done = surveyblend("preview", write_study(tmp_path), "--table", "differences")
+    assert done.out == "" and "[[differences]]" in done.err
