@@ -47,7 +47,7 @@ class ExpectedVariances:
 
     r_a: float
     r_b: float
-    borne_out: float = 1.0
+    borne_out: float
 
     @property
     def floor(self) -> float:

@@ -82,7 +82,8 @@ def rerun(
 ) -> None:
     """Write a new run in which only some domains are estimated again."""
     from surveyblend.outputs.archive import Archive, Run
-    from surveyblend.outputs.audit.changes import compare_runs
+    from surveyblend.outputs.audit.changes import moved_rows
+    from surveyblend.outputs.tables.estimates import CELL
     from surveyblend.reruns import plan_rerun
 
     parent = Archive(archive).find(run)
@@ -93,11 +94,10 @@ def rerun(
     paths = {"run": str(parent.folder), "archive": str(parent.archive.folder), "study": study and str(study.absolute())}
     child = Run(Path(launch("rerun", "rerun_domains", **paths, domains=domain, fallbacks=fallbacks)))
     _summarise(child)
-    again, moved = child.manifest["rerun_domains"], compare_runs(parent, child)["headline"]
+    again = child.manifest["rerun_domains"]
+    moved = len(moved_rows(parent.table("headline"), child.table("headline"), CELL))
     advice = "`surveyblend diff` shows how." if moved else "To try other models, give --study."
-    terminal.say(
-        f"{counted(len(again), 'domain')} estimated again, and {counted(len(moved), 'headline')} moved. {advice}"
-    )
+    terminal.say(f"{counted(len(again), 'domain')} estimated again, and {counted(moved, 'headline')} moved. {advice}")
     _finish(child.folder)
 
 

@@ -50,15 +50,13 @@ def moved_rows(before: pd.DataFrame, after: pd.DataFrame, keys: list[str], toler
     return both[moved]
 
 
-def _changes_behind(before: Run, after: Run, part: str) -> list[dict[str, Any]]:
+def _changes_behind(before: Run, after: Run, makers: pd.DataFrame, part: str) -> list[dict[str, Any]]:
     """A rerun's cells have several makers, so a change has the `domains` that it reaches: None for all."""
-    old, new = (run.table("headline")[["domain", "computed_by"]].drop_duplicates() for run in (before, after))
-    shared = old.merge(new, on="domain")
     reached: dict[str, dict[str, Any]] = {}
-    for (first, second), own in shared.groupby(["computed_by_x", "computed_by_y"], sort=False):
+    for (first, second), own in makers.groupby(["computed_by_x", "computed_by_y"], sort=False):
         for change in changed_keys(before.history()[first][part], after.history()[second][part]):
             reached.setdefault(repr(change), change | {"domains": []})["domains"] += own["domain"].tolist()
-    return [each | {"domains": None} if len(each["domains"]) == len(shared) else each for each in reached.values()]
+    return [each | {"domains": None} if len(each["domains"]) == len(makers) else each for each in reached.values()]
 
 
 def _changed_files(before: Run, after: Run) -> Iterator[dict[str, Any]]:
@@ -68,7 +66,10 @@ def _changed_files(before: Run, after: Run) -> Iterator[dict[str, Any]]:
 
 
 def compare_runs(before: Run, after: Run) -> dict[str, Any]:
-    headline = moved_rows(before.table("headline"), after.table("headline"), CELL)
+    old, new = before.table("headline"), after.table("headline")
+    old_makers, new_makers = (table[["domain", "computed_by"]].drop_duplicates() for table in (old, new))
+    makers = old_makers.merge(new_makers, on="domain")
+    headline = moved_rows(old, new, CELL)
     shown = [
         f"{name}_{when}" for name in ("estimator", "estimate", "se", "reliability") for when in ("before", "after")
     ]
@@ -80,8 +81,8 @@ def compare_runs(before: Run, after: Run) -> dict[str, Any]:
         "before": before.id,
         "after": after.id,
         "data": list(_changed_files(before, after)),
-        "settings": _changes_behind(before, after, "study"),
-        "code": _changes_behind(before, after, "code"),
+        "settings": _changes_behind(before, after, makers, "study"),
+        "code": _changes_behind(before, after, makers, "code"),
         **{
             f"{name}_moved": len(moved_rows(before.table(name), after.table(name), ROW_KEYS[name]))
             for name in ("estimates", "differences", "totals")

@@ -51,14 +51,10 @@ def record_release(run: Run) -> Release:
 def loss(archive: Archive, release: Release) -> str:
     """What became of a release's run; empty if its manifest is there as published."""
     run = Run(archive.folder / release["run_id"])
-    fate = (
-        "is missing"
-        if not (run.folder / MANIFEST).is_file()
-        else "was changed"
-        if run.digest != release["digest"]
-        else ""
-    )
-    return fate and f"Release {release['number']} is run {release['run_id']}, which {fate}."
+    named = f"Release {release['number']} is run {release['run_id']}"
+    if not (run.folder / MANIFEST).is_file():
+        return f"{named}, which is missing."
+    return f"{named}, which was changed." if run.digest != release["digest"] else ""
 
 
 def release_status(run: Run, known: list[Release]) -> str:
