@@ -150,7 +150,7 @@ def wait_until_recorded(flow_run_id: UUID) -> None:
     own, deadline = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run_id])), time.monotonic() + 10
     with get_client(sync_client=True) as client:
         while time.monotonic() < deadline:
-            # They are recorded in order, so the last one settles it.
+            # They are recorded in order, and a state after its row, so the last task's state settles it.
             newest = client.read_task_runs(flow_run_filter=own, sort=TaskRunSort.EXPECTED_START_TIME_DESC, limit=1)
             if any(LAST_TASK in each.tags and each.state and each.state.is_final() for each in newest):
                 return
