@@ -3,12 +3,11 @@
 import os
 import signal
 import sys
-import threading
 from contextlib import ExitStack
 
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, SchedulerPlugin
 
 from support import faults
 from support.commands import surveyblend, wait_for
@@ -75,31 +74,19 @@ def test_run_and_bootstrap_give_the_local_numbers_though_a_worker_is_killed(clus
     (client, workers), seen = cluster, {}
     study = write_study(tmp_path, domains=[{"by": ["sex", "region"]}], inference={"bootstrap": 20, "seed": 3})
     local = surveyblend("run", study, "--archive", tmp_path / "archive").folder
+    scheduler, pids = client.cluster.scheduler, client.run(os.getpid)
 
-    def kill_one_midway():
-        scheduler = client.cluster.scheduler
+    class KillOneMidway(SchedulerPlugin):
+        """Acts inside the scheduler, when one bootstrap task is done and another is not, so before the run ends."""
 
-        def busy():
-            return next(
-                (
-                    worker
-                    for worker in scheduler.workers.values()
-                    if any(
-                        "resample" in str(task.key) or "bootstrap" in str(task.key) for task in list(worker.processing)
-                    )
-                ),
-                None,
-            )
+        def transition(self, *args, **kwargs):
+            tasks = {task.state: task for task in scheduler.tasks.values() if task.prefix.name == "resample"}
+            if not seen and {"memory", "processing"} <= tasks.keys():
+                seen["plugins"] = [name for name in scheduler.worker_plugins if name.startswith("surveyblend")]
+                pid = pids[tasks["processing"].processing_on.address]
+                next(worker for worker in workers if worker.pid == pid).kill()
 
-        address = wait_for(busy).address
-        seen["plugins"] = [
-            len(payload) for name, payload in scheduler.worker_plugins.items() if name.startswith("surveyblend")
-        ]
-        seen["pid"] = client.run(os.getpid, workers=[address])[address]
-        next(worker for worker in workers if worker.pid == seen["pid"]).send_signal(signal.SIGKILL)
-
-    killer = threading.Thread(target=kill_one_midway, daemon=True)
-    killer.start()
+    scheduler.add_plugin(KillOneMidway())
     remote = surveyblend(
         "run", study, "--archive", tmp_path / "archive", "--scheduler", client.scheduler.address
     ).folder

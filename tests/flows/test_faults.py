@@ -13,7 +13,7 @@ import pytest
 from support import faults
 from support.commands import COMMAND, surveyblend, wait_for, without_server
 from support.generated import write_study
-from support.processes import gone, running
+from support.processes import embedded_server_of, gone, running
 
 
 def run_arguments(run, archive=None):
@@ -119,7 +119,7 @@ def test_no_embedded_server_is_left_behind(tmp_path, tmp_path_factory, number, m
     ]
     with running(command, env=without_server(tmp_path_factory.getbasetemp() / "home"), stderr=-1, text=True) as process:
         assert any(line.startswith(moment) for line in process.stderr)
-        (embedded,) = wait_for(lambda: psutil.Process(process.pid).children())
+        embedded = embedded_server_of(process)
         wait_for(lambda: embedded.net_connections())
         process.send_signal(number)
         assert "Traceback" not in process.stderr.read() and process.wait() != 0

@@ -19,7 +19,7 @@ from support.commands import COMMAND, surveyblend, wait_for, without_server
 from support.generated import row, samples, write_study
 from support.hard_data import needs_a_retry, separated
 from support.prefect_api import flow_run_of, task_runs
-from support.processes import gone, running
+from support.processes import embedded_server_of, gone, running
 
 
 def test_the_archive_holds_the_numbers_of_the_python_api(first_run):
@@ -179,9 +179,9 @@ def test_the_demo_runs_from_nothing_on_its_embedded_server(tmp_path):
     process = subprocess.Popen(
         [*COMMAND, "demo"], cwd=tmp_path, env=without_server(tmp_path / "home"), stdout=-1, stderr=-1, text=True
     )
-    servers = wait_for(lambda: psutil.Process(process.pid).children())
+    embedded = embedded_server_of(process)
     out, err = process.communicate()
-    assert process.returncode == 0 and not any(each.is_running() for each in servers)
+    assert process.returncode == 0 and not embedded.is_running()
     assert len(err.splitlines()) == 8 and "Traceback" not in err, err
     assert "truth" in out and "(fallback)" in out and (Path(out.splitlines()[-1]) / "report.html").exists()
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")

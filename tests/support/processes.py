@@ -5,6 +5,8 @@ import subprocess
 
 import psutil
 
+from support.commands import wait_for
+
 
 @contextlib.contextmanager
 def running(command, **options):
@@ -24,3 +26,16 @@ def gone(process):
     with contextlib.suppress(psutil.NoSuchProcess):
         return process.status() == psutil.STATUS_ZOMBIE
     return True
+
+
+def embedded_server_of(process):
+    """By its command, as libraries start short-lived children of their own while they are imported."""
+
+    def found():
+        for child in psutil.Process(process.pid).children():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                if "surveyblend.flows.server_process" in child.cmdline():
+                    return child
+        return None
+
+    return wait_for(found)
