@@ -42,20 +42,21 @@ def read(kind: str, source: Source, options: Sample, wanted: Wanted, catalog: So
         return Table(source.name, header, {}, rows)
     limits.require(rows, limits.ROWS, f"{source.name}, rows")
     limits.require(rows * len(chosen), limits.CELLS, f"{source.name}, cells to read")
-    tagged = {} if kind == "SAS transport" else {"user_missing": True}
-    frame, meta = _call(_READERS[kind], source, options.encoding, usecols=chosen, **tagged)
+    frame, meta = _call(_READERS[kind], source, options.encoding, usecols=chosen)
     if len(frame) < rows or _cut_short(kind, source, declared):
         raise InputError(f"{source.name} is truncated. Fetch it again.")
+    timed = [name for name in chosen if pd.api.types.infer_dtype(frame[name]) == "time"]
+    stored = _as_stored(
+        kind, source, options.encoding, [name for name in chosen if name in timed or frame[name].hasnans]
+    )
     # The library makes a time of day of any duration, so 25 hours would be 1.
-    if timed := [name for name in chosen if pd.api.types.infer_dtype(frame[name]) == "time"]:
-        seconds = _call(_READERS[kind], source, options.encoding, usecols=timed, disable_datetime_conversion=True)[0]
-        frame = frame.assign(**{name: seconds[name] for name in timed if seconds[name].max() >= _SECONDS_IN_A_DAY})
+    seconds = {name: stored[name].mask(frame[name].isna()).astype(float) for name in timed}
+    frame = frame.assign(**{name: each for name, each in seconds.items() if each.max() >= _SECONDS_IN_A_DAY})
     labels = meta.variable_value_labels
     if catalog:
         formats = _call("read_sas7bcat", catalog, options.encoding)[1].value_labels
         labels = {name: formats.get(label, {}) for name, label in meta.variable_to_label.items()}
-    missing = {name: _declared_missing(frame[name], name, meta) for name in chosen}
-    series = {name: frame[name].mask(missing[name]).infer_objects() for name in chosen}
+    series = {name: frame[name].infer_objects() for name in chosen}
     for name in chosen:
         if meta.readstat_variable_types[name] == "float":  # single precision, which the library has widened
             series[name] = series[name].astype("float32")
@@ -64,7 +65,7 @@ def read(kind: str, source: Source, options: Sample, wanted: Wanted, catalog: So
             column,
             labels={level_key(code): str(label).strip() for code, label in labels.get(name, {}).items() if label},
             title=meta.column_names_to_labels.get(name) or "",
-            declared_missing=int(missing[name].sum()),
+            declared_missing=int(stored[name].count() - frame[name].count()) if name in stored else 0,
         )
         for name, column in typed_columns(series, source.name, options.decimal).items()
     }
@@ -74,6 +75,14 @@ def read(kind: str, source: Source, options: Sample, wanted: Wanted, catalog: So
         if kind == "Stata" and name in meta.variable_to_label and name not in labels
     ]
     return Table(source.name, header, columns, len(frame), tuple(findings))
+
+
+def _as_stored(kind: str, source: Source, encoding: str | None, names: list[str]) -> pd.DataFrame:
+    """Declared missing codes are left in, and dates are numbers: the library cannot make a date of every code."""
+    if not names:
+        return pd.DataFrame()
+    tagged = {} if kind == "SAS transport" else {"user_missing": True}
+    return _call(_READERS[kind], source, encoding, usecols=names, disable_datetime_conversion=True, **tagged)[0]
 
 
 def _cut_short(kind: str, source: Source, declared: Any) -> bool:
@@ -115,11 +124,3 @@ def _call(reader: str, source: Source, encoding: str | None, **arguments: Any) -
     if any("duplicated" in str(warning.message) for warning in caught):
         raise InputError(f"{source.name} has duplicate column names. Rename them.")
     return frame, meta
-
-
-def _declared_missing(values: pd.Series, name: str, meta: Any) -> pd.Series:
-    missing = values.isin(meta.missing_user_values.get(name, []))
-    for span in meta.missing_ranges.get(name, []):
-        low, high = span["lo"], span["hi"]
-        missing |= values == low if low == high else values.between(low, high)
-    return missing

@@ -22,6 +22,7 @@ from surveyblend.inputs.readers import read_table
 from surveyblend.inputs.sources import Source, read_source
 from surveyblend.inputs.study import Sample
 from surveyblend.inputs.table import Wanted
+from surveyblend.inputs.values import is_missing
 
 
 def read(content, *names, **options):
@@ -230,6 +231,24 @@ def test_durations_over_a_day_do_not_wrap(tmp_path):
     hours = pd.DataFrame({"x": [3600.0, 25 * 3600.0]})
     pyreadstat.write_sav(hours, tmp_path / "t", variable_format={"x": "TIME8"})
     assert read((tmp_path / "t").read_bytes()).find("x").numbers().tolist() == [3600, 90_000]
+
+
+@pytest.mark.parametrize("span", [{"lo": -np.inf, "hi": -1}, {"lo": -9, "hi": -1}, -9])
+@pytest.mark.parametrize("shown_as", ["DATE11", "DATETIME20", "TIME8"])
+def test_declared_missing_dates_and_durations(tmp_path, shown_as, span):
+    stored = [13e9 if "DATE" in shown_as else 90_000, 86_391, -9, np.nan]  # as a time of day, 86,391 is -9
+    options = {"variable_format": {"x": shown_as}}
+    pyreadstat.write_sav(pd.DataFrame({"x": stored}), tmp_path / "t", missing_ranges={"x": [span]}, **options)
+    column = read((tmp_path / "t").read_bytes()).find("x")
+    assert is_missing(column.values).tolist() == [False, False, True, True] and column.declared_missing == 1
+    if shown_as == "TIME8":
+        assert column.numbers()[:2].tolist() == [90_000, 86_391]
+
+
+def test_declared_missing_text(tmp_path):
+    pyreadstat.write_sav(pd.DataFrame({"x": ["a", "refused", "b"]}), tmp_path / "t", missing_ranges={"x": ["refused"]})
+    column = read((tmp_path / "t").read_bytes()).find("x")
+    assert column.values.levels == ("a", "b") and column.declared_missing == 1
 
 
 def test_pythons_names_for_encodings_serve_for_stata_too(tmp_path):
