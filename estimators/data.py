@@ -26,14 +26,10 @@ class Rows:
 class Factor:
     """A categorical term of a model, kept so that a failed fit can name the level at fault."""
 
+    term: str  # `sex:region`, for levels such as `sex=F & region=east`
     levels: tuple[str, ...]
     a: Ints
     b: Ints
-
-    @property
-    def term(self) -> str:
-        """`sex:region`, for levels such as `sex=F & region=east`."""
-        return ":".join(part.partition("=")[0] for part in self.levels[0].split(" & ") if "=" in part)
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ class Encoding:
     matrices: list[Matrix]
     centre: Floats
     scale: Floats
-    cells: list[list[Categories]]  # each categorical term's levels, in each sample
+    cells: list[tuple[str, list[Categories]]]  # each categorical term, and its levels in each sample
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,8 @@ class _Filler:
 def encode(formula: Formula, samples: Sequence[Mapping[str, Column]], lengths: Sequence[int]) -> Encoding:
     ingredients = {each.text: each for term in formula.terms for each in term}
     blocks = {text: make_block(each, samples, lengths) for text, each in ingredients.items()}
-    terms = [[blocks[text] for text in term] for term in _expanded(formula, blocks)]
+    expanded = list(_expanded(formula, blocks))
+    terms = [[blocks[text] for text in term] for term in expanded]
     width = 1 + sum(math.prod(len(block.names) for block in term) for term in terms)
     limits.require(width, limits.MODEL_COLUMNS, f"{formula.key}, columns", "Group levels, or drop interactions.")
     limits.require(width * sum(lengths), limits.CELLS, f"{formula.key}, rows times columns")
@@ -70,7 +71,11 @@ def encode(formula: Formula, samples: Sequence[Mapping[str, Column]], lengths: S
         else:
             matrices.append(Matrix(fill(slice(0, length) if first is None else first), pattern))
     names = ("Intercept", *(":".join(block.names[index] for block, index in column) for column in columns))
-    cells = [_crossed(term, len(lengths)) for term in terms if all(block.categories for block in term)]
+    cells = [
+        (":".join(texts), _crossed(term, len(lengths)))
+        for texts, term in zip(expanded, terms, strict=True)
+        if all(block.categories for block in term)
+    ]
     return Encoding(names, matrices, centre, scale, cells)
 
 

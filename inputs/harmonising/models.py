@@ -37,7 +37,9 @@ class Models:
             x_a = Matrix(self._on_whole_design(x_a.values))
         else:
             x_a = Matrix(x_a.values, self._on_whole_design(x_a.pattern))
-        factors = tuple(Factor(a.levels, self._on_whole_design(a.codes), b.codes) for a, b in encoding.cells)
+        factors = tuple(
+            Factor(term, a.levels, self._on_whole_design(a.codes), b.codes) for term, (a, b) in encoding.cells
+        )
         return Model(formula.text, encoding.names, x_a, x_b, encoding.centre, encoding.scale, factors)
 
     def _on_whole_design(self, values: np.ndarray) -> np.ndarray:

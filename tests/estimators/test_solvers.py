@@ -99,6 +99,12 @@ def test_a_retry_finds_the_root_that_newton_missed():
     assert alone.status == "unavailable" and "newton" in alone.reason
 
 
+def test_a_separating_term_is_named_without_any_of_its_levels():
+    a, b = (frame.assign(region=frame.region.replace("east", "coast & isles=2")) for frame in separated())
+    reason = row(estimate(a, b).headline).reason
+    assert "(separation), by region;" in reason and "isles" not in reason
+
+
 def test_separation_is_not_retried_and_falls_back_to_firth():
     a, b = separated()
     results = estimate(a, b)
