@@ -9,8 +9,16 @@ COMPONENTS = (*FROM_A, "Naive", "MI", "IPW1", "IPW2", "CAL1", "CAL2", "PL1", "PL
 PAPER_COMBINATIONS = ("HT+IPW1", "HT+PL1", "HT+KH1", "Hajek+IPW2", "Hajek+PL2", "Hajek+KH2")
 STABLE_COMBINATIONS = ("Hajek+PL2:stable", "Hajek+KH2:stable")
 ESTIMATORS = (*COMPONENTS, *PAPER_COMBINATIONS, *STABLE_COMBINATIONS)
-# The methods that rest on the selection model, and on the shared outcome fit. Kim-Haziza fits both itself.
-ON_SELECTION_FIT, ON_OUTCOME_FIT = ("IPW", "PL", "CAL"), ("PL", "CAL", "MI")
+# Kim-Haziza fits both of its models itself.
+FITS_BEHIND = {
+    "IPW": {"selection_fit"},
+    "PL": {"selection_fit", "outcome_fit"},
+    "CAL": {"calibration_fit", "outcome_fit"},
+    "MI": {"outcome_fit"},
+    "KH": {"kh_fit"},
+}
+ON_SELECTION_FIT = tuple(name for name, fits in FITS_BEHIND.items() if fits & {"selection_fit", "calibration_fit"})
+ON_OUTCOME_FIT = tuple(name for name, fits in FITS_BEHIND.items() if "outcome_fit" in fits)
 DEFAULT_LADDER = ("Hajek+KH2:stable", "Hajek+PL2:stable", "Hajek")
 
 

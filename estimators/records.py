@@ -11,9 +11,7 @@ from surveyblend.estimators.data import Model, Outcome, Rows
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.fits import Fits
 from surveyblend.estimators.outcome import OutcomeFit
-from surveyblend.estimators.selection import (
-    SelectionFit,
-)
+from surveyblend.estimators.selection import SelectionFit
 
 PENALISED = "Firth-penalised likelihood"
 

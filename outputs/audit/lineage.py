@@ -15,14 +15,6 @@ from surveyblend.outputs.audit.releases import release_status, releases
 from surveyblend.outputs.tables.fits import ROLES
 from surveyblend.outputs.text import records
 
-_FITS_BEHIND = {
-    "IPW": ["selection_fit"],
-    "PL": ["selection_fit", "outcome_fit"],
-    "CAL": ["calibration_fit", "outcome_fit"],
-    "MI": ["outcome_fit"],
-    "KH": ["kh_fit"],
-}
-
 
 def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
     def of_cell(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -40,7 +32,7 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
     study, parts = maker["study"], names.parts(headline["estimator"])
     ladder = tuple(study["inference"]["headline"])
     ladder = ladder if "Hajek" in estimates else names.ladder_without_a(ladder)
-    used = {links[role] for part in parts for role in _FITS_BEHIND.get(names.method(part), [])}
+    used = {links[role] for part in parts for role in names.FITS_BEHIND.get(names.method(part), ())}
     coding = {"variables": study["variables"], "outcomes": _own_outcome(study["outcomes"], outcome)}
     return {
         "run_id": run.id,
