@@ -19,6 +19,8 @@ def launch(module: str, flow: str, /, **parameters: Any) -> str:
         raise InputError("Workers on other machines report to a Prefect server. Set PREFECT_API_URL to one they reach.")
 
     def load() -> Any:
+        if module != "simulate":  # validation would otherwise import it once the server is up
+            import_module("surveyblend.expectations.suites")
         return getattr(import_module(f"surveyblend.flows.{module}"), flow)
 
     with prefect_server(meanwhile=load):

@@ -8,7 +8,6 @@ from pathlib import Path
 from prefect import task
 
 from surveyblend import pipeline, reruns
-from surveyblend.expectations.suites import judge_with_expectations
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.sources import Source, read_sources
 from surveyblend.inputs.study_file import StudyFile, load_study
@@ -38,6 +37,9 @@ def read_parent(run: str, archive: str, domains: list[str], fallbacks: bool, stu
 @task(name="validate", task_run_name="validate both samples", **PRIVATE)
 @guarded
 def validate(delivery: Parcel[Delivery]) -> Parcel[Validated]:
+    # It takes seconds to import, and every worker loads this module with the flow.
+    from surveyblend.expectations.suites import judge_with_expectations
+
     file, sources = delivery.open()
     return Parcel(pipeline.validate(file.study, sources, judge=judge_with_expectations))
 

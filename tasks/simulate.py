@@ -8,7 +8,6 @@ import pandas as pd
 from prefect import task
 
 from surveyblend.simulation.experiments import EXPERIMENTS
-from surveyblend.simulation.figures import draw_figures
 from surveyblend.simulation.replicates import run_chunk
 from surveyblend.simulation.saved_work import SavedWork, Span
 from surveyblend.simulation.summary import summarise
@@ -26,6 +25,8 @@ def simulate_chunk(name: str, seed: int, start: int, stop: int) -> Parcel[pd.Dat
 
 @task(name="summarise", task_run_name="summarise the replicates", tags=[LAST_TASK], **PRIVATE)
 def write_summary(saved: SavedWork, spans: list[Span], out: str) -> None:
+    from surveyblend.simulation.figures import draw_figures  # workers load this module, and draw nothing
+
     summary = summarise(saved.load(spans))
     summary.to_csv(Path(out) / "summary.csv", index=False)
     draw_figures(summary, Path(out))

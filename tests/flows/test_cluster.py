@@ -91,6 +91,8 @@ def test_run_and_bootstrap_give_the_local_numbers_though_a_worker_is_killed(clus
         "run", study, "--archive", tmp_path / "archive", "--scheduler", client.scheduler.address
     ).folder
     assert sorted(worker.poll() is None for worker in workers) == [False, True] and len(seen["plugins"]) == 1
+    (loaded,) = client.run(lambda: set(sys.modules)).values()
+    assert "surveyblend.tasks.estimate" in loaded and not loaded & {"great_expectations", "matplotlib"}
     pd.testing.assert_frame_equal(numbers(remote), numbers(local), rtol=1e-12)
     assert not [name for name in client.cluster.scheduler.worker_plugins if name.startswith("surveyblend")]
 

@@ -11,7 +11,9 @@ import time
 from importlib import import_module
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["surveyblend.flows.run", "surveyblend.flows.launch", "surveyblend.cli"])
+_CONTEXT.set_forkserver_preload(
+    ["surveyblend.flows.run", "surveyblend.flows.launch", "surveyblend.cli", "surveyblend.expectations.suites"]
+)
 
 
 def start(log, arguments, fault=None):
