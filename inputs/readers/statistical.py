@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import io
+import string
 import warnings
 from contextlib import suppress
 from dataclasses import replace
@@ -65,7 +66,7 @@ def read(kind: str, source: Source, options: Sample, wanted: Wanted, catalog: So
             column,
             labels={level_key(code): str(label).strip() for code, label in labels.get(name, {}).items() if label},
             title=meta.column_names_to_labels.get(name) or "",
-            declared_missing=int(stored[name].count() - frame[name].count()) if name in stored else 0,
+            declared_missing=_count_declared(kind, stored[name][frame[name].isna()]) if name in stored else 0,
         )
         for name, column in typed_columns(series, source.name, options.decimal).items()
     }
@@ -83,6 +84,11 @@ def _as_stored(kind: str, source: Source, encoding: str | None, names: list[str]
         return pd.DataFrame()
     tagged = {} if kind == "SAS transport" else {"user_missing": True}
     return _call(_READERS[kind], source, encoding, usecols=names, disable_datetime_conversion=True, **tagged)[0]
+
+
+def _count_declared(kind: str, missing: pd.Series) -> int:
+    """Once the library has kept a Stata tag such as .a, it gives arbitrary integers for the plain missing values."""
+    return int(missing.isin(list(string.ascii_lowercase)).sum() if kind == "Stata" else missing.count())
 
 
 def _cut_short(kind: str, source: Source, declared: Any) -> bool:

@@ -156,6 +156,14 @@ def test_stata_tagged_missing_values(tmp_path):
     assert column.declared_missing == 1
 
 
+@pytest.mark.parametrize("stored", [[1, "a", 2, None, None], ["a", None, 1, "b", None], [None, 1, "a", None, 2]])
+def test_stata_integers_with_both_tagged_and_plain_missing_values(tmp_path, stored):
+    pyreadstat.write_dta(pd.DataFrame({"x": stored}), tmp_path / "t.dta", missing_user_values={"x": ["a", "b"]})
+    column = read((tmp_path / "t.dta").read_bytes()).find("x")
+    np.testing.assert_array_equal(column.numbers(), pd.read_stata(tmp_path / "t.dta").x)
+    assert column.declared_missing == stored.count("a") + stored.count("b")
+
+
 def workbook(*sheets):
     content = io.BytesIO()
     with xlsxwriter.Workbook(content) as book:
