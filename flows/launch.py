@@ -12,21 +12,17 @@ from surveyblend.flows.server import own_server_url, prefect_server, wait_until_
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 
-def launch(module: str, flow: str, /, **parameters: Any) -> str:
-    """By name, so that the slow imports happen while the server starts."""
+def launch(module: str, flow: str, /, *needed_later: str, **parameters: Any) -> str:
+    """By name, so that the slow imports happen while the server starts: the flow's, and those `needed_later`."""
     embedded, scheduler = not own_server_url(), parameters.get("scheduler")
     if embedded and scheduler and urlsplit("//" + scheduler.rpartition("//")[2]).hostname not in _LOOPBACK:
         raise InputError("Workers on other machines report to a Prefect server. Set PREFECT_API_URL to one they reach.")
 
-    def load() -> Any:
-        if module != "simulate":  # validation would otherwise import it once the server is up
-            import_module("surveyblend.expectations.suites")
-        return getattr(import_module(f"surveyblend.flows.{module}"), flow)
-
-    with prefect_server(meanwhile=load):
+    home = f"surveyblend.flows.{module}"
+    with prefect_server(meanwhile=lambda: [import_module(name) for name in (home, *needed_later)]):
         from surveyblend.tasks.states import result_of
 
-        state = load()(**parameters, return_state=True)
+        state = getattr(import_module(home), flow)(**parameters, return_state=True)
         if embedded and state.name == "Completed":
             wait_until_recorded(state.state_details.flow_run_id)
         return str(result_of(state))

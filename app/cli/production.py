@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from surveyblend.outputs.archive import Run
 
 _SHORT_TABLE = 40
+_VALIDATION = "surveyblend.expectations.suites"
 
 
 def demo(
@@ -28,7 +29,9 @@ def demo(
 
     terminal.say(f"Writing a generated survey and panel to {folder}")
     truth, folder = write_demo(folder), folder.absolute()
-    done = Run(Path(launch("run", "run_study", study=str(folder / "study.toml"), archive=str(folder / "archive"))))
+    done = Run(
+        Path(launch("run", "run_study", _VALIDATION, study=str(folder / "study.toml"), archive=str(folder / "archive")))
+    )
     naive = done.table("estimates").query("estimator == 'Naive'")[["outcome", "domain", "estimate"]]
     table = done.table("headline").merge(truth).merge(naive.rename(columns={"estimate": "naive"}))
     rows = [
@@ -61,7 +64,9 @@ def run(
     from surveyblend.flows.launch import launch
 
     paths = {"study": str(study.absolute()), "archive": str(archive.absolute())}
-    folder = launch("run", "run_study", **paths, skip_unchanged=skip_unchanged, workers=workers, scheduler=scheduler)
+    folder = launch(
+        "run", "run_study", _VALIDATION, **paths, skip_unchanged=skip_unchanged, workers=workers, scheduler=scheduler
+    )
 
     from surveyblend.outputs.archive import Run  # only now, so that pandas loads while the server starts
 
@@ -92,7 +97,7 @@ def rerun(
     from surveyblend.flows.launch import launch
 
     paths = {"run": str(parent.folder), "archive": str(parent.archive.folder), "study": study and str(study.absolute())}
-    child = Run(Path(launch("rerun", "rerun_domains", **paths, domains=domain, fallbacks=fallbacks)))
+    child = Run(Path(launch("rerun", "rerun_domains", _VALIDATION, **paths, domains=domain, fallbacks=fallbacks)))
     _summarise(child)
     again = child.manifest["rerun_domains"]
     moved = len(moved_rows(parent.table("headline"), child.table("headline"), CELL))

@@ -47,10 +47,9 @@ def _method(lineage: dict[str, Any]) -> Iterator[str]:
         yield f"Test of disagreement between the samples: p = {headline['disagreement_p']:.2g}."
     elif headline["estimator"] not in ("", *names.FROM_A):
         yield "Sample A has no estimate of its own here, so nothing tests Sample B for bias."
-    why = headline["estimator"] and reliability_in_words(
-        headline["reliability"], headline["estimate"], headline["family"]
-    )
-    yield f"Reliability: {headline['reliability']}{why and '; '}{why}."
+    flag = headline["reliability"]
+    why = reliability_in_words(flag, headline["estimate"], headline["family"]) if headline["estimator"] else ""
+    yield f"Reliability: {flag}; {why}." if why else f"Reliability: {flag}."
 
 
 def _fit(fit: dict[str, Any]) -> str:

@@ -24,7 +24,8 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
     for kind, name in (("outcome", outcome), ("domain", domain)):
         if name not in (known := headlines[kind].unique().tolist()):
             advice = suggestion(name, known) or " `surveyblend show` lists them."
-            advice += ' The whole population is "all".' * (kind == "domain")
+            if kind == "domain":
+                advice += ' The whole population is "all".'
             raise InputError(f'Run {run.id} has no {kind} "{name}".{advice}')
     (headline,), (links,) = of_cell(headlines), of_cell(run.table("cells"))
     estimates = {row["estimator"]: row for row in of_cell(run.table("estimates"))}

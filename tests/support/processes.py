@@ -29,7 +29,7 @@ def gone(process):
 
 
 def embedded_server_of(process):
-    """By its command, as libraries start short-lived children of their own while they are imported."""
+    """By its command, as a library may start a child of its own while it is imported."""
 
     def found():
         for child in psutil.Process(process.pid).children():
