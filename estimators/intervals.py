@@ -11,6 +11,8 @@ from scipy import special
 from surveyblend.estimators.arrays import Bools, Floats
 
 Interval = Literal["t", "wald", "korn-graubard"]
+SUPPRESS_UNDER_ROWS = 30
+REVIEW_UNDER_DF = 8
 
 
 def t_quantile(df: Floats, level: float) -> Floats:
@@ -59,6 +61,6 @@ def reliability(estimate: Floats, se: Floats, df: Floats, rows: Floats, prevalen
     low, high = korn_graubard(0.95, estimate, effective, df, rows)
     width = high - low
     too_wide = prevalence & (width > 0.05) & ((width >= 0.30) | (width > 1.3 * estimate))
-    suppress = np.isnan(estimate) | (effective < 30) | too_wide
-    review = (df < 8) | (prevalence & ((estimate == 0) | (estimate == 1)))
+    suppress = np.isnan(estimate) | (effective < SUPPRESS_UNDER_ROWS) | too_wide
+    review = (df < REVIEW_UNDER_DF) | (prevalence & ((estimate == 0) | (estimate == 1)))
     return np.where(suppress, "suppress", np.where(review, "review", "show"))

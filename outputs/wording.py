@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from surveyblend.estimators import names
 from surveyblend.estimators.failures import SEPARATION
+from surveyblend.estimators.intervals import REVIEW_UNDER_DF, SUPPRESS_UNDER_ROWS
 
 SAMPLE_NAMES = {"probability": "Sample A", "nonprobability": "Sample B"}
 _METHODS = {
@@ -55,12 +56,11 @@ def rows_in_words(counts: Mapping[str, int]) -> str:
 def reliability_in_words(flag: str, estimate: float | None, family: str) -> str:
     """Why a headline has its flag; empty if it needs no reason."""
     if flag == "review":
-        extreme = family == "binomial" and estimate in (0, 1)
-        return (
-            "no cases, or only cases"
-            if extreme
-            else "under 8 degrees of freedom, so its standard error is itself uncertain"
-        )
+        if family == "binomial" and estimate in (0, 1):
+            return "no cases, or only cases"
+        return f"under {REVIEW_UNDER_DF} degrees of freedom, so its standard error is itself uncertain"
     if flag == "suppress":
-        return "too few effective rows, or too wide an interval" if family == "binomial" else "under 30 rows"
+        if family == "binomial":
+            return "too few effective rows, or too wide an interval"
+        return f"under {SUPPRESS_UNDER_ROWS} rows"
     return ""
