@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from surveyblend.cli import terminal
+from surveyblend.cli.audits import find_run
 from surveyblend.cli.terminal import ARCHIVE, ArchiveOption, Format, FormatOption, SchedulerOption
 from surveyblend.errors import InputError, suggestion
 
@@ -73,7 +74,6 @@ def plan(
     """Calculate the gain from combining the samples."""
     import pandas as pd
 
-    from surveyblend.outputs.archive import Archive
     from surveyblend.simulation import planning
 
     if plot and plot.suffix not in (".png", ".svg", ".pdf"):
@@ -81,7 +81,7 @@ def plan(
     if run is None and eta is not None and g is not None and scale_b is None:
         table = pd.DataFrame([planning.gain(eta, g)])
     elif run is not None and eta is None and g is None:
-        found, scale = Archive(archive).find(run), 1 if scale_b is None else scale_b
+        found, scale = find_run(run, archive), 1 if scale_b is None else scale_b
         table = planning.gains_with_other_b(found.table("headline"), found.table("estimates"), scale)
     else:
         raise InputError("Give --eta and --g, or else a run and --scale-b.")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from surveyblend.cli import terminal
+from surveyblend.cli.audits import find_run
 from surveyblend.cli.terminal import ARCHIVE, ArchiveOption, RunArgument, SchedulerOption, StudyArgument, WorkersOption
 from surveyblend.errors import counted
 
@@ -86,12 +87,12 @@ def rerun(
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
     """Write a new run in which only some domains are estimated again."""
-    from surveyblend.outputs.archive import Archive, Run
+    from surveyblend.outputs.archive import Run
     from surveyblend.outputs.audit.changes import moved_rows
     from surveyblend.outputs.tables.estimates import CELL
     from surveyblend.reruns import plan_rerun
 
-    parent = Archive(archive).find(run)
+    parent = find_run(run, archive)
     plan_rerun(parent, domain or [], fallbacks, study)  # refuses before a server is started
 
     from surveyblend.flows.launch import launch

@@ -87,7 +87,9 @@ def test_no_command_vouches_for_a_release_that_was_edited_or_lost(archived):
     assert "changed since release 1" in surveyblend("explain", archived, "--outcome", "bmi").out
     shutil.rmtree(archived)
     lost = f"Release 1 is run {archived.name}, which is missing."
-    assert lost in surveyblend("runs", *archive).err and lost in surveyblend("verify", digest, *archive, status=1).err
+    assert lost in surveyblend("runs", *archive).err
+    for command in (["verify", digest], ["rerun", archived.name, "--fallbacks"], ["plan", digest]):
+        assert lost in surveyblend(*command, *archive, status=1).err
 
 
 def test_explain_traces_a_number(first_run):
