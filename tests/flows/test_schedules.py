@@ -12,6 +12,7 @@ import psutil
 
 from support.commands import COMMAND, surveyblend, wait_for, without_server
 from support.generated import write_study
+from support.prefect_server import api_client
 from support.processes import gone, running
 
 PREFECT = [sys.executable, "-m", "prefect"]
@@ -44,7 +45,7 @@ def test_serve_works_from_nothing_and_leaves_no_server(tmp_path):
         address = process.stdout.readline().strip()
         assert address.startswith("http://127.0.0.1:")
         assert "Prefect" in httpx.get(address, follow_redirects=True, trust_env=False).text
-        api = httpx.Client(base_url=f"{address}/api", trust_env=False, timeout=30)
+        api = api_client(f"{address}/api")
         assert "access-control-allow-origin" not in api.get("/health", headers={"Origin": "http://other.test"}).headers
         (deployment,) = wait_for(lambda: api.post("/deployments/filter").json())
         assert deployment["parameters"]["skip_unchanged"] is True

@@ -44,9 +44,16 @@ def choose_address():
     )
 
 
+def api_client(url):
+    """Prefect's own HTTP client: a server whose SQLite is busy answers 503, and expects to be asked again."""
+    from prefect.client.base import PrefectHttpxSyncClient
+
+    return PrefectHttpxSyncClient(base_url=url, timeout=30, trust_env=False, raise_on_all_errors=False)
+
+
 def start_once():
     home = Path(os.environ["PREFECT_HOME"])
-    client = httpx.Client(base_url=os.environ["PREFECT_API_URL"], timeout=30, trust_env=False)
+    client = api_client(os.environ["PREFECT_API_URL"])
     with FileLock(home / "tests.lock"):
         if not (home / "tests.pid").exists():
             address = ["--host", "127.0.0.1", "--port", str(client.base_url.port)]
