@@ -105,6 +105,11 @@ def test_a_separating_term_is_named_without_any_of_its_levels():
     assert "(separation), by region;" in reason and "isles" not in reason
 
 
+def test_a_level_with_only_cases_is_named_as_separating_too():
+    a, b = (frame.assign(smokes=1 - frame.smokes) for frame in separated())
+    assert "(separation), by region;" in row(estimate(a, b).headline).reason
+
+
 def test_separation_is_not_retried_and_falls_back_to_firth():
     a, b = separated()
     results = estimate(a, b)
