@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
-from surveyblend.errors import Finding, refuse_errors
-from surveyblend.estimators.arrays import Floats
-from surveyblend.estimators.batch import Batch
-from surveyblend.estimators.bootstrap import Bootstrap, run_replicates
-from surveyblend.estimators.components import CellComponents
-from surveyblend.estimators.fits import Fits
-from surveyblend.estimators.shared_fits import fit_shared
+from surveyblend.errors import Finding, collecting, refuse_errors
+from surveyblend.estimators.inference.batch import Batch
+from surveyblend.estimators.inference.bootstrap import Bootstrap, run_replicates, standard_errors
+from surveyblend.estimators.inference.components import Components
+from surveyblend.estimators.inference.differences import Contrast, Differences
+from surveyblend.estimators.inference.estimates import estimates_of
+from surveyblend.estimators.inference.headline import a_stands_alone, headlines
+from surveyblend.estimators.inference.totals import totals
+from surveyblend.estimators.models.borrowed import fit_shared
+from surveyblend.estimators.models.store import Fits
+from surveyblend.estimators.numerics.arrays import Floats, Table
 from surveyblend.inputs.coding import rules
-from surveyblend.inputs.coding.samples import read_samples
+from surveyblend.inputs.coding.samples import NobodyLeft, read_samples
 from surveyblend.inputs.harmonising import harmonise as harmonising
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Side, Study
 from surveyblend.outputs.doubts import disagreement_findings, weighting_findings
 from surveyblend.outputs.tables.differences import differences_table
-from surveyblend.outputs.tables.estimates import estimates_table, with_bootstrap
+from surveyblend.outputs.tables.estimates import estimates_table
 from surveyblend.outputs.tables.headline import headline_table, totals_table
 from surveyblend.threads import one_thread
 from surveyblend.validation import Validated, inspect
@@ -77,7 +83,7 @@ def fit(harmonised: Harmonised, only: Collection[str] | None = None) -> Fitted:
 
 
 @one_thread()
-def estimate_cells(fitted: Fitted) -> list[CellComponents]:
+def estimate_cells(fitted: Fitted) -> Components:
     return Batch(fitted.fits, fitted.fits.analysis.domains).finish()
 
 
@@ -89,27 +95,50 @@ def resample(fitted: Fitted, part: slice = slice(None)) -> Floats | None:
     return run_replicates(fitted.fits, bootstrap, range(len(bootstrap))[part])
 
 
-def combine(fitted: Fitted, cells: Sequence[CellComponents], replicates: Floats | None) -> pd.DataFrame:
-    table, bootstrap = estimates_table(cells, fitted.study.inference), fitted.bootstrap
+def combine(fitted: Fitted, cells: Components, replicates: Floats | None) -> Table:
+    """Every estimator's row in every cell."""
+    inference, bootstrap = fitted.study.inference, fitted.bootstrap
+    estimates = estimates_of(cells, inference.interval, inference.level)
     if bootstrap is None or replicates is None:
-        return table
-    return with_bootstrap(table, fitted.fits.analysis, bootstrap, replicates)
+        return estimates
+    return estimates | standard_errors(estimates, fitted.fits.analysis, bootstrap, replicates)
 
 
 @one_thread()
-def conclude(harmonised: Harmonised, estimates: pd.DataFrame, fits_of: Callable[[str], Fits]) -> Concluded:
+def conclude(harmonised: Harmonised, estimates: Table, fits_of: Callable[[str], Fits]) -> Concluded:
     """The tables that follow from the estimates. `fits_of` goes by domain: in a rerun, some are a parent's."""
-    study, sizes = harmonised.study, {domain.label: domain.size for domain in harmonised.analysis.domains}
-    headline = headline_table(estimates, study.inference.ladder)
-    differences = differences_table(study.differences, study.inference, estimates, headline, fits_of)
-    totals = totals_table(headline, sizes)
-    tables = {"estimates": estimates, "headline": headline, "differences": differences, "totals": totals}
+    study = harmonised.study
+    headline = headlines(estimates, study.inference.ladder)
+    tables = {
+        "estimates": estimates_table(estimates),
+        "headline": headline_table(headline),
+        "differences": differences_table(_differences(study, estimates, headline, fits_of)),
+        "totals": totals_table(totals(headline, harmonised.analysis.domains)),
+    }
     return Concluded(tables, disagreement_findings(headline, study.inference.disagreement_fallback))
 
 
+def _differences(
+    study: Study, estimates: Table, headline: Table, fits_of: Callable[[str], Fits]
+) -> list[dict[str, Any]]:
+    if not study.differences:
+        return []
+    inference, asked = study.inference, [Contrast(each.between, each.estimator) for each in study.differences]
+    headline = headline | {"disputed": a_stands_alone(headline, inference.disagreement_fallback)}
+    return list(Differences(estimates, headline, fits_of, inference.interval, inference.level).rows(asked))
+
+
 def rehearse(validated: Validated) -> tuple[Finding, ...]:
-    """Every finding that a run would give, at the cost of estimating the whole population alone."""
+    """Every finding that a run would give, at the cost of estimating the whole population alone.
+
+    A run stops at the first stage that fails. This goes on while it can, and refuses with every error at once.
+    """
+    errors = [each for each in validated.findings if each.severity == "error"]
+    if errors and validated.complete:
+        with collecting(errors), suppress(NobodyLeft):
+            harmonise(validated)
+    refuse_errors(dict.fromkeys(errors))
     fitted = fit(harmonise(validated), only=["all"])
     inference = fitted.study.inference
-    headline = headline_table(combine(fitted, estimate_cells(fitted), None), inference.ladder)
+    headline = headlines(combine(fitted, estimate_cells(fitted), None), inference.ladder)
     return fitted.findings + disagreement_findings(headline, inference.disagreement_fallback)

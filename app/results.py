@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.errors import InputError, SurveyblendError, suggestion
-from surveyblend.estimators.components import CellComponents
 from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.inference.components import Components
 from surveyblend.inputs.coding.rules import Verdict
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.outputs.tables import appraisal
@@ -32,7 +32,7 @@ class Results:
         tables: Mapping[str, pd.DataFrame],
         harmonised: Harmonised,
         fitted: Fitted,
-        cells: Sequence[CellComponents],
+        cells: Components,
         verdicts: Sequence[Verdict],
         index_b: pd.Index,
     ) -> None:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from surveyblend.errors import Finding, InputError, refuse_errors
+from surveyblend.errors import Finding
 from surveyblend.inputs.coding import rules
+from surveyblend.inputs.coding.comparison import compare
 from surveyblend.inputs.coding.samples import NobodyLeft, Samples
-from surveyblend.inputs.harmonising.comparison import compare
-from surveyblend.inputs.harmonising.harmonise import harmonise
 
 
 @dataclass(frozen=True)
@@ -16,6 +15,7 @@ class Validated:
     samples: Samples
     verdicts: tuple[rules.Verdict, ...]
     findings: tuple[Finding, ...]
+    complete: bool  # whether the samples can be harmonised, whatever else is wrong with them
 
 
 def inspect(samples: Samples, judge: rules.Judge) -> Validated:
@@ -35,22 +35,15 @@ def inspect(samples: Samples, judge: rules.Judge) -> Validated:
         for verdict, finding in run_user_checks(samples):
             verdicts.append(verdict)
             findings += [finding] if finding else []
-    if any(finding.severity == "error" for finding in findings):
-        findings += _later_errors(samples, design_holds and all(each.severity != "error" for each in samples.findings))
-    return Validated(samples, tuple(verdicts), tuple(dict.fromkeys(findings)))
+    compared = _compared(samples, already_refused=any(each.severity == "error" for each in findings))
+    complete = design_holds and all(each.severity != "error" for each in (*samples.findings, *compared))
+    return Validated(samples, tuple(verdicts), tuple(dict.fromkeys(findings + compared)), complete)
 
 
-def _later_errors(samples: Samples, complete: bool) -> list[Finding]:
-    """What harmonising would refuse next, so that the user learns of every problem at once."""
-    if not samples.a.table.length or not samples.b.table.length:
+def _compared(samples: Samples, already_refused: bool) -> list[Finding]:
+    if not (samples.a.table.length and samples.b.table.length):
         return []
     try:
-        if complete:
-            harmonise(samples)
-        else:
-            refuse_errors(compare(samples))
-    except NobodyLeft:
-        return []
-    except InputError as error:
-        return list(error.problems)
-    return []
+        return [each for each in compare(samples) if each.severity == "error" or not already_refused]
+    except NobodyLeft as error:
+        return [] if already_refused else list(error.problems)

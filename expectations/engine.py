@@ -18,7 +18,7 @@ from great_expectations.data_context.types.base import (
 )
 from great_expectations.expectations.expectation import Expectation
 
-from surveyblend.estimators.arrays import Ints
+from surveyblend.estimators.numerics.arrays import Ints
 
 # Threads that validate at once get each other's answers.
 _ONE_AT_A_TIME = threading.Lock()

@@ -14,7 +14,7 @@ from great_expectations import expectations as gxe
 from great_expectations.expectations.expectation import Expectation
 
 from surveyblend.errors import SurveyblendError
-from surveyblend.estimators.arrays import Bools, Floats, Ints
+from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
 from surveyblend.expectations.engine import run_suite
 from surveyblend.inputs.coding.rules import Rule
 from surveyblend.inputs.values import Categories

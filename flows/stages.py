@@ -8,14 +8,14 @@ import math
 import numpy as np
 from prefect.runtime import flow_run
 
-from surveyblend import reruns
 from surveyblend.errors import Finding, InputError, counted
-from surveyblend.estimators.arrays import Floats
-from surveyblend.estimators.components import CellComponents
+from surveyblend.estimators.inference.components import Components
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.flows.workers import spans, start_workers
 from surveyblend.outputs.archive import Archive, Run, new_run_id
 from surveyblend.outputs.manifest import descent, describe_run
 from surveyblend.pipeline import Fitted
+from surveyblend.reruns.plan import Rerun, require_same_rows
 from surveyblend.tasks import artifacts, finish, prepare
 from surveyblend.tasks.estimate import Assignment, estimate, resample
 from surveyblend.tasks.parcel import Parcel
@@ -32,7 +32,7 @@ def produce(
     archive: Archive,
     workers: int,
     scheduler: str | None,
-    rerun: reruns.Rerun | None,
+    rerun: Rerun | None,
 ) -> Run:
     run_id, (file, sources) = new_run_id(), delivery.open()
     study = file.study
@@ -47,7 +47,7 @@ def produce(
         raise
     verdicts = validated.open().verdicts
     if rerun:
-        reruns.require_same_rows(rerun.parent, harmonised.open())
+        require_same_rows(rerun.parent, harmonised.open())
     log.info("Fitting the models")
     fitted = prepare.fit(harmonised, rerun.domains if rerun else None)
     _warn(fitted.open().findings)
@@ -72,9 +72,7 @@ def _warn(findings: tuple[Finding, ...]) -> None:
             log.warning("%s", finding.message)
 
 
-def _estimate(
-    fitted: Parcel[Fitted], processes: int, scheduler: str | None
-) -> tuple[list[CellComponents], Floats | None]:
+def _estimate(fitted: Parcel[Fitted], processes: int, scheduler: str | None) -> tuple[Components, Floats | None]:
     analysis, bootstrap = fitted.open().fits.analysis, fitted.open().bootstrap
     labels = [domain.label for domain in analysis.domains]
     log.info("Estimating %s in %s", counted(len(analysis.outcomes), "outcome"), counted(len(labels), "domain"))
@@ -83,7 +81,7 @@ def _estimate(
         for start, stop in spans(len(labels), math.ceil(len(labels) / _MOST_TASKS))
     ]
     with start_workers(processes, scheduler, fitted) as workers:
-        cells = [cell for batch in workers.map(estimate, calls, "Estimating") for cell in batch]
+        cells = Components.joined(list(workers.map(estimate, calls, "Estimating")))
         if bootstrap is None:
             return cells, None
         log.info("Bootstrapping: %s", counted(len(bootstrap), "replicate"))

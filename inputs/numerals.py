@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surveyblend.estimators.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats
 
 Decimal = Literal[".", ",", "?"]
 # These mean missing only among numbers. "None" is left out: beside 1 and 2 it usually means zero.

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from surveyblend.estimators.data import Settings, Strategy
+from surveyblend.estimators.analysis import Settings, Strategy
 from surveyblend.estimators.designs.multistage import LonelyPolicy
-from surveyblend.estimators.intervals import Interval
-from surveyblend.estimators.ladder import Ladder
+from surveyblend.estimators.inference.intervals import Interval
+from surveyblend.estimators.inference.ladder import Ladder
 
 Side = Literal["probability", "nonprobability"]
 SIDES: tuple[Side, Side] = ("probability", "nonprobability")

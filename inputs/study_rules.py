@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from surveyblend.errors import suggestion
-from surveyblend.estimators import names
+from surveyblend.estimators import catalogue
+from surveyblend.estimators.scoring import needs
 from surveyblend.inputs import limits
 from surveyblend.inputs.study import SIDES, Domains, Origin, ProbabilitySample, Study, Variable
 
@@ -119,11 +120,11 @@ def _inference(study: Study) -> Iterator[str]:
     chosen += [("differences.estimator", each.estimator) for each in study.differences if each.estimator is not None]
     any_size = study.population_size or any(domains.size or domains.sizes for domains in study.domains)
     for key, name in chosen:
-        if name not in names.ESTIMATORS:
-            yield f'{key} names "{name}", which is no estimator.{suggestion(name, names.ESTIMATORS)}'
-        elif name == "Naive":
-            yield f"{key} cannot be Naive, which ignores how Sample B was selected."
-        elif names.needs_size(name) and not any_size:
+        if (estimator := catalogue.ESTIMATORS.get(name)) is None:
+            yield f'{key} names "{name}", which is no estimator.{suggestion(name, catalogue.ESTIMATORS)}'
+        elif unfit := estimator.parts[-1].unfit:
+            yield f"{key} cannot be {name}, which {unfit}."
+        elif needs.SIZE in estimator.needs and not any_size:
             yield f"{key} names {name}, which needs population_size or the domains' sizes."
     if inference.seed is not None and not inference.bootstrap:
         yield "inference.seed applies only together with bootstrap."

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from surveyblend.errors import Finding, InputError, first_few
-from surveyblend.estimators.arrays import Bools, Floats
+from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.inputs import numerals
 from surveyblend.inputs.values import Categories, Values, fold, is_missing, level_key
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from surveyblend.estimators.arrays import Bools, Floats, Ints, take
+from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, take
 
 _NUMERAL = re.compile(r"([+-]?)0*([0-9]+?)(?:(?:\.|,(?![0-9]{3}$))([0-9]*?)0*)?")
 _TRUTH = {"true": "1", "false": "0"}

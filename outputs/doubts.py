@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from surveyblend.errors import Finding
 from surveyblend.estimators.failures import Unavailable
-from surveyblend.estimators.fits import Fits
-from surveyblend.estimators.selection import SelectionFit
+from surveyblend.estimators.inference.headline import disputed_outcomes
+from surveyblend.estimators.models.selection import SelectionFit
+from surveyblend.estimators.models.store import Fits
+from surveyblend.estimators.numerics.arrays import Table
 from surveyblend.outputs.tables.diagnostics import effective_size
-from surveyblend.outputs.tables.headline import disputed_outcomes
 
 
 def weighting_findings(fits: Fits) -> list[Finding]:
@@ -44,7 +44,7 @@ def _doubts(fit: SelectionFit) -> list[str]:
     return messages
 
 
-def disagreement_findings(headline: pd.DataFrame, fall_back_below: float) -> tuple[Finding, ...]:
+def disagreement_findings(headline: Table, fall_back_below: float) -> tuple[Finding, ...]:
     """A clash over the whole population is more often a slip in the coding than a biased sample."""
     return tuple(map(dispute, disputed_outcomes(headline, fall_back_below)))
 

@@ -4,21 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from surveyblend.estimators import names
 from surveyblend.estimators.failures import SEPARATION
-from surveyblend.estimators.intervals import REVIEW_UNDER_DF, SUPPRESS_UNDER_ROWS
+from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF, SUPPRESS_UNDER_ROWS
 
 SAMPLE_NAMES = {"probability": "Sample A", "nonprobability": "Sample B"}
-_METHODS = {
-    "HT": "Sample A's Horvitz-Thompson estimate",
-    "Hajek": "Sample A's weighted mean",
-    "Naive": "Sample B's unweighted mean",
-    "MI": "the outcome model's predictions averaged over Sample A",
-    "IPW": "Sample B weighted by its inverse propensities",
-    "CAL": "a doubly robust estimate with calibrated propensities",
-    "PL": "a doubly robust estimate with pseudo-likelihood propensities",
-    "KH": "a doubly robust estimate fitted by Kim and Haziza's method",
-}
 _PLAINLY = {
     "Hajek+KH2:stable and Hajek+PL2:stable passed over": "the samples were not combined",
     "Hajek+KH2:stable passed over": "models fitted on this domain alone did not serve",
@@ -31,14 +20,6 @@ _LEFT_OUT = {
     "zero_weight": "with a weight of zero",
     "dropped_for_missing_values": "dropped for missing values",
 }
-
-
-def estimator_in_words(name: str) -> str:
-    words = " combined with ".join(_METHODS[names.method(part)] for part in names.parts(name))
-    if "+" not in name:
-        return words
-    source = "the variances that the outcome model expects" if name.endswith(":stable") else "their estimated variances"
-    return f"{words}, weighted by {source}"
 
 
 def reason_in_words(reason: str) -> str:

@@ -7,9 +7,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import expit
 
-from surveyblend.estimators.arrays import Bools, Floats, Ints, Matrix
-from surveyblend.estimators.data import Analysis, Domain, Model, Outcome, Rows
-from surveyblend.estimators.families import FAMILIES
+from surveyblend.estimators.analysis import Analysis, Domain, Model, Outcome, Rows
+from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, Matrix
+from surveyblend.estimators.numerics.families import FAMILIES
 from surveyblend.simulation.population import Population, chance_of_b, draw_a, draw_b, with_mean
 from surveyblend.simulation.scenarios import Band, Response, Trial
 
@@ -96,9 +96,9 @@ class Replicate:
         )
         everyone = Rows("all", np.arange(len(a)), np.arange(len(b)))
         domains = [Domain("all", everyone, everyone, everyone, len(population))]
-        for band in trial.bands:
+        for number, band in enumerate(trial.bands, 1):
             inside = _members(population, band)
             rows = Rows(band.label, np.flatnonzero(inside[a]), np.flatnonzero(inside[b]))
             fitted = everyone if band.borrows else rows
-            domains.append(Domain(band.label, rows, fitted, fitted))
+            domains.append(Domain(band.label, rows, fitted, fitted, grouping=number))
         return Analysis(design, everyone, model, outcomes, tuple(domains))

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.errors import InputError
-from surveyblend.estimators import names
-from surveyblend.estimators.combination import Moments, relative_efficiencies
+from surveyblend.estimators import catalogue
+from surveyblend.estimators.inference.combinations import Moments, relative_efficiencies
 from surveyblend.outputs.tables.estimates import CELL
 
 
@@ -18,7 +18,7 @@ def gain(eta: float, g: float) -> dict[str, float]:
     if not (1e-12 < eta < 1e12 and g * g * eta < 1):
         raise InputError("η must be above 0, and G² η below 1: that product is the two estimates' squared correlation.")
     over_a, over_dr = relative_efficiencies(eta, g)
-    weight = Moments(1, 1 / eta, g).efficient_weight
+    weight = float(Moments(*np.array([1, 1 / eta, g])).efficient_weight)
     efficiencies = {"efficiency_vs_a": over_a, "efficiency_vs_dr": over_dr, "efficiency": min(over_a, over_dr)}
     return {"eta": eta, "g": g, "weight": weight, **efficiencies}
 
@@ -32,8 +32,8 @@ def gains_with_other_b(headline: pd.DataFrame, estimates: pd.DataFrame, scale: f
         raise InputError("--scale-b must be above 0: 2 doubles Sample B, and 0.5 halves it.")
     known, rows = estimates.set_index([*CELL, "estimator"]), []
     for outcome, domain, name in headline[[*CELL, "estimator"]].itertuples(index=False):
-        if "+" in name:
-            both, d = known.loc[outcome, domain, name], known.loc[outcome, domain, names.parts(name)[1]]
+        if name in catalogue.COMBINED:
+            both, d = known.loc[outcome, domain, name], known.loc[outcome, domain, catalogue.parts(name)[1].name]
             v_d = d["se"] ** 2 * (1 - d["share_of_b"] * (1 - 1 / scale))
             eta, g = both["eta"] * d["se"] ** 2 / v_d, both["g"]
             if eta > 0 and g * g * max(eta, both["eta"]) < 1:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from surveyblend.estimators.arrays import Floats, Ints
 from surveyblend.estimators.designs.multistage import MultistageDesign, nest
+from surveyblend.estimators.numerics.arrays import Floats, Ints
 
 # The population is the same for every seed, as the paper's is for every data set.
 _POPULATION_SEED = 0

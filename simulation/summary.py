@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surveyblend.estimators import names
-from surveyblend.estimators.arrays import Floats
-from surveyblend.estimators.combination import relative_efficiencies
-from surveyblend.estimators.ladder import Ladder
+from surveyblend.estimators import catalogue
+from surveyblend.estimators.inference.combinations import relative_efficiencies
+from surveyblend.estimators.inference.ladder import Ladder
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.simulation.replicates import HEADLINE, UNGUARDED
 
 _JACKKNIFE_GROUPS = 20
@@ -73,7 +73,7 @@ def _accuracy(rows: pd.DataFrame) -> Iterator[Figure]:
 
 def _efficiency(name: str, errors: dict[str, Floats]) -> Iterator[Figure]:
     """Mean squared error against the better component. For a headline that is the best of Hajek, PL2 and KH2."""
-    parts = ["Hajek", "PL2", "KH2"] if name in (HEADLINE, UNGUARDED) else names.parts(name)
+    parts = ["Hajek", "PL2", "KH2"] if name in (HEADLINE, UNGUARDED) else [each.name for each in catalogue.parts(name)]
     if len(parts) == 1:
         return
     ratios = [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,11 +10,12 @@ from prefect.states import Completed, State
 
 from surveyblend import pipeline
 from surveyblend.errors import SurveyblendError, first_few
-from surveyblend.estimators.arrays import Floats
-from surveyblend.estimators.batch import Batch
-from surveyblend.estimators.components import CellComponents
-from surveyblend.estimators.estimates import estimate_of
-from surveyblend.estimators.ladder import Ladder, choose
+from surveyblend.estimators.inference.batch import Batch
+from surveyblend.estimators.inference.components import Components
+from surveyblend.estimators.inference.estimates import estimates_of
+from surveyblend.estimators.inference.headline import headlines
+from surveyblend.estimators.inference.ladder import Ladder
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.pipeline import Fitted
 from surveyblend.tasks.guard import PRIVATE, guarded
 from surveyblend.tasks.parcel import Parcel
@@ -41,15 +41,13 @@ def _another_strategy(task: object, task_run: object, state: State[Any]) -> bool
 
 @task(name="estimate", task_run_name="estimate {title}", retries=2, retry_condition_fn=_another_strategy, **PRIVATE)
 @guarded
-def estimate(title: str, assignment: Assignment) -> Parcel[list[CellComponents]] | State[Any]:
+def estimate(title: str, assignment: Assignment) -> Parcel[Components] | State[Any]:
     fitted = assignment.fitted.open()
     domains = fitted.fits.analysis.domains[assignment.start : assignment.stop]
     batch = assignment.batch = assignment.batch or Batch(fitted.fits, domains)
     with one_thread():
         batch.attempt()
-    if batch.waiting:
-        last = {key: cell.search.attempts[-1] for key, cell in batch.waiting.items()}
-        tried = (f"{outcome} in {label}, by {each.strategy}: {each.detail}" for (outcome, label), each in last.items())
+    if tried := [f"{y} in {label}, by {last.strategy}: {last.detail}" for y, label, last in batch.unsettled]:
         raise NoRootYet(f"No Kim-Haziza root yet for {first_few(tried)}")
     cells = batch.finish()
     if fallbacks := list(_fallbacks(cells, fitted.study.inference.ladder)):
@@ -57,15 +55,12 @@ def estimate(title: str, assignment: Assignment) -> Parcel[list[CellComponents]]
     return Parcel(cells)
 
 
-def _fallbacks(cells: list[CellComponents], ladder: Ladder) -> Iterator[str]:
-    """The whole population's verdict on disagreement is not known here; the combine task reports that."""
-    consulted = ladder.consulted
-    for cell in cells:
-        choice = choose(
-            ladder, {name: estimate_of(cell, name) for name in cell.estimators if name in consulted}, math.nan
-        )
-        if choice.status != "ok":
-            yield f"{cell.outcome} in {cell.domain} uses {choice.estimator or 'nothing'} ({choice.reason})"
+def _fallbacks(cells: Components, ladder: Ladder) -> Iterator[str]:
+    """The other domains' verdicts on disagreement are not known here; the combine task reports those."""
+    headline = headlines(estimates_of(cells, "wald"), ladder)
+    columns = (headline[name][headline["status"] != "ok"] for name in ("outcome", "domain", "estimator", "reason"))
+    for outcome, domain, estimator, reason in zip(*columns, strict=True):
+        yield f"{outcome} in {domain} uses {estimator or 'nothing'} ({reason})"
 
 
 @task(name="bootstrap", task_run_name="bootstrap replicates {start} to {stop}", **PRIVATE)

@@ -10,19 +10,21 @@ from typing import Any
 from prefect import task
 from prefect.states import Completed, State
 
-from surveyblend import pipeline, reruns
-from surveyblend.carry_over import carry_over, fits_by_domain, rejected_model_findings
+from surveyblend import pipeline
 from surveyblend.errors import first_few
-from surveyblend.estimators.arrays import Floats
-from surveyblend.estimators.components import CellComponents
+from surveyblend.estimators.inference.components import Components
+from surveyblend.estimators.inference.headline import disputed_outcomes
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.sources import Source
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.manifest import run_files
 from surveyblend.outputs.tables.diagnostics import diagnostic_tables
+from surveyblend.outputs.tables.estimates import as_arrays, estimates_table
 from surveyblend.outputs.tables.fits import fit_tables
-from surveyblend.outputs.tables.headline import disputed_outcomes
 from surveyblend.pipeline import Tables
+from surveyblend.reruns.carry_over import carry_over, fits_by_domain, rejected_model_findings
+from surveyblend.reruns.plan import Rerun
 from surveyblend.tasks import LAST_TASK
 from surveyblend.tasks.guard import PRIVATE, guarded
 from surveyblend.tasks.parcel import Parcel
@@ -34,26 +36,29 @@ class Estimated:
     run_id: str
     harmonised: Harmonised
     fitted: pipeline.Fitted
-    cells: list[CellComponents]
+    cells: Components
     replicates: Floats | None
-    rerun: reruns.Rerun | None
+    rerun: Rerun | None
 
 
 @task(name="combine", task_run_name="combine, and choose the headlines", **PRIVATE)
 @guarded
 def combine(estimated: Parcel[Estimated]) -> State[Parcel[pipeline.Concluded]]:
     done = estimated.open()
-    tables = {"estimates": pipeline.combine(done.fitted, done.cells, done.replicates), **fit_tables(done.cells)}
+    tables = {
+        "estimates": estimates_table(pipeline.combine(done.fitted, done.cells, done.replicates)),
+        **fit_tables(done.cells),
+    }
     tables = {name: table.assign(computed_by=done.run_id) for name, table in tables.items()}
     tables |= diagnostic_tables(done.fitted.fits)
     if done.rerun:
         tables = carry_over(done.rerun, tables)
     fits_of = fits_by_domain(done.rerun, tables["estimates"], done.fitted.fits)
-    concluded = pipeline.conclude(done.harmonised, tables["estimates"], fits_of)
+    concluded = pipeline.conclude(done.harmonised, as_arrays(tables["estimates"]), fits_of)
     headline = concluded.tables["headline"]
     findings = (*concluded.findings, *(rejected_model_findings(done.rerun, headline) if done.rerun else ()))
     result = Parcel(pipeline.Concluded(tables | concluded.tables, findings))
-    if disputed := disputed_outcomes(headline, done.fitted.study.inference.disagreement_fallback):
+    if disputed := disputed_outcomes(as_arrays(headline), done.fitted.study.inference.disagreement_fallback):
         message = f"The samples disagree overall on {first_few(disputed)}, so Sample A stands alone in every domain."
         return Completed(name="FellBack", message=message, data=result)
     return Completed(data=result)

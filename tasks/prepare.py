@@ -7,11 +7,12 @@ from pathlib import Path
 
 from prefect import task
 
-from surveyblend import pipeline, reruns
+from surveyblend import pipeline
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.sources import Source, read_sources
 from surveyblend.inputs.study_file import StudyFile, load_study
 from surveyblend.outputs.archive import Archive
+from surveyblend.reruns.plan import Rerun, plan_rerun
 from surveyblend.tasks.guard import PRIVATE, guarded
 from surveyblend.tasks.parcel import Parcel
 from surveyblend.tasks.states import RETRY_IO
@@ -29,9 +30,9 @@ def read(study: str) -> Parcel[Delivery]:
 
 @task(name="read-parent", task_run_name="read the parent run", **PRIVATE, **RETRY_IO)
 @guarded
-def read_parent(run: str, archive: str, domains: list[str], fallbacks: bool, study: str | None) -> Parcel[reruns.Rerun]:
+def read_parent(run: str, archive: str, domains: list[str], fallbacks: bool, study: str | None) -> Parcel[Rerun]:
     parent = Archive(Path(archive)).find(run)
-    return Parcel(reruns.plan_rerun(parent, domains, fallbacks, None if study is None else Path(study)))
+    return Parcel(plan_rerun(parent, domains, fallbacks, None if study is None else Path(study)))
 
 
 @task(name="validate", task_run_name="validate both samples", **PRIVATE)

@@ -90,7 +90,7 @@ def rerun(
     from surveyblend.outputs.archive import Run
     from surveyblend.outputs.audit.changes import moved_rows
     from surveyblend.outputs.tables.estimates import CELL
-    from surveyblend.reruns import plan_rerun
+    from surveyblend.reruns.plan import plan_rerun
 
     parent = find_run(run, archive)
     plan_rerun(parent, domain or [], fallbacks, study)  # refuses before a server is started

@@ -38,7 +38,7 @@ def verify(
     found = find_run(reference, archive)
     require_intact(found, cited)
     if recompute:
-        from surveyblend.recompute import require_reproducible
+        from surveyblend.reruns.recompute import require_reproducible
 
         require_reproducible(found)
     print(

@@ -11,7 +11,7 @@ import typer
 
 from surveyblend.cli import terminal
 from surveyblend.cli.terminal import Format, FormatOption, StudyArgument, TableName, TableOption
-from surveyblend.errors import Finding, InputError, SurveyblendWarning, counted, refuse_errors
+from surveyblend.errors import Finding, InputError, SurveyblendWarning, counted
 
 
 def init(
@@ -60,7 +60,6 @@ def check(study: StudyArgument) -> None:
 
     validated = inspect(samples, judge_with_expectations)
     terminal.tell(each for each in validated.findings if each.severity != "error")
-    refuse_errors(validated.findings)
     terminal.tell(each for each in pipeline.rehearse(validated) if each not in validated.findings)
     if undecided := (file.text or "").count("# TODO:"):
         terminal.say(f"warning: the draft still has {counted(undecided, 'TODO line')}. Decide each, then delete it.")

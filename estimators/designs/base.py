@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from surveyblend.estimators.arrays import Floats, Ints, take
 from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.numerics.arrays import Floats, Ints, take
+from surveyblend.estimators.numerics.partition import Partition
 
 # For each score: None for a total; for a ratio, 1 on the rows in its denominator.
 Counted = Sequence[Floats | None]
@@ -42,6 +43,15 @@ class Design(ABC):
     def covariance(self, rows: Ints, z: Floats, counted: Counted) -> Floats:
         """Of the totals Σ d z."""
 
+    def covariances(self, rows: Ints, domains: Partition, z: Floats, counted: Counted) -> Floats:
+        """`covariance` in each domain."""
+        return np.array([self.covariance(*each) for each in _by_domain(rows, domains, z, counted)])
+
+    def cross_covariances(
+        self, rows: Ints, domains: Partition, z: Floats, counted: Counted, shared: SharedScores
+    ) -> Floats:
+        return np.array([self.cross_covariance(*each, shared) for each in _by_domain(rows, domains, z, counted)])
+
     @abstractmethod
     def share(self, rows: Ints, z: Floats) -> SharedScores: ...
 
@@ -55,6 +65,11 @@ class Design(ABC):
     @abstractmethod
     def resample(self, rng: np.random.Generator) -> Floats:
         """Weights for one bootstrap draw."""
+
+
+def _by_domain(rows: Ints, domains: Partition, z: Floats, counted: Counted) -> Iterator[tuple[Ints, Floats, Counted]]:
+    for own in domains.slices:
+        yield rows[own], np.ascontiguousarray(z[:, own]), [None if each is None else each[own] for each in counted]
 
 
 class QuadraticDesign(Design):
@@ -79,3 +94,8 @@ class QuadraticDesign(Design):
 
     def cross_covariance(self, rows: Ints, z: Floats, counted: Counted, shared: SharedScores) -> Floats:
         return z @ take(shared.image, rows).T
+
+    def cross_covariances(
+        self, rows: Ints, domains: Partition, z: Floats, counted: Counted, shared: SharedScores
+    ) -> Floats:
+        return domains.products(z, take(shared.image, rows))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from surveyblend.estimators.arrays import Floats, Ints, Matrix, take
 from surveyblend.estimators.designs.base import QuadraticDesign
-from surveyblend.estimators.families import POISSON
-from surveyblend.estimators.newton import match_totals
+from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, take
+from surveyblend.estimators.numerics.families import POISSON
+from surveyblend.estimators.numerics.newton import match_totals
 
 
 class CalibratedDesign(QuadraticDesign):

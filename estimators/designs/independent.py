@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from surveyblend.estimators.arrays import Floats, Ints, take
 from surveyblend.estimators.designs.base import QuadraticDesign, rows_df
+from surveyblend.estimators.numerics.arrays import Floats, Ints, take
 
 
 class PoissonDesign(QuadraticDesign):

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from surveyblend.estimators.arrays import Floats, Ints
 from surveyblend.estimators.designs.base import QuadraticDesign, rows_df
 from surveyblend.estimators.designs.multistage import MultistageDesign, nest
+from surveyblend.estimators.numerics.arrays import Floats, Ints
 
 
 class JointProbabilityDesign(QuadraticDesign):

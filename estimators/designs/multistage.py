@@ -8,9 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from surveyblend.estimators.arrays import Bools, Floats, Ints, take
-from surveyblend.estimators.designs.base import CERTAIN, ONE_CLUSTER, ONE_ROW, QuadraticDesign
+from surveyblend.estimators.designs.base import CERTAIN, ONE_CLUSTER, ONE_ROW, Counted, QuadraticDesign
 from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, take
+from surveyblend.estimators.numerics.partition import Partition
 
 LonelyPolicy = Literal["fail", "remove", "certainty", "adjust", "average"]
 
@@ -65,15 +66,21 @@ class _Stage:
     factor: Floats
     group_factor: Floats
 
-    def quadratic(self, rows: Ints, t: Floats) -> Floats:
-        units, totals = _sum_by(take(self.units.of_row, rows), t)
-        starts = _starts(self.units.group[units])
+    def quadratics(self, rows: Ints, domains: Partition, t: Floats) -> Floats:
+        domain, units, totals = self.unit_totals(rows, domains, t)
+        starts = _starts(domain * len(self.units.drawn) + self.units.group[units])
         groups, factor = self.units.group[units[starts]], self.factor[units]
         means = np.add.reduceat(totals, starts, axis=1) / self.units.drawn[groups]
         deviations = totals - np.repeat(means, np.diff(starts, append=len(units)), axis=1)
         # Units with no rows here have a total of zero, and so deviate by the mean.
         absent = np.maximum(self.group_factor[groups] - np.add.reduceat(factor, starts), 0)
-        return np.asarray((deviations * factor) @ deviations.T + (means * absent) @ means.T)
+        by_unit, by_group = (Partition(np.bincount(each, minlength=len(domains))) for each in (domain, domain[starts]))
+        return by_unit.products(deviations * factor, deviations) + by_group.products(means * absent, means)
+
+    def unit_totals(self, rows: Ints, domains: Partition, t: Floats) -> tuple[Ints, Ints, Floats]:
+        """For each unit with rows in a domain: the domain, the unit, and its total there."""
+        keys, totals = _sum_by(domains.domain_of_row * len(self.factor) + take(self.units.of_row, rows), t)
+        return keys // len(self.factor), keys % len(self.factor), totals
 
     def apply(self, t: Floats) -> Floats:
         return self._centred(self.factor * self._centred(_sum_by(self.units.of_row, t)[1]))[:, self.units.of_row]
@@ -108,14 +115,21 @@ class MultistageDesign(QuadraticDesign):
                 break
 
     def quadratic(self, rows: Ints, t: Floats) -> Floats:
-        total = self._stages[0].quadratic(rows, t)
+        return np.asarray(self._quadratics(rows, Partition([len(rows)]), t)[0])
+
+    def covariances(self, rows: Ints, domains: Partition, z: Floats, counted: Counted) -> Floats:
+        return self._quadratics(rows, domains, z * take(self.weights, rows))
+
+    def _quadratics(self, rows: Ints, domains: Partition, t: Floats) -> Floats:
+        total = self._stages[0].quadratics(rows, domains, t)
         for stage in self._stages[1:]:
-            total += stage.quadratic(rows, t)
+            total += stage.quadratics(rows, domains, t)
         if self._adjusted is not None:
-            units, totals = _sum_by(self._stages[0].units.of_row[rows], t)
-            mean, factor = totals.sum(axis=1) / len(self._adjusted), self._adjusted[units]
-            deviations = totals - mean[:, None]
-            total += (deviations * factor) @ deviations.T + np.outer(mean, mean) * (self._adjusted.sum() - factor.sum())
+            domain, units, totals = self._stages[0].unit_totals(rows, domains, t)
+            for at, own in enumerate(Partition(np.bincount(domain, minlength=len(domains))).slices):
+                mean, factor = totals[:, own].sum(axis=1) / len(self._adjusted), self._adjusted[units[own]]
+                deviations, absent = totals[:, own] - mean[:, None], self._adjusted.sum() - factor.sum()
+                total[at] += (deviations * factor) @ deviations.T + np.outer(mean, mean) * absent
         return total
 
     def apply(self, t: Floats) -> Floats:

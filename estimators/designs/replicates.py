@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from surveyblend.estimators.arrays import Floats, Ints, take
 from surveyblend.estimators.designs.base import ONE_CLUSTER, Counted, Design, SharedScores
 from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.numerics.arrays import Floats, Ints, take
 
 
 class ReplicateDesign(Design):

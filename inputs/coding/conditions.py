@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from surveyblend.errors import Finding, first_few
-from surveyblend.estimators.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.language.evaluation import Evaluator
 from surveyblend.inputs.plan import Plan
 from surveyblend.inputs.table import Column

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyblend.errors import suggestion
-from surveyblend.estimators.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.coding.recoding import Recoder
 from surveyblend.inputs.coding.rules import LARGEST, Rule
 from surveyblend.inputs.study import ProbabilitySample

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from surveyblend.estimators.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, level_key
 

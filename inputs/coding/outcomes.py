@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surveyblend.errors import Finding, InputError, collecting, first_few
-from surveyblend.estimators.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs import limits
 from surveyblend.inputs.coding.levels import match_levels
 from surveyblend.inputs.coding.recoding import Reading, Recoder

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from surveyblend.errors import Finding, InputError, Severity, counted, first_few, suggestion
-from surveyblend.estimators.arrays import Bools, Floats
+from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.inputs.coding.guesses import suspect_codes
 from surveyblend.inputs.coding.rules import LARGEST, Rule
 from surveyblend.inputs.language.evaluation import Evaluator

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from surveyblend.errors import Finding, Severity, counted, first_few
-from surveyblend.estimators.arrays import Bools, Ints
+from surveyblend.estimators.numerics.arrays import Bools, Ints
 from surveyblend.inputs.values import Categories, Values, is_missing
 
 LARGEST = 1e30

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.errors import Finding, InputError, collecting, refuse_errors
-from surveyblend.estimators.arrays import Bools, Ints
+from surveyblend.estimators.numerics.arrays import Bools, Ints
 from surveyblend.inputs.coding.conditions import evaluate_condition
 from surveyblend.inputs.coding.design_columns import DesignColumns, read_design_columns
 from surveyblend.inputs.coding.outcomes import Answers, read_outcomes

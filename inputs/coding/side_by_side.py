@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from surveyblend.estimators.arrays import Bools, Floats
+from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.inputs.coding.samples import Samples
 from surveyblend.inputs.values import Categories, Values, is_missing, on_rows
 

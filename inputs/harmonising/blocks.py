@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyblend.errors import InputError, counted
-from surveyblend.estimators.arrays import Floats, Ints
+from surveyblend.estimators.numerics.arrays import Floats, Ints
 from surveyblend.inputs import limits
 from surveyblend.inputs.coding.rules import LARGEST
 from surveyblend.inputs.language.evaluation import Evaluator

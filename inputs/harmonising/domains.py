@@ -10,8 +10,8 @@ from itertools import compress
 import numpy as np
 
 from surveyblend.errors import Finding, InputError, counted, first_few, suggestion
-from surveyblend.estimators.arrays import Ints
-from surveyblend.estimators.data import Domain, Rows
+from surveyblend.estimators.analysis import Domain, Rows
+from surveyblend.estimators.numerics.arrays import Ints
 from surveyblend.inputs import limits
 from surveyblend.inputs.coding.conditions import evaluate_condition
 from surveyblend.inputs.harmonising.domain_sizes import read_sizes
@@ -73,7 +73,8 @@ class DomainBuilder:
             fit_rows = self._fit_rows(entry.fit_on, rows)
             if fit_rows is not rows and fit_rows is not self.everyone and not _contains(fit_rows, rows):
                 raise InputError(f'domains[{number}].fit_on must contain the domain, but leaves out rows of "{label}".')
-            yield Domain(label, rows, fit_rows, self._fit_rows(entry.outcome_fit_on or entry.fit_on, rows), size)
+            outcome_fit_rows = self._fit_rows(entry.outcome_fit_on or entry.fit_on, rows)
+            yield Domain(label, rows, fit_rows, outcome_fit_rows, size, number)
 
     def _aliases(self, by: list[str]) -> list[Mapping[str, str]]:
         return [self.variables[0][self.plan.spellings[name]].aliases for name in by]

@@ -11,8 +11,8 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 
-from surveyblend.estimators.arrays import Floats, Ints, Matrix
-from surveyblend.estimators.streamed import StreamedMatrix
+from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
+from surveyblend.estimators.numerics.streamed import StreamedMatrix
 from surveyblend.inputs import limits
 from surveyblend.inputs.coding.guesses import distinct_if_few
 from surveyblend.inputs.harmonising.blocks import Block, make_block

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyblend.errors import Finding, collecting, counted, refuse_errors
-from surveyblend.estimators.arrays import Ints, take
-from surveyblend.estimators.data import Analysis, Outcome, Rows, Settings
-from surveyblend.estimators.families import FAMILIES
+from surveyblend.estimators.analysis import Analysis, Outcome, Rows, Settings
+from surveyblend.estimators.numerics.arrays import Ints, take
+from surveyblend.estimators.numerics.families import FAMILIES
 from surveyblend.inputs.coding.samples import Samples
-from surveyblend.inputs.harmonising import comparison
+from surveyblend.inputs.harmonising.answers import answer_findings
 from surveyblend.inputs.harmonising.domains import DomainBuilder
 from surveyblend.inputs.harmonising.models import Models
 from surveyblend.inputs.harmonising.survey_design import build_design
@@ -32,7 +32,7 @@ def harmonise(samples: Samples) -> Harmonised:
     plan, study = samples.plan, samples.plan.study
     a, b = samples.a.in_use, samples.b.in_use
     everyone = Rows("all", a.rows, np.arange(len(b.rows)))
-    findings = list(comparison.compare(samples))
+    findings: list[Finding] = []
     with collecting(findings):
         design = build_design(samples, findings)
     with collecting(findings):
@@ -48,7 +48,7 @@ def harmonise(samples: Samples) -> Harmonised:
     void = "rows of Sample A were dropped for missing values, so the known sizes no longer apply" if dropped else ""
     analysis = Analysis(design, everyone, selection, outcomes, domains, settings, void)
     findings += models.findings(analysis)
-    findings += comparison.answer_findings(analysis)
+    findings += answer_findings(analysis)
     refuse_errors(findings)
     counts = {str(sample.side): sample.row_counts for sample in (samples.a, samples.b)}
     for sample in (samples.a, samples.b):

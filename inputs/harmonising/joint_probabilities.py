@@ -7,7 +7,7 @@ import io
 import numpy as np
 
 from surveyblend.errors import InputError
-from surveyblend.estimators.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs import limits
 from surveyblend.inputs.decoding import decode
 from surveyblend.inputs.sources import Source

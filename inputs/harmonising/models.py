@@ -6,11 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from surveyblend.errors import Finding
-from surveyblend.estimators.arrays import Matrix
-from surveyblend.estimators.data import Analysis, Factor, Model
+from surveyblend.errors import Finding, first_few
+from surveyblend.estimators.analysis import Analysis, Factor, Model
+from surveyblend.estimators.models.columns import Columns, independent_columns
+from surveyblend.estimators.numerics.arrays import Matrix
+from surveyblend.inputs.coding.comparison import level_findings
 from surveyblend.inputs.coding.samples import Samples
-from surveyblend.inputs.harmonising import comparison
 from surveyblend.inputs.harmonising.encoding import encode
 from surveyblend.inputs.language.formula import Formula
 from surveyblend.inputs.values import Categories
@@ -56,9 +57,15 @@ class Models:
             for name in formula.idle_powers:
                 yield Finding("warning", f"{formula.key}: a power has no effect on {name} alone. Write I({name} ** 2).")
         for key, model in self._made.values():
-            yield from comparison.model_findings(key, model, analysis)
+            yield from _aliased(key, model, analysis)
             d = analysis.design.weights[rows] if model is analysis.selection_model else None
             # Interactions and C() make levels that the variables alone do not show.
             for factor in model.factors:
                 a, b = Categories(factor.a[rows], factor.levels), Categories(factor.b, factor.levels)
-                yield from comparison.level_findings(key, a, b, d, files)
+                yield from level_findings(key, a, b, d, files)
+
+
+def _aliased(key: str, model: Model, analysis: Analysis) -> Iterator[Finding]:
+    x_a = model.a.rows(analysis.everyone.a)
+    if dropped := Columns(model, independent_columns(x_a.plain_gram + model.b.plain_gram)).dropped:
+        yield Finding("warning", f"{key}: dropped as constant or aliased with other columns: {first_few(dropped, 20)}.")

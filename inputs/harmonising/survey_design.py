@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from surveyblend.errors import Finding, InputError, counted, first_few
-from surveyblend.estimators.arrays import Floats, Matrix
-from surveyblend.estimators.columns import independent_columns
 from surveyblend.estimators.designs.base import Design, QuadraticDesign
 from surveyblend.estimators.designs.calibrated import CalibratedDesign
 from surveyblend.estimators.designs.independent import PoissonDesign
 from surveyblend.estimators.designs.joint import JointProbabilityDesign
 from surveyblend.estimators.designs.multistage import MultistageDesign, Units, fractions_in_use, lonely, nest
 from surveyblend.estimators.designs.replicates import ReplicateDesign
+from surveyblend.estimators.models.columns import independent_columns
+from surveyblend.estimators.numerics.arrays import Floats, Matrix
 from surveyblend.inputs.coding.guesses import looks_categorical
 from surveyblend.inputs.coding.rules import in_rows
 from surveyblend.inputs.coding.samples import Samples

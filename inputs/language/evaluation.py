@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from surveyblend.errors import InputError
-from surveyblend.estimators.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.language.expressions import Expression, constant, function_name
 from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, as_categories, is_missing, level_key, spell

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surveyblend.estimators.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs import limits, numerals
 from surveyblend.inputs.table import Column, Wanted
 from surveyblend.inputs.values import Categories

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from surveyblend.errors import InputError
-from surveyblend.estimators.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs import limits
 from surveyblend.inputs.readers.arrow import open_parquet
 from surveyblend.inputs.readers.cells import make_columns

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from surveyblend.estimators import names
+from surveyblend.estimators import catalogue
 from surveyblend.outputs.text import display, interval
-from surveyblend.outputs.wording import SAMPLE_NAMES, estimator_in_words, reliability_in_words, rows_in_words
+from surveyblend.outputs.wording import SAMPLE_NAMES, reliability_in_words, rows_in_words
 
 
 def in_words(lineage: dict[str, Any]) -> str:
@@ -37,15 +37,15 @@ def _number(row: dict[str, Any], level: float) -> str:
 
 def _method(lineage: dict[str, Any]) -> Iterator[str]:
     headline, weight = lineage["headline"], lineage["headline"]["weight"]
-    if headline["estimator"]:
-        yield f"Estimator {headline['estimator']}: {estimator_in_words(headline['estimator'])}."
-    if weight is not None:
-        for part, share in zip(lineage["components"], names.shares(headline["estimator"], weight), strict=True):
+    if estimator := catalogue.ESTIMATORS.get(headline["estimator"]):
+        yield f"Estimator {headline['estimator']}: {estimator.words}."
+    if estimator and weight is not None:
+        for part, share in zip(lineage["components"], estimator.shares(weight), strict=True):
             yield f"Weight {share:.3f} on {part['estimator']}, {_number(part, lineage['level'])}."
     yield f"Status: {headline['status']}{'; ' if headline['reason'] else ''}{headline['reason']}."
     if headline["disagreement_p"] is not None:
         yield f"Test of disagreement between the samples: p = {headline['disagreement_p']:.2g}."
-    elif headline["estimator"] not in ("", *names.FROM_A):
+    elif headline["estimator"] not in ("", *catalogue.FROM_A):
         yield "Sample A has no estimate of its own here, so nothing tests Sample B for bias."
     flag = headline["reliability"]
     why = reliability_in_words(flag, headline["estimate"], headline["family"]) if headline["estimator"] else ""

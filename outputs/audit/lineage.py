@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from surveyblend.errors import InputError, suggestion
-from surveyblend.estimators import names
+from surveyblend.estimators import catalogue
+from surveyblend.estimators.inference.ladder import Ladder
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.audit.changes import flatten
 from surveyblend.outputs.audit.releases import release_status, releases
@@ -30,10 +31,10 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
     (headline,), (links,) = of_cell(headlines), of_cell(run.table("cells"))
     estimates = {row["estimator"]: row for row in of_cell(run.table("estimates"))}
     maker = run.history()[headline["computed_by"]]
-    study, parts = maker["study"], names.parts(headline["estimator"])
-    ladder = tuple(study["inference"]["headline"])
-    ladder = ladder if "Hajek" in estimates else names.ladder_without_a(ladder)
-    used = {links[role] for part in parts for role in names.FITS_BEHIND.get(names.method(part), ())}
+    study, parts = maker["study"], catalogue.parts(headline["estimator"])
+    ladder = Ladder(tuple(study["inference"]["headline"]))
+    entries = ladder.entries if any(name in estimates for name in catalogue.FROM_A) else ladder.without_a
+    used = {links[need.fit] for part in parts for need in part.needs if need.fit}
     coding = {"variables": study["variables"], "outcomes": _own_outcome(study["outcomes"], outcome)}
     return {
         "run_id": run.id,
@@ -41,8 +42,8 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
         "release": release_status(run, releases(run.archive)),
         "headline": headline,
         "level": study["inference"]["level"],
-        "components": [estimates[part] for part in parts if part in estimates],
-        "ladder": [estimates[name] for name in ladder if name in estimates],
+        "components": [estimates[part.name] for part in parts if part.name in estimates],
+        "ladder": [estimates[name] for name in entries if name in estimates],
         "fits": [
             fit | {"used": fit["fit"] in used} for fit in _fits(run, [links[role] for role in ROLES], maker["run_id"])
         ],

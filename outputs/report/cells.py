@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from surveyblend.estimators import names
+from surveyblend.estimators import catalogue
 from surveyblend.outputs.report import forest
 from surveyblend.outputs.tables.appraisal import gain_table, sensitivity_table
 from surveyblend.outputs.text import display, interval
@@ -59,15 +59,15 @@ def _row(row: Any, low: float, high: float) -> dict[str, Any]:
         "note": ("Fallback: " if row.status == "fallback" and available else "") + reason_in_words(row.reason),
         "n": f"{row.n_probability:,} + {row.n_nonprobability:,}",
         "marks": forest.marks(row.spans, low, high),
-        "extra": f"{row.extra:+,.0f}" if math.isfinite(row.extra) and "+" in row.estimator else "–",
+        "extra": f"{row.extra:+,.0f}" if math.isfinite(row.extra) and row.estimator in catalogue.COMBINED else "–",
         "tipping": _tipping(row) if available else "–",
     }
 
 
 def _basis(row: Any) -> str:
-    if "+" in row.estimator:
+    if row.estimator in catalogue.COMBINED:
         return f"Both samples, {row.weight:.0%} from B"
-    return "Sample A alone" if row.estimator in names.FROM_A else "Sample B, adjusted"
+    return "Sample A alone" if row.estimator in catalogue.FROM_A else "Sample B, adjusted"
 
 
 def _tipping(row: Any) -> str:

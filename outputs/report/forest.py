@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from surveyblend.estimators import names
+from surveyblend.estimators import catalogue
 from surveyblend.outputs.tables.estimates import CELL
 
 SERIES = {"naive": "Naive (Sample B as it is)", "alone": "Sample A alone", "dr": "Doubly robust", "both": "Combined"}
@@ -18,14 +18,14 @@ Span = tuple[float, float, float]
 def forest_spans(headline: pd.DataFrame, estimates: pd.DataFrame) -> list[dict[str, Span]]:
     """For each headline, the estimate and interval of each series that it has."""
     wanted = {"Naive", "Hajek", "KH2", "PL2", *headline["estimator"]}
-    wanted |= {names.parts(name)[-1] for name in wanted}
+    wanted |= {part.name for name in wanted for part in catalogue.parts(name)}
     rows = estimates[estimates["estimator"].isin(wanted) & estimates["estimate"].notna()]
     numbers = rows[["estimate", "ci_low", "ci_high"]].itertuples(index=False, name=None)
     known = dict(zip(rows.set_index([*CELL, "estimator"]).index, numbers, strict=True))
     spans = []
     for outcome, domain, name in headline[[*CELL, "estimator"]].itertuples(index=False):
-        from_b = names.parts(name)[-1] if name and name not in names.FROM_A else "PL2"
-        chosen = {"naive": "Naive", "alone": "Hajek", "dr": from_b, "both": name if "+" in name else ""}
+        from_b = catalogue.parts(name)[-1].name if name and name not in catalogue.FROM_A else "PL2"
+        chosen = {"naive": "Naive", "alone": "Hajek", "dr": from_b, "both": name if name in catalogue.COMBINED else ""}
         spans.append(
             {
                 series: known[outcome, domain, each]

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from surveyblend.errors import counted
-from surveyblend.estimators import names
+from surveyblend.estimators import catalogue
+from surveyblend.estimators.scoring import needs
 from surveyblend.outputs.report.summary import Summary
-from surveyblend.outputs.wording import estimator_in_words
 
 _REPLICATES = {
     "jk1": "jackknife",
@@ -20,6 +20,7 @@ _REPLICATES = {
     "bootstrap": "bootstrap",
     "sdr": "successive-difference",
 }
+_SELECTION_FITS = (needs.SELECTION_FIT, needs.CALIBRATION_FIT)
 _INTERVALS = {
     "t": "t intervals with Satterthwaite degrees of freedom",
     "wald": "Wald intervals",
@@ -93,12 +94,14 @@ def _estimators(study: Mapping[str, Any], headline: pd.DataFrame, summary: Summa
     for name, count in headline["estimator"].value_counts().items():
         cells = f"{count:,} of {counted(len(headline), 'cell')}"
         yield (
-            f"In {cells}, the figure is {estimator_in_words(name)}." if name else f"No figure could be made in {cells}."
+            f"In {cells}, the figure is {catalogue.ESTIMATORS[name].words}."
+            if name
+            else f"No figure could be made in {cells}."
         )
-    if _uses(headline, ("KH",)):
+    if _uses(headline, needs.KH_FIT):
         yield "Kim and Haziza's method fits both models within the domain, each on the terms of both."
     borrowing = [each["fit_on"] for each in study["domains"] if each["fit_on"] != "domain"]
-    if borrowing and _uses(headline[headline["domain"] != "all"], (*names.ON_SELECTION_FIT, *names.ON_OUTCOME_FIT)):
+    if borrowing and _uses(headline[headline["domain"] != "all"], *_SELECTION_FITS, needs.OUTCOME_FIT):
         yield "Except under Kim and Haziza's method, domains could borrow models fitted on wider groups."
     if penalised := summary.penalised:
         yield f"Firth's penalised likelihood replaced a separated outcome model in {counted(penalised, 'estimate')}."
@@ -121,16 +124,14 @@ def _inference(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str
         f"everyone could have been in it; that the samples are independent and measure alike; "
         f"and, if doubly robust, that {needed} correct."
     )
-    if _uses(headline, ("IPW",)):
-        yield "Inverse-propensity estimates are not doubly robust: they need the selection model."
-    if _uses(headline, ("MI",)):
-        yield "Averaged predictions are not doubly robust: they need the outcome model."
-    if inference["variance"] == "general" and _uses(headline, names.ON_SELECTION_FIT):
+    used = {part for name in headline["estimator"].unique() for part in catalogue.parts(name)}
+    yield from dict.fromkeys(method.caveat for method in catalogue.METHODS if method in used and method.caveat)
+    if inference["variance"] == "general" and _uses(headline, *_SELECTION_FITS):
         yield "Standard errors outside Kim and Haziza's method rely on the selection model."
 
 
-def _uses(headline: pd.DataFrame, methods: tuple[str, ...]) -> bool:
-    return any(names.method(name) in methods for name in headline["estimator"].unique())
+def _uses(headline: pd.DataFrame, *fits: needs.Need) -> bool:
+    return bool(headline["estimator"].isin(catalogue.needing(*fits)).any())
 
 
 def _listed(items: list[str]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from surveyblend.estimators.records import PENALISED
+from surveyblend.estimators.models.records import PENALISED
 from surveyblend.outputs.tables.fits import ROLES
 
 _MOST_TROUBLED = 200

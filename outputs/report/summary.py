@@ -8,10 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from surveyblend.estimators import names
-from surveyblend.estimators.records import PENALISED
-from surveyblend.outputs.tables.estimates import CELL
-from surveyblend.outputs.tables.headline import a_stands_alone
+from surveyblend.estimators import catalogue
+from surveyblend.estimators.inference.headline import a_stands_alone
+from surveyblend.estimators.models.records import PENALISED
+from surveyblend.estimators.scoring import needs
+from surveyblend.outputs.tables.estimates import CELL, as_arrays
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,10 @@ class Summary:
 
 def summarise(tables: Mapping[str, pd.DataFrame], inference: Mapping[str, Any]) -> Summary:
     headline, fits = tables["headline"], tables["fits"]
-    p, methods = headline["disagreement_p"], headline["estimator"].map(names.method)
-    guarded = a_stands_alone(headline, inference["disagreement_fallback"])
+    p, names = headline["disagreement_p"], headline["estimator"]
+    guarded = a_stands_alone(as_arrays(headline), inference["disagreement_fallback"])
     firth = fits.loc[fits["method"] == PENALISED, ["fit", "computed_by"]].rename(columns={"fit": "outcome_fit"})
-    modelled = headline.loc[methods.isin(names.ON_OUTCOME_FIT), CELL].merge(tables["cells"])
+    modelled = headline.loc[names.isin(catalogue.needing(needs.OUTCOME_FIT)), CELL].merge(tables["cells"])
     return Summary(
         cells=len(headline),
         reliable=int((headline["reliability"] == "show").sum()),
@@ -39,6 +40,6 @@ def summarise(tables: Mapping[str, pd.DataFrame], inference: Mapping[str, Any]) 
         unavailable=int((headline["status"] == "unavailable").sum()),
         guarded=int(guarded.sum()),
         doubtful=int(((p < inference["disagreement_flag"]) & ~guarded).sum()),
-        untested=int((p.isna() & ~methods.isin(["", *names.FROM_A])).sum()),
+        untested=int((p.isna() & ~names.isin(["", *catalogue.FROM_A])).sum()),
         penalised=len(modelled.merge(firth)),
     )

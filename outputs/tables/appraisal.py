@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from surveyblend.estimators.names import FROM_A
+from surveyblend.estimators.catalogue import FROM_A
 from surveyblend.outputs.tables.estimates import CELL
 
 

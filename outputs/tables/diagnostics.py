@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from surveyblend.estimators.arrays import Floats
 from surveyblend.estimators.failures import Unavailable
-from surveyblend.estimators.fits import Fits
-from surveyblend.estimators.selection import SelectionFit
+from surveyblend.estimators.models.selection import SelectionFit
+from surveyblend.estimators.models.store import Fits
+from surveyblend.estimators.numerics.arrays import Floats
 
 _COLUMNS = {
     "balance": ["covariate", "population", "unweighted", "weighted", "gap_before", "gap_after"],

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from surveyblend.estimators.arrays import Bools
+from surveyblend.estimators.numerics.arrays import Bools
 from surveyblend.outputs.tables.estimates import CELL
 
 # A mean of fewer answers than this comes too close to being somebody's own.

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import asdict
 
 import pandas as pd
 
-from surveyblend.estimators.components import CellComponents
+from surveyblend.estimators.inference.components import Components
 
 ROLES = ["selection_fit", "calibration_fit", "outcome_fit", "kh_fit"]
 FIT_COLUMNS = ["fit", "method", "formula", "rows", "failure", "iterations", "dropped", "attempts"]
 
 
-def fit_tables(cells: Sequence[CellComponents]) -> dict[str, pd.DataFrame]:
-    records = {record.id: record for cell in cells for record in cell.fits}.values()
+def fit_tables(cells: Components) -> dict[str, pd.DataFrame]:
+    records = {record.id: record for own in cells.fits for record in own}.values()
     fits = [
         (
             *(each.id, each.method, each.formula, each.rows, each.failure, each.iterations),
@@ -29,7 +28,10 @@ def fit_tables(cells: Sequence[CellComponents]) -> dict[str, pd.DataFrame]:
         for model, terms in each.coefficients.items()
         for term, value in terms.items()
     ]
-    links = [(cell.outcome, cell.domain, *([each.id for each in cell.fits] or [""] * len(ROLES))) for cell in cells]
+    links = [
+        (outcome, domain, *([each.id for each in own] or [""] * len(ROLES)))
+        for outcome, domain, own in zip(cells.outcome, cells.domain, cells.fits, strict=True)
+    ]
     types = {"fit": "str", "model": "str", "term": "str", "coefficient": float}
     return {
         "fits": pd.DataFrame(fits, columns=FIT_COLUMNS),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support.generated import SIZE, estimate, row, samples
-from surveyblend.estimators.bootstrap import _copies
+from surveyblend.estimators.inference.bootstrap import _copies
 
 
 @pytest.mark.parametrize("replicated", [False, True])

@@ -6,7 +6,7 @@ from scipy import stats
 
 from support.commands import surveyblend
 from support.generated import SIZE, estimate, row, said, samples, write_study
-from surveyblend.estimators.intervals import reliability
+from surveyblend.estimators.inference.reliability import reliability
 
 REGIONS = [{"by": "region"}]
 

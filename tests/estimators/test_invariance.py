@@ -78,13 +78,13 @@ def test_kh_uses_the_union_of_the_two_models(plain):
 
 def test_the_paths_for_large_samples_give_the_same_numbers(plain, monkeypatch):
     monkeypatch.setattr("surveyblend.inputs.harmonising.encoding._LARGEST_KEPT", 0)
-    monkeypatch.setattr("surveyblend.estimators.streamed._BLOCK", 500)
-    monkeypatch.setattr("surveyblend.estimators.arrays._BLOCK", 200)
+    monkeypatch.setattr("surveyblend.estimators.numerics.streamed._BLOCK", 500)
+    monkeypatch.setattr("surveyblend.estimators.numerics.arrays._BLOCK", 200)
     a, b = (frame.assign(born=2026 - frame.age) for frame in samples())
     assert_same_numbers(estimate(a, b, **SETTINGS, models={"selection": "age + born + sex + region"}), plain)
     many = pd.concat([b] * 4)
     cold = estimate(a, many, **SETTINGS)
-    monkeypatch.setattr("surveyblend.estimators.outcome._MANY_ROWS", 1000)
+    monkeypatch.setattr("surveyblend.estimators.models.outcome._MANY_ROWS", 1000)
     warm = estimate(a, many, **SETTINGS)
     assert_same_numbers(warm, cold)
     assert warm.fits.iterations.sum() < cold.fits.iterations.sum()

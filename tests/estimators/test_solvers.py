@@ -1,5 +1,7 @@
 """The estimating equations hold at each solution, and the derivatives are the true ones."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -10,12 +12,16 @@ from scipy.special import expit
 from support.dense import GLM
 from support.generated import FAMILIES, MODEL, estimate, row, samples
 from support.hard_data import needs_a_retry, separated
-from surveyblend.estimators import families, formulas, kim_haziza
-from surveyblend.estimators.arrays import Matrix
-from surveyblend.estimators.data import Settings
-from surveyblend.estimators.kim_haziza import Equations
-from surveyblend.estimators.newton import match_totals
-from surveyblend.estimators.scores import Weighting
+from surveyblend.estimators.analysis import Settings
+from surveyblend.estimators.methods.kim_haziza import further_term, kh1, kh2
+from surveyblend.estimators.models import kim_haziza
+from surveyblend.estimators.models.kim_haziza import Equations
+from surveyblend.estimators.numerics import families
+from surveyblend.estimators.numerics.arrays import Matrix
+from surveyblend.estimators.numerics.newton import match_totals
+from surveyblend.estimators.numerics.partition import Partition
+from surveyblend.estimators.scoring.cells import Prediction
+from surveyblend.estimators.scoring.scores import Weighting
 
 
 def coefficients(results, fit, model):
@@ -36,16 +42,23 @@ def test_equations_hold_in_the_covariates_own_units(outcome):
     ma, mb = glm.link.inverse(xa @ beta), glm.link.inverse(xb @ beta)
     assert ((1 - pi) / pi * mb) @ xb == same(((1 - pi) / pi * y) @ xb, rel=1e-9)
     assert (d * glm.variance(ma)) @ xa == same((glm.variance(mb) / pi) @ xb, rel=1e-9)
-    further = formulas.kh_further_term(d, glm.variance(ma), glm.variance(mb), Weighting((1 - pi) / pi, Matrix(xb.T)))
+    further = further_term(kh_cell(d, (1 - pi) / pi, glm.variance(ma), glm.variance(mb)))
     assert abs(further) < 1e-9 * d.sum()
 
 
+def kh_cell(d, odds, sigma2_a, sigma2_b):
+    """One domain at given coefficients, which need not be a root."""
+    cell = SimpleNamespace(a=Partition([len(d)]), b=Partition([len(odds)]), d=d, size=np.array([50.0]))
+    cell.kh_weighting, cell.kh_prediction = Weighting(cell.b, odds), Prediction(d, 0 * odds, sigma2_a, sigma2_b)
+    cell.grouping, cell.once = SimpleNamespace(n_a=cell.a.sum(d), every_row=d**0), lambda make: make(cell)
+    return cell
+
+
 def test_further_term_enters_the_kh_variance():
-    d, weighting = np.array([10.0, 30.0]), Weighting(np.array([4.0, 9.0]), Matrix(np.ones((1, 2))))
-    further = formulas.kh_further_term(d, np.array([1.0, 2.0]), np.array([3.0, 1.0]), weighting)
-    assert further == 10 + 60 - 15 - 10
-    assert formulas.kh1(d, d, 0 * d, weighting, further, 50).variance_in_b() == 45 / 50**2
-    assert formulas.kh2(d, d, 0 * d, weighting, further).variance_in_b() == 45 / 40**2
+    cell = kh_cell(*np.array([[10.0, 30], [4, 9], [1, 2], [3, 1]]))
+    assert further_term(cell) == 10 + 60 - 15 - 10
+    assert kh1(cell).variance_in_b() == 45 / 50**2
+    assert kh2(cell).variance_in_b() == 45 / 40**2
 
 
 @pytest.mark.parametrize("family", families.FAMILIES.values(), ids=lambda family: family.name)

@@ -6,9 +6,12 @@ from scipy import stats
 
 from support.dense import Dense
 from support.generated import MODEL, estimate, row, samples
-from surveyblend.estimators.combination import borne_out, expected_in_a, relative_efficiencies
 from surveyblend.estimators.designs.base import rows_df
-from surveyblend.estimators.intervals import korn_graubard, reliability
+from surveyblend.estimators.inference.combinations import relative_efficiencies
+from surveyblend.estimators.inference.intervals import korn_graubard
+from surveyblend.estimators.inference.reliability import reliability
+from surveyblend.estimators.numerics.partition import Partition
+from surveyblend.estimators.scoring.noise import borne_out, expected_in_a
 
 ONE_COVARIATE = {"models": {"selection": "age"}}
 
@@ -36,12 +39,14 @@ def test_clustering_never_counts_in_sample_as_favour():
 
 
 def test_a_weight_under_one_adds_no_negative_noise():
-    assert expected_in_a(np.array([0.5, 3.5]), np.array([7.0, 2.0]), 1.5) == pytest.approx(1.5 * 3.5 * 2.5 * 2 / 4**2)
+    assert expected_in_a(Partition([2]), np.array([0.5, 3.5]), np.array([7.0, 2.0]), 1.5) == pytest.approx(
+        1.5 * 3.5 * 2.5 * 2 / 4**2
+    )
 
 
 def test_the_floor_is_at_most_twice_what_the_residuals_show():
     r = np.array([4.0, 6.0])
-    assert [borne_out(r, np.full(2, sigma2)) for sigma2 in (1, 2, 8)] == [1, 1, 0.25]
+    assert [borne_out(Partition([2]), r, np.full(2, sigma2)) for sigma2 in (1, 2, 8)] == [1, 1, 0.25]
 
 
 def test_relative_efficiencies_are_those_of_the_best_weight():

@@ -32,7 +32,7 @@ STAGES = [
     ("surveyblend.pipeline", "validate"),
     ("surveyblend.pipeline", "harmonise"),
     ("surveyblend.pipeline", "fit"),
-    ("surveyblend.tasks.estimate", "choose"),
+    ("surveyblend.tasks.estimate", "headlines"),
     ("surveyblend.pipeline", "combine"),
     ("surveyblend.outputs.archive", "write_durably"),
     ("surveyblend.outputs.archive", "sync_folder"),

@@ -14,7 +14,7 @@ import surveyblend
 from support.commands import surveyblend as command_line
 from support.generated import SIZE, estimate
 from surveyblend.cli import app
-from surveyblend.estimators.names import ESTIMATORS
+from surveyblend.estimators.catalogue import ESTIMATORS
 from surveyblend.inputs import study
 from surveyblend.simulation.experiments import BINARY
 from surveyblend.simulation.replicates import run_chunk

@@ -6,7 +6,7 @@ import pytest
 
 import surveyblend
 from support.shared import DATA, needs_shared, reference
-from surveyblend.estimators.intervals import korn_graubard
+from surveyblend.estimators.inference.intervals import korn_graubard
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::surveyblend.SurveyblendWarning")]
 STRATIFIED, CLUSTERED = {"weight": "pw", "strata": "stype"}, {"weight": "pw", "clusters": "dnum"}

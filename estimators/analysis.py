@@ -1,0 +1,88 @@
+"""What the estimators are given: two harmonised samples, as arrays."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from surveyblend.estimators.designs.base import Design
+from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
+from surveyblend.estimators.numerics.families import Family
+
+Strategy = Literal["newton", "alternation", "continuation"]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Positions in each sample. Equal keys mean equal rows, which is how fits come to be shared."""
+
+    key: str
+    a: Ints
+    b: Ints
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A categorical term of a model, kept so that a failed fit can name the level at fault."""
+
+    term: str  # `sex:region`, for levels such as `sex=F & region=east`
+    levels: tuple[str, ...]
+    a: Ints
+    b: Ints
+
+
+@dataclass(frozen=True)
+class Model:
+    """One encoding for both samples: an intercept, then each column as (original − centre) / scale."""
+
+    formula: str
+    names: tuple[str, ...]
+    a: Matrix
+    b: Matrix
+    centre: Floats
+    scale: Floats
+    factors: tuple[Factor, ...] = ()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    family: Family
+    a: Floats | None  # None when A did not ask; NaN marks a missing answer in either sample
+    b: Floats
+    model: Model
+    joint_model: Model  # the union of the selection and outcome terms, for Kim-Haziza
+    gaps: str = ""  # names the rows of B with no answer; outcomes that agree on it share selection fits
+    bounds: tuple[float, float] = (-math.inf, math.inf)  # as declared
+
+
+@dataclass(frozen=True)
+class Domain:
+    label: str
+    rows: Rows
+    fit_rows: Rows
+    outcome_fit_rows: Rows
+    size: float | None = None
+    grouping: int = 0  # domains with the same number do not overlap
+
+
+@dataclass(frozen=True)
+class Settings:
+    both_correct: bool = False
+    strategies: tuple[Strategy, ...] = ("newton", "alternation", "continuation")
+    max_iterations: int = 50
+    tolerance: float = 1e-6
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Arrays over A span the whole design; rows that were left out are in no `Rows`, and so score zero."""
+
+    design: Design
+    everyone: Rows
+    selection_model: Model
+    outcomes: tuple[Outcome, ...]
+    domains: tuple[Domain, ...]
+    settings: Settings = Settings()
+    sizes_void: str = ""  # why known domain sizes no longer describe the rows, if so

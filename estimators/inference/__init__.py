@@ -1,0 +1,1 @@
+"""From scores to variances, combinations, intervals and the headline."""

@@ -1,0 +1,109 @@
+"""The difference between two domains' estimates, with the covariance that shared fits and clusters cause."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from surveyblend.estimators.catalogue import ESTIMATORS, FROM_A
+from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.inference.influence import covariance, influence
+from surveyblend.estimators.inference.intervals import Interval, t_quantile
+from surveyblend.estimators.models.store import Fits
+from surveyblend.estimators.numerics.arrays import Table
+from surveyblend.estimators.scoring.cells import Cells
+
+NUMBERS = ("estimate", "se", "ci_low", "ci_high", "df", "p_value", "covariance")
+
+
+@dataclass(frozen=True)
+class Contrast:
+    between: Sequence[str]
+    estimator: str | None = None  # each side's headline, unless one is named
+
+
+class Side(NamedTuple):
+    outcome: str
+    domain: str
+    estimator: str
+    reason: str = "it has no such estimate"
+    objection: str = ""
+    estimate: float = math.nan
+    se: float = math.nan
+    df: float = math.nan
+    weight: float = math.nan
+
+
+@dataclass(frozen=True)
+class Differences:
+    """`headline` has the column `disputed`. `fits_of` goes by domain: in a rerun, some fits are a parent's."""
+
+    estimates: Table
+    headline: Table
+    fits_of: Callable[[str], Fits]
+    interval: Interval
+    level: float
+
+    def rows(self, asked: Sequence[Contrast]) -> Iterator[dict[str, Any]]:
+        sides = map(Side, *(self.estimates[name].tolist() for name in Side._fields))
+        known = {side[:3]: side for side in sides}
+        row_of = {
+            key: row for row, key in enumerate(zip(self.headline["outcome"], self.headline["domain"], strict=True))
+        }
+        for outcome, wanted in product(dict.fromkeys(self.headline["outcome"]), asked):
+            rows = [row_of[outcome, label] for label in wanted.between]
+            keys = [
+                (outcome, self.headline["domain"][row], wanted.estimator or self.headline["estimator"][row])
+                for row in rows
+            ]
+            first, second = pair = [known.get(key) or Side(*key) for key in keys]
+            about = {"outcome": outcome, "domain": first.domain, "minus": second.domain}
+            about |= {"estimator": first.estimator, "minus_estimator": second.estimator}
+            about["reason"] = "; ".join(filter(None, map(self._remark, rows, pair)))
+            yield about | self._difference(first, second)
+
+    def _remark(self, row: int, side: Side) -> str:
+        """A named estimator is used even where the ladder would not print it."""
+        disputed = self.headline["disputed"][row] and side.estimator not in FROM_A
+        if objection := "the samples disagree" if disputed else side.objection:
+            return f"{side.estimator} is unfit to publish in {side.domain}: {objection}"
+        return f"{side.domain} is too unreliable to publish" if self.headline["reliability"][row] == "suppress" else ""
+
+    @np.errstate(all="ignore")
+    def _difference(self, first: Side, second: Side) -> dict[str, Any]:
+        for side in (first, second):
+            if not side.se > 0:
+                return {"status": "unavailable", "reason": f"{side.domain} has no standard error: {side.reason}"}
+        one, other = (Cells.named(self.fits_of(side.domain), side.outcome, side.domain) for side in (first, second))
+        shared = covariance(
+            one.analysis,
+            influence(one, ESTIMATORS[first.estimator], first.weight),
+            influence(other, ESTIMATORS[second.estimator], second.weight),
+        )
+        variance = first.se**2 + second.se**2 - 2 * shared
+        if not variance > 1e-10 * first.se**2:
+            return {"status": "unavailable", "reason": "the difference has no variance"}
+        design_df = math.inf
+        with suppress(Unavailable):
+            design_df = one.analysis.design.degrees_of_freedom(np.union1d(one.grouping.rows_a, other.grouping.rows_a))
+        df = _degrees_of_freedom(first, second, design_df)
+        reference = math.inf if self.interval == "wald" else df
+        value, se = first.estimate - second.estimate, math.sqrt(variance)
+        half = se * t_quantile(np.array([reference]), self.level)[0]
+        numbers = (value, se, value - half, value + half, df, 2 * special.stdtr(reference, -abs(value) / se), shared)
+        return dict(zip(NUMBERS, numbers, strict=True)) | {"status": "ok"}
+
+
+def _degrees_of_freedom(first: Side, second: Side, design_df: float) -> float:
+    """Welch's rule, but no more than the design gives the two domains together: they may share their clusters."""
+    v1, v2 = first.se**2, second.se**2
+    spread = v1**2 / first.df + v2**2 / second.df
+    welch = (v1 + v2) ** 2 / spread if spread else math.inf
+    return min(welch, max(design_df, first.df, second.df))

@@ -1,0 +1,70 @@
+"""Each method's value in each cell, both parts of its variance, and its covariance with Sample A's estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from surveyblend.estimators.catalogue import METHODS, POSITION
+from surveyblend.estimators.inference.components import Components
+from surveyblend.estimators.models.records import cell_records
+from surveyblend.estimators.numerics.arrays import Floats, inner, transform
+from surveyblend.estimators.scoring.cells import Cells
+from surveyblend.estimators.scoring.declaration import Method
+from surveyblend.estimators.scoring.needs import first_unmet
+from surveyblend.estimators.scoring.scores import Score
+
+
+def estimate_components(cells: Cells) -> Components:
+    made, scores = _described(cells), {}
+    for at, method in enumerate(METHODS):
+        if (unmet := first_unmet(cells, method.needs)).all():
+            made.failure[at] = unmet
+            continue
+        scores[method] = score = method.score(cells)
+        noise, (made.df_a[at], no_df) = cells.once(method.noise), cells.once(method.df_a)
+        made.failure[at] = np.where(unmet == "", no_df, unmet) if no_df.any() else unmet
+        made.value[at], made.variance_b[at], made.df_b[at] = score.value, score.variance_in_b(), noise.df_b
+        made.r_a[at], made.r_b[at], made.borne_out[at] = noise.r_a, noise.r_b, noise.borne_out
+        made.note[at], made.thin[at] = cells.once(method.note), first_unmet(cells, method.headline_needs)
+    if scores:
+        positions = [POSITION[method] for method in scores]
+        made.variance_a[positions], made.covariance[positions] = _in_a(cells, scores)
+    not_finite = ~np.isfinite(made.value + made.variance) & (made.failure == "")
+    made.failure[not_finite] = "the estimate or its variance is not finite"
+    return made
+
+
+def _in_a(cells: Cells, scores: Mapping[Method, Score]) -> tuple[Floats, Floats]:
+    """By method and domain: the design variance of Σ_A d z, and its covariance with the method tested against."""
+    design, rows, line = cells.analysis.design, cells.grouping.rows_a, {each: at for at, each in enumerate(scores)}
+    z, counted = np.array([each.z for each in scores.values()]), [each.counted for each in scores.values()]
+    own = list(line.values())
+    partner = [line.get(method.tested_against or method, at) for method, at in line.items()]
+    matrix = design.covariances(rows, cells.a, z, counted)
+    variance, covariance = matrix[:, own, own].T, matrix[:, own, partner].T
+    crosses: dict[int, Floats] = {}
+    for at, score in enumerate(scores.values()):
+        if score.term:
+            fit, b = score.term
+            if id(fit) not in crosses:
+                crosses[id(fit)] = design.cross_covariances(rows, cells.a, z, counted, fit.term_in_a)
+            cross = crosses[id(fit)]
+            variance[at] += inner(b, 2 * cross[:, at] + transform(fit.term_in_a.covariance, b))
+            covariance[at] += inner(b, cross[:, partner[at]])
+    return variance, covariance
+
+
+def _described(cells: Cells) -> Components:
+    """The rows and fits behind each cell, with no estimates yet."""
+    grouping, made = cells.grouping, Components.blank(cells.outcome, cells.grouping.domains)
+    (low_a, high_a), (low_b, high_b) = cells.a.extent(cells.answers_a), cells.b.extent(cells.y_b)
+    made.rows_a[:], made.respondents_a[:], made.rows_b[:] = cells.a.counts, cells.respondents, cells.b.counts
+    made.constant_a[:], made.constant_b[:] = low_a == high_a, low_b == high_b
+    largest = np.abs([low_a, high_a, low_b, high_b]).max(axis=0)
+    made.resolution[:] = 1e-8 * np.maximum(high_a - low_a, high_b - low_b) + 1e-13 * largest
+    shared = cell_records(cells.fits, cells.outcome, grouping.fit_rows, grouping.outcome_fit_rows)
+    for at, search in enumerate(cells.searches):
+        made.fits[at] = (*shared, search.record())
+    return made

@@ -1,0 +1,42 @@
+"""The outcome model's predictions, averaged over Sample A."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from surveyblend.estimators.methods.sample_a import HAJEK
+from surveyblend.estimators.numerics.arrays import Texts, texts
+from surveyblend.estimators.scoring import needs, noise
+from surveyblend.estimators.scoring.cells import Cells
+from surveyblend.estimators.scoring.declaration import Method
+from surveyblend.estimators.scoring.scores import RegressionPart, Score
+
+
+def mass_imputation(cells: Cells) -> Score:
+    a, d, m, n_a, fit = cells.a, cells.d, cells.prediction.m_a, cells.grouping.n_a, cells.outcome_fit
+    m_bar, slopes = a.sum(d * m) / n_a, d * fit.family.slope(m)
+    totals = [x.total(slopes[rows]) for x, rows in zip(cells.grouping.x(cells.outcome.model)[0], a.slices, strict=True)]
+    gradient = np.array(totals).take(fit.columns.kept, axis=1) / n_a[:, None]
+    return Score(m_bar, (m - a.each(m_bar)) / a.each(n_a), RegressionPart(fit, gradient), cells.grouping.every_row)
+
+
+def _noise(cells: Cells) -> noise.Noise:
+    fit = cells.outcome_fit
+    return noise.modelled(cells, cells.prediction, len(fit.y) - fit.x.width, 0.0)
+
+
+def penalised_note(cells: Cells) -> Texts:
+    return texts(len(cells), "Firth-penalised outcome fit, because of separation" * cells.outcome_fit.penalised)
+
+
+MI = Method(
+    "MI",
+    "the outcome model's predictions averaged over Sample A",
+    mass_imputation,
+    (needs.ROWS_IN_A, needs.OUTCOME_FIT, needs.PREDICTIONS),
+    noise=_noise,
+    note=penalised_note,
+    tested_against=HAJEK,
+    caveat="Averaged predictions are not doubly robust: they need the outcome model.",
+)
+ESTIMATORS = (MI,)

@@ -1,0 +1,25 @@
+"""The fits that domains borrow. A fit on a domain's own rows waits until that domain is estimated."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from surveyblend.estimators.analysis import Analysis
+from surveyblend.estimators.models.records import cell_records
+from surveyblend.estimators.models.store import Fits
+
+
+@np.errstate(all="ignore")
+def fit_shared(analysis: Analysis) -> Fits:
+    """Asking for a fit's record makes both, and the store keeps them."""
+    fits = Fits(analysis)
+    borrowed = {(analysis.everyone.key,) * 2: (analysis.everyone, analysis.everyone)}
+    for domain in analysis.domains:
+        if domain.fit_rows.key != domain.rows.key:
+            borrowed[domain.fit_rows.key, domain.outcome_fit_rows.key] = domain.fit_rows, domain.outcome_fit_rows
+    for outcome in analysis.outcomes:
+        for fit_rows, outcome_rows in borrowed.values():
+            cell_records(fits, outcome, fits.answered(fit_rows, outcome), fits.answered(outcome_rows, outcome))
+        if outcome.a is not None:
+            fits.kappa(outcome, outcome.a)
+    return fits

@@ -1,0 +1,95 @@
+"""Makes each fit once, and hands it to every cell that can share it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from surveyblend.estimators.analysis import Analysis, Model, Outcome, Rows
+from surveyblend.estimators.designs.clustering import clustering_effect
+from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.models.outcome import OutcomeFit, fit_outcome
+from surveyblend.estimators.models.selection import (
+    FitData,
+    SelectionFit,
+    fit_calibration,
+    fit_data,
+    fit_pseudo_likelihood,
+    flat_selection,
+)
+from surveyblend.estimators.numerics.arrays import Floats, Matrix, take
+
+Made = TypeVar("Made")
+
+
+class Fits:
+    """A store of fits. A child sees its parent's and keeps its own apart, so they are freed with their domain."""
+
+    def __init__(self, analysis: Analysis, parent: Fits | None = None) -> None:
+        self.analysis = analysis
+        self._inherited: dict[Hashable, Any] = parent._made if parent else {}
+        self._made: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        store = self._inherited if key in self._inherited else self._made
+        if key not in store:
+            try:
+                store[key] = make()
+            except Unavailable as failure:
+                store[key] = failure.with_traceback(None)
+        if isinstance(store[key], Unavailable):
+            raise type(store[key])(*store[key].args)
+        return cast(Made, store[key])
+
+    def answered(self, rows: Rows, outcome: Outcome) -> Rows:
+        """A row of B with no answer is not in B for that outcome."""
+        if not outcome.gaps:
+            return rows
+        key = f"{rows.key}, answering {outcome.gaps}"
+        return self.once(("rows", key), lambda: Rows(key, rows.a, rows.b[~np.isnan(take(outcome.b, rows.b))]))
+
+    def matrices(self, model: Model, rows: Rows) -> tuple[Matrix, Matrix]:
+        return self.once(("x", model.formula, rows.key), lambda: (model.a.rows(rows.a), model.b.rows(rows.b)))
+
+    def data(self, model: Model, rows: Rows) -> FitData:
+        design, key = self.analysis.design, ("data", model.formula, rows.key)
+        return self.once(key, lambda: fit_data(design, model, rows, *self.matrices(model, rows)))
+
+    def selection(self, model: Model, rows: Rows) -> SelectionFit:
+        return self.once(("selection", model.formula, rows.key), lambda: fit_pseudo_likelihood(self.data(model, rows)))
+
+    def selection_start(self, model: Model, rows: Rows) -> Floats:
+        """The pseudo-likelihood α if there is one: other equations may have a root where it has none."""
+        try:
+            return self.selection(model, rows).alpha
+        except Unavailable:
+            return flat_selection(self.data(model, rows))
+
+    def calibration(self, model: Model, rows: Rows) -> SelectionFit:
+        return self.once(
+            ("calibration", model.formula, rows.key),
+            lambda: fit_calibration(self.data(model, rows), self.selection_start(model, rows)),
+        )
+
+    def outcome(self, outcome: Outcome, rows: Rows) -> OutcomeFit:
+        return self.once(("outcome", outcome.name, rows.key), lambda: fit_outcome(outcome, rows.b))
+
+    def made_outcome(self, outcome: Outcome, rows: Rows) -> OutcomeFit | None:
+        """The outcome fit on these rows, only if it is there already."""
+        key = ("outcome", outcome.name, rows.key)
+        fit = self._inherited.get(key, self._made.get(key))
+        return fit if isinstance(fit, OutcomeFit) else None
+
+    def kappa(self, outcome: Outcome, y_a: Floats) -> float:
+        def make() -> float:
+            everyone = self.answered(self.analysis.everyone, outcome)
+            rows = everyone.a[~np.isnan(y_a[everyone.a])]
+            try:
+                m = self.outcome(outcome, everyone).predict(outcome.model.a.rows(rows))
+            except Unavailable:
+                m = np.zeros(len(rows))
+            return clustering_effect(self.analysis.design, rows, y_a[rows] - m)
+
+        return self.once(("kappa", outcome.name), make)

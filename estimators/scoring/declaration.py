@@ -1,0 +1,88 @@
+"""What an estimator declares. Validation, the ladder, the bootstrap, the tables and the report read only this."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from surveyblend.estimators.numerics.arrays import Floats, Texts, texts
+from surveyblend.estimators.scoring import needs
+from surveyblend.estimators.scoring.cells import Cells
+from surveyblend.estimators.scoring.needs import Need
+from surveyblend.estimators.scoring.noise import Noise
+from surveyblend.estimators.scoring.scores import Score
+
+
+def _design_df(cells: Cells) -> tuple[Floats, Texts]:
+    return cells.grouping.design_df
+
+
+def _no_noise(cells: Cells) -> Noise:
+    return Noise()
+
+
+def _no_note(cells: Cells) -> Texts:
+    return texts(len(cells))
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """An estimator with a formula of its own."""
+
+    name: str
+    words: str  # what it is, for the report
+    score: Callable[[Cells], Score]
+    needs: tuple[Need, ...]  # to exist; the first that is not met gives the reason
+    headline_needs: tuple[Need, ...] = ()
+    noise: Callable[[Cells], Noise] = _no_noise
+    df_a: Callable[[Cells], tuple[Floats, Texts]] = _design_df  # or the reason why there are none
+    note: Callable[[Cells], Texts] = _no_note
+    tested_against: Method | None = None  # Sample A's estimator of the same form
+    ratio_form: Method | None = None  # the form that needs no N, if this one does
+    caveat: str = ""  # for the report's methods paragraph
+    unfit: str = ""  # why a study may not ask for it, if so
+
+    @property
+    def parts(self) -> tuple[Method, ...]:
+        return (self,)
+
+    @property
+    def from_a(self) -> bool:
+        """Whether it rests on Sample A's answers."""
+        return needs.ANSWERS_IN_A in self.needs
+
+    def shares(self, weight: float) -> list[float]:
+        return [1.0]
+
+
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """(1−w) H + w D."""
+
+    h: Method
+    d: Method
+    stable: bool = False  # whether w comes from the expected variances, and not the estimated ones
+
+    @property
+    def name(self) -> str:
+        return f"{self.h.name}+{self.d.name}{':stable' if self.stable else ''}"
+
+    @property
+    def words(self) -> str:
+        source = "the variances that the outcome model expects" if self.stable else "their estimated variances"
+        return f"{self.h.words} combined with {self.d.words}, weighted by {source}"
+
+    @property
+    def parts(self) -> tuple[Method, ...]:
+        return self.h, self.d
+
+    @property
+    def needs(self) -> tuple[Need, ...]:
+        return self.h.needs + self.d.needs
+
+    def shares(self, weight: float) -> list[float]:
+        """What each part counts for in an estimate whose w is `weight`."""
+        return [1 - weight, weight]
+
+
+Estimator = Method | Combination

@@ -1,0 +1,125 @@
+"""The one form that every estimator takes: a value, a score z on the rows of A, and a score e on the rows of B.
+
+    variance = design variance of Σ_A d z  +  Σ_B (1−π)/π² · e²
+
+A fit on rows T adds T h b'x to z and takes it from e. That term is kept as its coefficients b, so a domain
+costs its own rows and not those of the whole fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from surveyblend.estimators.models.outcome import OutcomeFit
+from surveyblend.estimators.models.selection import SelectionFit
+from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, inner, transform
+from surveyblend.estimators.numerics.partition import Partition
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """A selection model on the domains' rows of B. `fit` is None where α's uncertainty drops out of the variance."""
+
+    domains: Partition
+    odds: Floats  # (1−π)/π
+    x: Sequence[Matrix] = ()  # by domain
+    fit: SelectionFit | None = None
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """1/π."""
+        return 1 + self.odds
+
+    @cached_property
+    def omega(self) -> Floats:
+        """(1−π)/π²."""
+        return self.odds * self.inverse
+
+    @cached_property
+    def n_b(self) -> Floats:
+        """N_B."""
+        return self.domains.sum(self.inverse)
+
+    def total(self, values: Floats) -> Floats:
+        """Σ_B S values/π."""
+        return self.domains.sum(self.inverse * values)
+
+    def x_total(self, weights: Floats) -> Floats:
+        """Σ_B S w x, one domain a line."""
+        return np.array([x.total(weights[rows]) for x, rows in zip(self.x, self.domains.slices, strict=True)])
+
+
+@dataclass(frozen=True)
+class PartInB:
+    """e = S u − T h b'x."""
+
+    weighting: Weighting
+    u: Floats
+
+    @cached_property
+    def _odds_total(self) -> Floats:
+        return self.weighting.x_total(self.weighting.odds * self.u)
+
+    @cached_property
+    def b(self) -> Floats:
+        """[Σ_B T (1−π)/π · h x x']⁻¹ Σ_B S (1−π)/π · u x."""
+        assert self.weighting.fit is not None
+        return transform(self.weighting.fit.inverse_information, self._odds_total)
+
+    def variance(self) -> Floats:
+        """Σ_B (1−π)/π² · e², with the square multiplied out."""
+        weighting, fit = self.weighting, self.weighting.fit
+        omega_u = weighting.omega * self.u
+        if fit is None:
+            return weighting.domains.sum(omega_u * self.u)
+        cross = weighting.x_total(omega_u) if fit.calibrated else self._odds_total
+        from_fit = inner(self.b, transform(fit.term_variance_in_b, self.b) - 2 * cross)
+        return np.maximum(weighting.domains.sum(omega_u * self.u) + from_fit, 0.0)
+
+    def on_every_row(self, rows: Ints, size: int) -> Floats:
+        """For one domain, √(1−π)/π · e on all of B: products of two of these sum to a covariance."""
+        spread = np.zeros(size)
+        spread[rows] = np.sqrt(self.weighting.omega) * self.u
+        if fit := self.weighting.fit:
+            pi = fit.pi_b
+            spread[fit.data.rows.b] -= np.sqrt(1 - pi) / pi * fit.h(pi) * fit.data.x_b.dot(self.b[0])
+        return spread
+
+
+@dataclass(frozen=True)
+class RegressionPart:
+    """What the uncertainty of β adds to estimates whose derivatives in β are `gradient`, one domain a line."""
+
+    fit: OutcomeFit
+    gradient: Floats
+
+    def variance(self) -> Floats:
+        return inner(self.gradient, transform(self.fit.sandwich, self.gradient))
+
+    def on_every_row(self, rows: Ints, size: int) -> Floats:
+        fit, spread = self.fit, np.zeros(size)
+        spread[fit.rows] = (fit.y - fit.m) * fit.x.dot(fit.inverse_information @ self.gradient[0])
+        return spread
+
+
+@dataclass(frozen=True)
+class Score:
+    value: Floats  # by domain
+    z: Floats  # on the domains' rows of A, without the term in b
+    in_b: PartInB | RegressionPart | None = None
+    counted: Floats | None = None  # for a ratio, 1 on the rows in its denominator: replicates compute it again
+    further_variance: Floats | float = 0.0
+
+    @property
+    def term(self) -> tuple[SelectionFit, Floats] | None:
+        """The fit and the b of the term T h b'x, if there is one."""
+        if isinstance(self.in_b, PartInB) and self.in_b.weighting.fit is not None:
+            return self.in_b.weighting.fit, self.in_b.b
+        return None
+
+    def variance_in_b(self) -> Floats | float:
+        return (self.in_b.variance() if self.in_b else 0.0) + self.further_variance

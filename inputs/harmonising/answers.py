@@ -1,0 +1,38 @@
+"""Doubts about the outcomes and the known sizes, which show only once the domains are built."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from surveyblend.errors import Finding, first_few
+from surveyblend.estimators.analysis import Analysis, Outcome
+from surveyblend.estimators.methods.sample_a import MUCH_MISSING
+from surveyblend.estimators.numerics.arrays import Ints
+
+
+def _spread_findings(outcome: Outcome, rows_a: Ints) -> Iterator[Finding]:
+    """A few wild values in one sample widen the test of disagreement as much as they move its mean."""
+    if outcome.a is None or outcome.family.name == "binomial":
+        return
+    a, b = (y[~np.isnan(y)] for y in (outcome.a[rows_a], outcome.b))
+    if min(len(a), len(b)) >= 30 and (narrow := min(spreads := [a.std(), b.std()])) > 0 and max(spreads) > 3 * narrow:
+        message = f'The outcome "{outcome.name}" is {max(spreads) / narrow:,.1f} times as spread out in Sample '
+        message += f"{'AB'[int(np.argmax(spreads))]} as in the other, which weakens the test of disagreement."
+        yield Finding("warning", f"{message} Look for other units or stray codes; its range can refuse them.")
+
+
+def answer_findings(analysis: Analysis) -> Iterator[Finding]:
+    for outcome in analysis.outcomes:
+        yield from _spread_findings(outcome, analysis.everyone.a)
+        if outcome.a is None or not (missing := np.isnan(outcome.a)).any():
+            continue
+        shares = ((domain.label, missing[domain.rows.a].mean()) for domain in analysis.domains if len(domain.rows.a))
+        if much := [f"{label} ({share:.0%})" for label, share in shares if share > MUCH_MISSING]:
+            message = f'The outcome "{outcome.name}" is often missing in Sample A, so Hajek may be biased in: '
+            yield Finding("warning", f"{message}{first_few(much)}.")
+    weights = analysis.design.weights
+    sized = [(domain, domain.size) for domain in analysis.domains[1:] if domain.size and len(domain.rows.a) >= 30]
+    if far := [domain.label for domain, size in sized if not 0.5 < weights[domain.rows.a].sum() / size < 2]:
+        yield Finding("warning", f"The known size is over twice or under half the weights' total in: {first_few(far)}.")
