@@ -9,11 +9,12 @@ import sys
 import commands
 import in_process
 import peers
+import release
 
 BENCHMARKS = {
     each.__name__: each
     for each in (
-        *(in_process.estimate, in_process.scaling, in_process.memory, in_process.bootstrap),
+        *(in_process.estimate, in_process.scaling, in_process.memory, in_process.bootstrap, release.release),
         *(commands.startup, commands.preview, commands.demo, commands.orchestration, commands.simulation),
     )
 }

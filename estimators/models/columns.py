@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,7 +20,7 @@ class Columns:
     model: Model
     kept: Ints
 
-    @property
+    @cached_property
     def dropped(self) -> tuple[str, ...]:
         kept = set(self.kept.tolist())
         return tuple(name for position, name in enumerate(self.model.names) if position not in kept)
@@ -33,7 +34,7 @@ class Columns:
     def in_original_units(self, coefficients: Floats) -> dict[str, float]:
         original = coefficients / self.model.scale[self.kept]
         original[0] -= original @ self.model.centre[self.kept]
-        return dict(zip((self.model.names[position] for position in self.kept), original.tolist(), strict=True))
+        return dict(zip([self.model.names[at] for at in self.kept.tolist()], original.tolist(), strict=True))
 
 
 def independent_columns(gram: Floats) -> Ints:

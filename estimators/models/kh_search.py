@@ -16,6 +16,8 @@ from surveyblend.estimators.models.selection import FitData
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, take
 
+_CLOSE_ENOUGH_TO_START = 3e-3
+
 
 @dataclass(frozen=True)
 class KHFit:
@@ -48,7 +50,7 @@ class KHSearch:
         if beta is None:
             near = self._made_beta(fits, fits.answered(fits.analysis.everyone, outcome))
             try:
-                beta = maximum_likelihood(family, data.x_b, y, near).coefficients
+                beta = maximum_likelihood(family, data.x_b, y, near, _CLOSE_ENOUGH_TO_START).coefficients
             except NoSolution as failure:
                 terms = separating_terms(outcome.joint_model, self._rows.b, y, (family.low, family.high))
                 raise NoSolution(f"{failure}, by {' and '.join(terms)}" if terms else failure) from None

@@ -53,9 +53,10 @@ class Point:
         self.odds_r = self.odds * (equations.y - self.m_b)
         self.d_slope = equations.d * family.slope(self.m_a)
         self.slope_over_pi = (equations.count + self.odds) * self.slope_b
-        self.first_scale, self.second_scale = self.odds.sum(), self.d_slope.sum()
+        self.odds_x, slope_x = x_b.total(self.odds), x_a.total(self.d_slope)
+        self.first_scale, self.second_scale = self.odds_x[0], slope_x[0]
         self.first = x_b.total(self.odds_r) / self.first_scale
-        self.second = (x_a.total(self.d_slope) - x_b.total(self.slope_over_pi)) / self.second_scale
+        self.second = (slope_x - x_b.total(self.slope_over_pi)) / self.second_scale
         self.values = np.concatenate([self.first, self.second])
 
     def jacobian(self) -> Floats:
@@ -66,7 +67,7 @@ class Point:
         bend_b = x_b.gram(self.slope_over_pi * family.bend(self.m_b))
         jacobian = np.empty((2 * p, 2 * p))
         # The outer products come from the scaling; the first column of x is 1, so bend_a[0] is Σ_A d m'' x.
-        jacobian[:p, :p] = self.first[:, None] * x_b.total(self.odds) - x_b.gram(self.odds_r)
+        jacobian[:p, :p] = self.first[:, None] * self.odds_x - x_b.gram(self.odds_r)
         jacobian[:p, p:] = -mixed
         jacobian[p:, :p] = mixed
         jacobian[p:, p:] = bend_a - bend_b - self.second[:, None] * bend_a[0]
@@ -81,7 +82,7 @@ def newton(equations: Equations, start: Floats, settings: Settings, target: Floa
     for iteration in range(1, settings.max_iterations + 1):
         gap = point.values - target
         step = solve_linear(point.jacobian(), -gap)
-        if np.abs(step).max() < settings.tolerance and np.abs(gap).max() < settings.tolerance:
+        if all(abs(each) < settings.tolerance for each in (*step.tolist(), *gap.tolist())):
             return Solution(point.theta + step, iteration)
         point = _improve(point, step, target, float(gap @ gap))
     raise NotConverged(f"no root after {settings.max_iterations} iterations")

@@ -14,7 +14,7 @@ from surveyblend.estimators.models.columns import Columns, independent_columns, 
 from surveyblend.estimators.models.firth import firth
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, joined, take
 from surveyblend.estimators.numerics.families import Family
-from surveyblend.estimators.numerics.newton import Solution, intercept_only, match_totals, solve_linear
+from surveyblend.estimators.numerics.newton import LAST_STEP, Solution, intercept_only, match_totals, solve_linear
 
 _MANY_ROWS = 50_000
 
@@ -72,7 +72,9 @@ def require_variation(family: Family, y: Floats, columns: int) -> None:
         raise Unavailable(f"the outcome has {found} among the rows of Sample B fitted")
 
 
-def maximum_likelihood(family: Family, x: Matrix, y: Floats, near: Floats | None = None) -> Solution:
+def maximum_likelihood(
+    family: Family, x: Matrix, y: Floats, near: Floats | None = None, last_step: float = LAST_STEP
+) -> Solution:
     """Σ_B T r x = 0. A start `near` the root saves iterations, but only the plain start can prove separation."""
     ones, totals = np.ones(len(y)), x.total(y)
     with suppress(Unavailable):
@@ -81,7 +83,7 @@ def maximum_likelihood(family: Family, x: Matrix, y: Floats, near: Floats | None
             require_variation(family, y[some], 50 * x.width)
             near = maximum_likelihood(family, x.rows(some), y[some]).coefficients
         if near is not None:
-            return match_totals(family, x, ones, totals, near)
+            return match_totals(family, x, ones, totals, near, last_step)
     try:
         return match_totals(family, x, ones, totals, intercept_only(x, family.link(y.mean())))
     except Unavailable:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +17,8 @@ Table = dict[str, NDArray[Any]]  # columns of one length
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 _BLOCK = 8192  # rows at a time, so that the weighted copy stays in cache
+# Within these limits a matrix keeps the products of its columns, which makes each Σ w x x' several times faster.
+_NARROW, _MOST_PRODUCTS = 12, 2**22
 
 
 def take(values: NDArray[Scalar], rows: Ints) -> NDArray[Scalar]:
@@ -54,6 +56,20 @@ def inner(left: Floats, right: Floats) -> Floats:
     return np.asarray(np.ascontiguousarray(left * right).sum(axis=1))
 
 
+def blocked_gram(x: Floats, w: Floats) -> Floats:
+    gram = (x[:, :_BLOCK] * w[:_BLOCK]) @ x[:, :_BLOCK].T
+    for start in range(_BLOCK, len(w), _BLOCK):
+        block = x[:, start : start + _BLOCK]
+        gram += (block * w[start : start + _BLOCK]) @ block.T
+    return gram
+
+
+@cache
+def _place_of_product(width: int) -> Ints:
+    i, j = np.indices((width, width))
+    return np.asarray(np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j))
+
+
 class Matrix:
     """A model matrix, stored one covariate a line.
 
@@ -81,14 +97,20 @@ class Matrix:
 
     def gram(self, weights: Floats) -> Floats:
         """Σ w x x'."""
-        x, w = self.values, self._pooled(weights)
-        if len(w) <= _BLOCK:
-            return np.asarray((x * w).dot(x.T))
-        gram = np.zeros((len(x), len(x)))
-        for start in range(0, len(w), _BLOCK):
-            block = x[:, start : start + _BLOCK]
-            gram += (block * w[start : start + _BLOCK]) @ block.T
-        return gram
+        if self._products is None:
+            return blocked_gram(self.values, self._pooled(weights))
+        return np.asarray(self._products.dot(self._pooled(weights)).take(_place_of_product(len(self.values))))
+
+    @cached_property
+    def _products(self) -> Floats | None:
+        """x_i x_j for i ≥ j, one a line."""
+        x, lines = self.values, self.width * (self.width + 1) // 2
+        if self.width > _NARROW or lines * x.shape[1] > _MOST_PRODUCTS:
+            return None
+        products = np.empty((lines, x.shape[1]))
+        for i in range(self.width):
+            np.multiply(x[i], x[: i + 1], out=products[i * (i + 1) // 2 : (i + 1) * (i + 2) // 2])
+        return products
 
     @cached_property
     def plain_gram(self) -> Floats:

@@ -74,7 +74,9 @@ class Binomial(Family):
         return np.asarray(np.divide(1, m, out=m))
 
     def slope(self, m: Floats) -> Floats:
-        return m * (1 - m)
+        slope = 1 - m
+        slope *= m
+        return slope
 
     def bend(self, m: Floats) -> Floats:
         return 1 - 2 * m

@@ -13,7 +13,7 @@ from surveyblend.estimators.numerics.families import Family
 
 _MAX_ITERATIONS = 60
 # Newton's error after a step is about the square of that step.
-_LAST_STEP = 1e-6
+LAST_STEP = 1e-6
 # A Newton step that moves no linear predictor by more than this always descends, for every family here.
 _SAFE_STEP = 1.0
 
@@ -37,7 +37,9 @@ def intercept_only(x: Matrix, intercept: float) -> Floats:
     return coefficients
 
 
-def match_totals(family: Family, x: Matrix, weights: Floats, totals: Floats, start: Floats) -> Solution:
+def match_totals(
+    family: Family, x: Matrix, weights: Floats, totals: Floats, start: Floats, last_step: float = LAST_STEP
+) -> Solution:
     """Damped Newton, judged by how far a step moves the linear predictor, which no scaling of x can change."""
     x, (w,) = x.collapse(weights)
     theta, eta = start, x.dot(start)
@@ -48,7 +50,7 @@ def match_totals(family: Family, x: Matrix, weights: Floats, totals: Floats, sta
         size = float(np.abs(change).max())
         if not size < np.inf:
             break
-        if size < _LAST_STEP or family.name == "gaussian":
+        if size < last_step or family.name == "gaussian":
             return Solution(theta + step, iteration)
         gain = float(totals @ step)
         if iteration > 5 and _descends_forever(family, w, change / size, gain / size):

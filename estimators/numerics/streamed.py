@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, is_every_row
+from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, blocked_gram, is_every_row
 
 _BLOCK = 16_384
 
@@ -41,7 +41,8 @@ class StreamedMatrix(Matrix):
         return np.asarray(sum(block.total(weights[rows]) for rows, block in self._blocks()))
 
     def gram(self, weights: Floats) -> Floats:
-        return np.asarray(sum(block.gram(weights[rows]) for rows, block in self._blocks()))
+        blocks = ((weights[rows], block.values) for rows, block in self._blocks())
+        return np.asarray(sum(blocked_gram(x, w) for w, x in blocks))
 
     def dense(self) -> Floats:
         return self._part(slice(0, self._length)).values

@@ -80,6 +80,7 @@ def test_the_paths_for_large_samples_give_the_same_numbers(plain, monkeypatch):
     monkeypatch.setattr("surveyblend.inputs.harmonising.encoding._LARGEST_KEPT", 0)
     monkeypatch.setattr("surveyblend.estimators.numerics.streamed._BLOCK", 500)
     monkeypatch.setattr("surveyblend.estimators.numerics.arrays._BLOCK", 200)
+    monkeypatch.setattr("surveyblend.estimators.numerics.arrays._MOST_PRODUCTS", 0)
     a, b = (frame.assign(born=2026 - frame.age) for frame in samples())
     assert_same_numbers(estimate(a, b, **SETTINGS, models={"selection": "age + born + sex + region"}), plain)
     many = pd.concat([b] * 4)

@@ -57,13 +57,13 @@ def study(outcomes=("smokes",), design=None, reading=None, **settings):
     return base | settings
 
 
-def estimate(a=None, b=None, **settings):
+def estimate(a=None, b=None, may_crash=False, **settings):
     own_a, own_b = samples()
     with warnings.catch_warnings(action="ignore", category=surveyblend.SurveyblendWarning):
         results = surveyblend.estimate(
             study(**settings), probability=own_a if a is None else a, nonprobability=own_b if b is None else b
         )
-    assert not results.estimates["reason"].str.contains("computation failed").any()
+    assert may_crash or not results.estimates["reason"].str.contains("computation failed").any()
     return results
 
 
