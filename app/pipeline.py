@@ -15,7 +15,7 @@ from surveyblend.estimators.inference.bootstrap import Bootstrap, run_replicates
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.differences import Contrast, Differences
 from surveyblend.estimators.inference.estimates import estimates_of
-from surveyblend.estimators.inference.headline import a_stands_alone, headlines
+from surveyblend.estimators.inference.headline import headlines
 from surveyblend.estimators.inference.totals import totals
 from surveyblend.estimators.models.borrowed import fit_shared
 from surveyblend.estimators.models.store import Fits
@@ -26,7 +26,7 @@ from surveyblend.inputs.harmonising import harmonise as harmonising
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Side, Study
-from surveyblend.outputs.doubts import disagreement_findings, weighting_findings
+from surveyblend.outputs.doubts import headline_findings, weighting_findings
 from surveyblend.outputs.tables.differences import differences_table
 from surveyblend.outputs.tables.estimates import estimates_table
 from surveyblend.outputs.tables.headline import headline_table, totals_table
@@ -107,15 +107,15 @@ def combine(fitted: Fitted, cells: Components, replicates: Floats | None) -> Tab
 @one_thread()
 def conclude(harmonised: Harmonised, estimates: Table, fits_of: Callable[[str], Fits]) -> Concluded:
     """The tables that follow from the estimates. `fits_of` goes by domain: in a rerun, some are a parent's."""
-    study = harmonised.study
-    headline = headlines(estimates, study.inference.ladder)
+    study, analysis, inference = harmonised.study, harmonised.analysis, harmonised.study.inference
+    headline = headlines(estimates, inference.ladder, analysis)
     tables = {
         "estimates": estimates_table(estimates),
         "headline": headline_table(headline),
         "differences": differences_table(_differences(study, estimates, headline, fits_of)),
-        "totals": totals_table(totals(headline, harmonised.analysis.domains)),
+        "totals": totals_table(totals(headline, analysis, fits_of, inference.interval, inference.level)),
     }
-    return Concluded(tables, disagreement_findings(headline, study.inference.disagreement_fallback))
+    return Concluded(tables, headline_findings(headline, analysis, inference.disagreement_fallback))
 
 
 def _differences(
@@ -124,7 +124,6 @@ def _differences(
     if not study.differences:
         return []
     inference, asked = study.inference, [Contrast(each.between, each.estimator) for each in study.differences]
-    headline = headline | {"disputed": a_stands_alone(headline, inference.disagreement_fallback)}
     return list(Differences(estimates, headline, fits_of, inference.interval, inference.level).rows(asked))
 
 
@@ -140,5 +139,5 @@ def rehearse(validated: Validated) -> tuple[Finding, ...]:
     refuse_errors(dict.fromkeys(errors))
     fitted = fit(harmonise(validated), only=["all"])
     inference = fitted.study.inference
-    headline = headlines(combine(fitted, estimate_cells(fitted), None), inference.ladder)
-    return fitted.findings + disagreement_findings(headline, inference.disagreement_fallback)
+    headline = headlines(combine(fitted, estimate_cells(fitted), None), inference.ladder, fitted.fits.analysis)
+    return fitted.findings + headline_findings(headline, fitted.fits.analysis, inference.disagreement_fallback)

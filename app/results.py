@@ -107,8 +107,9 @@ class Results:
             pi = fits.selection(analysis.selection_model, rows).pi_b
         except Unavailable as failure:
             raise SurveyblendError(f"Sample B has no weights: {failure}.") from None
-        weights = np.full(len(self._index_b), np.nan)
-        weights[self._harmonised.rows_b[rows.b]] = 1 / pi
+        # A row with a count stands for several people, and gets the sum of their weights.
+        weights = np.bincount(self._harmonised.rows_b[rows.b], 1 / pi, len(self._index_b))
+        weights[weights == 0] = np.nan
         return pd.Series(weights, index=self._index_b, name="pseudo_weight")
 
     def plot(self, outcome: str | None = None) -> Figure:

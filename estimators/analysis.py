@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from surveyblend.estimators.designs.base import Design
+from surveyblend.estimators.designs.clustering import Clusters
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
 from surveyblend.estimators.numerics.families import Family
 
@@ -53,8 +54,18 @@ class Outcome:
     b: Floats
     model: Model
     joint_model: Model  # the union of the selection and outcome terms, for Kim-Haziza
-    gaps: str = ""  # names the rows of B with no answer; outcomes that agree on it share selection fits
+    gaps: str = ""  # names the rows that it leaves out; outcomes that agree on it share selection fits
     bounds: tuple[float, float] = (-math.inf, math.inf)  # as declared
+    question: str = ""  # shared by the categories of one question, and empty for any other outcome
+    among_a: Floats | None = None  # if it describes only some people: 1 for those in A, 0 for others, NaN if unknown
+    per: Outcome | None = None  # if only B can tell who they are: that as an outcome, and `b` is 0 for the others
+    at_random: bool = False  # whether A's missing answers are predicted from its other ones
+    caution: str = ""  # why its cells need review, if so
+    total_caution: str = ""
+
+    @property
+    def of_some(self) -> bool:
+        return self.among_a is not None or self.per is not None
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,8 @@ class Domain:
     outcome_fit_rows: Rows
     size: float | None = None
     grouping: int = 0  # domains with the same number do not overlap
+    caution: str = ""  # why its cells need review, if so
+    whole: bool = True  # false if some rows of A may belong to it, but lack the variable that would tell
 
 
 @dataclass(frozen=True)
@@ -86,3 +99,5 @@ class Analysis:
     domains: tuple[Domain, ...]
     settings: Settings = Settings()
     sizes_void: str = ""  # why known domain sizes no longer describe the rows, if so
+    clusters_b: Clusters | None = None
+    caution_b: str = ""  # why the estimates that use B need review, if so

@@ -2,6 +2,7 @@
 
 NO_ANSWERS_IN_A = "the outcome is missing in all of the domain's rows of Sample A"
 TOO_FEW_ANSWERS_IN_A = "the domain's answers in Sample A come from one row or cluster, too few for a standard error"
+POOR_OVERLAP = "Sample B has far too few people with"
 SEPARATION = "the outcome model has no finite maximum-likelihood fit (separation)"
 
 
@@ -15,3 +16,7 @@ class NoSolution(Unavailable):
 
 class NotConverged(Unavailable):
     """A solver gave up; another strategy may succeed."""
+
+
+def listed(*remarks: str) -> str:
+    return "; ".join(filter(None, remarks))

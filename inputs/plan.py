@@ -41,6 +41,15 @@ class Plan:
     def groupings(self) -> set[str]:
         return {self.spellings[name] for domains in self.study.domains for name in domains.by}
 
+    def with_policy(self, *policies: str) -> frozenset[str]:
+        """The variables with one of these for `missing`. Bands without their own have their source's."""
+        return frozenset(
+            name
+            for name, each in self.variables.items()
+            if (each.missing or self.variables[self.spellings[each.source] if each.source else name].missing)
+            in policies
+        )
+
     def wanted(self, side: Side) -> Wanted:
         names: list[str] = []
         entries = [*(item for item in self.variables.items() if not item[1].source), *self.study.outcomes.items()]
@@ -52,7 +61,8 @@ class Plan:
             if check.sample in (None, side):
                 names += checked_columns(check.arguments)
         if side == "nonprobability":
-            return Wanted(tuple(names))
+            own = self.study.nonprobability
+            return Wanted((*names, *filter(None, (own.id, own.weight)), *own.clusters))
         design = self.study.probability
         names += filter(None, (design.weight, design.strata, design.base_weight))
         names += [*design.clusters, *design.fpc, *design.inclusion_probabilities]
@@ -80,23 +90,30 @@ def make_plan(study: Study) -> Plan:
     models, conditions = parsed(parse_formula, _models(study)), parsed(parse_expression, _conditions(study))
     calibration = parsed(parse_formula, iter([("probability.calibrated_on", study.probability.calibrated_on)]))
     derivations = parsed(parse_expression, _derivations(study))
+    filters = parsed(parse_expression, ((f"outcomes.{name}.among", y.among) for name, y in study.outcomes.items()))
     refuse_errors(problems)
     used = [name for formula in models.values() for name in formula.names]
     used += [name for condition in conditions.values() for name in condition.names]
     used += [name for domains in study.domains for name in domains.by]
+    used += [name for each in filters.values() for name in each.names if not outcome_named(study, name)]
     sources = [variable.source for variable in study.variables.values() if variable.source]
     variables, spellings = dict(study.variables), {}
     for name in dict.fromkeys(used + sources):
         spellings[name] = match_name(name, variables, "study") or name
         variables.setdefault(spellings[name], _undeclared(study, name))
     _settle_missing(variables, spellings, {spellings[name] for name in used})
-    plan = Plan(study, calibration | models, derivations | conditions, variables, spellings)
+    plan = Plan(study, calibration | models, derivations | conditions | filters, variables, spellings)
     for name in study.outcomes:
         if match_name(
             name, plan.names_in(study.models.selection) | plan.names_in(study.outcome_formula(name)), "study"
         ):
             raise InputError(f'The outcome "{name}" is also a covariate in its own models. Take it out of them.')
     return plan
+
+
+def outcome_named(study: Study, name: str) -> str | None:
+    """The outcome that a name in `among` means. A declared variable comes first."""
+    return None if match_name(name, study.variables, "study") else match_name(name, study.outcomes, "study")
 
 
 def _undeclared(study: Study, name: str) -> Variable:

@@ -68,6 +68,13 @@ class ProbabilitySample(Sample):
     replicates: Replicates | None = None
 
 
+class NonprobabilitySample(Sample):
+    id: Name | None = None
+    repeats: Literal["error", "first", "last", "cluster"] | None = None
+    clusters: Many[Name] = []
+    weight: Name | None = None
+
+
 class Origin(Section):
     """Where one sample holds a variable, and how it is coded there."""
 
@@ -79,7 +86,7 @@ class Origin(Section):
 
 class Variable(Section):
     type: Literal["numeric", "categorical"] | None = None
-    missing: Literal["error", "drop", "level"] | None = None
+    missing: Literal["error", "drop", "level", "impute"] | None = None
     levels: Annotated[list[Code], Field(min_length=1)] | None = None
     probability: Origin | None = None
     nonprobability: Origin | None = None
@@ -93,6 +100,8 @@ class Outcome(Section):
     range: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     probability: Origin | Literal[False] | None = None
     nonprobability: Origin | None = None
+    among: str | None = None
+    missing: Literal["at-random", "leave-out"] | None = None
 
 
 class Models(Section):
@@ -152,7 +161,7 @@ class Study(Section):
     population_size: Positive | None = None
     keep: str | None = None
     probability: ProbabilitySample
-    nonprobability: Sample = Field(default_factory=Sample)
+    nonprobability: NonprobabilitySample = Field(default_factory=NonprobabilitySample)
     variables: dict[Name, Variable] = {}
     outcomes: Annotated[dict[Name, Outcome], Field(min_length=1)]
     models: Models

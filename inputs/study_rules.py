@@ -36,6 +36,10 @@ def contradictions(study: Study) -> Iterator[str]:
     yield from (f"probability.{problem}" for problem in _design(study.probability))
     if study.probability.rescale_weights and study.population_size is None:
         yield "probability.rescale_weights needs population_size."
+    if study.nonprobability.repeats and not study.nonprobability.id:
+        yield "nonprobability.repeats applies only together with id."
+    if study.nonprobability.id and study.nonprobability.weight:
+        yield "nonprobability.weight makes a row several people, so id does not apply. Remove one of them."
     for name, variable in study.variables.items():
         yield from (f"variables.{name}{problem}" for problem in _variable(study, variable))
     for name, outcome in study.outcomes.items():

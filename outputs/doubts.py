@@ -5,12 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from surveyblend.errors import Finding
-from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.analysis import Analysis
+from surveyblend.estimators.failures import POOR_OVERLAP, Unavailable
+from surveyblend.estimators.inference.cautions import FEW_IN_A, FEW_IN_B, SKEWED
 from surveyblend.estimators.inference.headline import disputed_outcomes
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Table
 from surveyblend.outputs.tables.diagnostics import effective_size
+
+_ADVICE = {
+    POOR_OVERLAP: "For them it extrapolates. Leave them out with keep, or give the models a term for them.",
+    FEW_IN_A: "Its standard error is itself uncertain. Check probability.clusters and probability.strata.",
+    FEW_IN_B: "Its standard error is itself uncertain. Check nonprobability.clusters.",
+    SKEWED: "Its interval may lie too low. Consider its logarithm, or a cap, through expression.",
+}
 
 
 def weighting_findings(fits: Fits) -> list[Finding]:
@@ -44,9 +53,21 @@ def _doubts(fit: SelectionFit) -> list[str]:
     return messages
 
 
-def disagreement_findings(headline: Table, fall_back_below: float) -> tuple[Finding, ...]:
-    """A clash over the whole population is more often a slip in the coding than a biased sample."""
-    return tuple(map(dispute, disputed_outcomes(headline, fall_back_below)))
+def headline_findings(headline: Table, analysis: Analysis, fall_back_below: float) -> tuple[Finding, ...]:
+    """What is wrong over the whole population. A clash there is more often a slip in the coding than a bias."""
+    question_of = {each.name: each.question or each.name for each in analysis.outcomes}
+    disputed = dict.fromkeys(question_of[name] for name in disputed_outcomes(headline, fall_back_below))
+    findings, whole = list(map(dispute, disputed)), headline["domain"] == "all"
+    for at in np.flatnonzero(whole & headline["disputed"]).tolist():
+        if (name := question_of[headline["outcome"][at]]) not in disputed:
+            message = f'The samples disagree on "{name}" in some domains, so Sample A stands alone in every cell'
+            findings.append(Finding("warning", f"{message} that shares their rows, and in the whole population."))
+    for outcome, cautions in zip(headline["outcome"][whole], headline["caution"][whole], strict=True):
+        for caution in cautions.split("; "):
+            for cause, advice in _ADVICE.items():
+                if caution.startswith(cause):
+                    findings.append(Finding("warning", f'"{question_of[outcome]}" needs review: {caution}. {advice}'))
+    return tuple(dict.fromkeys(findings))
 
 
 def dispute(outcome: str) -> Finding:

@@ -19,6 +19,8 @@ _LEFT_OUT = {
     "outside_keep": "outside the target population",
     "zero_weight": "with a weight of zero",
     "dropped_for_missing_values": "dropped for missing values",
+    "repeats": "left out as repeats",
+    "filled_in": "with a covariate filled in",
 }
 
 
@@ -30,13 +32,15 @@ def reason_in_words(reason: str) -> str:
 
 
 def rows_in_words(counts: Mapping[str, int]) -> str:
-    left_out = [f"{counts[key]:,} {words}" for key, words in _LEFT_OUT.items() if counts[key]]
+    left_out = [f"{counts[key]:,} {words}" for key, words in _LEFT_OUT.items() if counts.get(key)]
     return ", ".join([f"{counts['read']:,} rows read", *left_out, f"{counts['used']:,} used"])
 
 
-def reliability_in_words(flag: str, estimate: float | None, family: str) -> str:
+def reliability_in_words(flag: str, estimate: float | None, family: str, caution: str = "") -> str:
     """Why a headline has its flag; empty if it needs no reason."""
     if flag == "review":
+        if caution:
+            return caution
         if family == "binomial" and estimate in (0, 1):
             return "no cases, or only cases"
         return f"under {REVIEW_UNDER_DF} degrees of freedom, so its standard error is itself uncertain"

@@ -13,7 +13,7 @@ from surveyblend.estimators.inference.bootstrap import Bootstrap, run_replicates
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.differences import Contrast, Differences
 from surveyblend.estimators.inference.estimates import estimates_of
-from surveyblend.estimators.inference.headline import a_stands_alone, headlines
+from surveyblend.estimators.inference.headline import headlines
 from surveyblend.estimators.inference.ladder import Ladder
 from surveyblend.estimators.models.borrowed import fit_shared
 from surveyblend.estimators.models.records import FitRecord
@@ -90,7 +90,6 @@ def _contrasted(trial: Trial, fits: Fits, cells: Components) -> pd.DataFrame:
     asked = [Contrast([band.label for band in trial.bands[:2]], name) for name in names]
     estimates = estimates_of(cells)
     headline = headlines(estimates, Ladder())
-    headline["disputed"] = a_stands_alone(headline, Ladder.fall_back_below)
     table = differences_table(list(Differences(estimates, headline, lambda _: fits, "t", 0.95).rows(asked)))
     labels = table["domain"] + " minus " + table["minus"]
     return table.assign(domain=labels, estimator=[name or HEADLINE for name in names] * len(trial.responses))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from prefect import task
@@ -14,7 +15,6 @@ from surveyblend.estimators.inference.batch import Batch
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.estimates import estimates_of
 from surveyblend.estimators.inference.headline import headlines
-from surveyblend.estimators.inference.ladder import Ladder
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.pipeline import Fitted
 from surveyblend.tasks.guard import PRIVATE, guarded
@@ -50,14 +50,16 @@ def estimate(title: str, assignment: Assignment) -> Parcel[Components] | State[A
     if tried := [f"{y} in {label}, by {last.strategy}: {last.detail}" for y, label, last in batch.unsettled]:
         raise NoRootYet(f"No Kim-Haziza root yet for {first_few(tried)}")
     cells = batch.finish()
-    if fallbacks := list(_fallbacks(cells, fitted.study.inference.ladder)):
+    if fallbacks := list(_fallbacks(cells, fitted)):
         return Completed(name="FellBack", message=first_few(fallbacks, 10), data=Parcel(cells))
     return Parcel(cells)
 
 
-def _fallbacks(cells: Components, ladder: Ladder) -> Iterator[str]:
+def _fallbacks(cells: Components, fitted: Fitted) -> Iterator[str]:
     """The other domains' verdicts on disagreement are not known here; the combine task reports those."""
-    headline = headlines(estimates_of(cells, "wald"), ladder)
+    headline = headlines(
+        estimates_of(cells, "wald"), fitted.study.inference.ladder, replace(fitted.fits.analysis, domains=())
+    )
     columns = (headline[name][headline["status"] != "ok"] for name in ("outcome", "domain", "estimator", "reason"))
     for outcome, domain, estimator, reason in zip(*columns, strict=True):
         yield f"{outcome} in {domain} uses {estimator or 'nothing'} ({reason})"

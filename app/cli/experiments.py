@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from pathlib import Path
 from typing import Annotated
@@ -25,14 +26,14 @@ def simulate(
     scheduler: SchedulerOption = None,
 ) -> None:
     """Run a simulation study, or carry on with an interrupted one."""
-    from surveyblend.simulation.experiments import EXPERIMENTS
+    from surveyblend.simulation.studies import SIMULATIONS
 
     if name == "list":
-        terminal.print_rows(["study", "purpose"], [[key, each.purpose] for key, each in EXPERIMENTS.items()])
+        terminal.print_rows(["study", "purpose"], [[key, each.purpose] for key, each in SIMULATIONS.items()])
         return
-    if name not in EXPERIMENTS:
+    if name not in SIMULATIONS:
         raise InputError(
-            f'There is no study "{name}". Choose from: {", ".join(EXPERIMENTS)}.{suggestion(name, EXPERIMENTS)}'
+            f'There is no study "{name}". Choose from: {", ".join(SIMULATIONS)}.{suggestion(name, SIMULATIONS)}'
         )
 
     import pandas as pd
@@ -41,7 +42,7 @@ def simulate(
 
     folder = (out or Path("simulations") / name).absolute()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    settings = {"replicates": replicates or EXPERIMENTS[name].replicates, "seed": seed, "scheduler": scheduler}
+    settings = {"replicates": replicates or SIMULATIONS[name].replicates, "seed": seed, "scheduler": scheduler}
     launch(
         "simulate",
         "simulate",
@@ -50,12 +51,20 @@ def simulate(
         workers=workers or (1 if scheduler else min(cores, 8)),
         **settings,
     )
-    rows = [
-        [row.scenario, f"{row.coverage:.1%}", f"{row.coverage_mcse:.1%}", f"{row.bias:.2g}", f"{row.efficiency:.2f}"]
-        for row in pd.read_csv(folder / "summary.csv").query("estimator == 'headline'").itertuples()
-    ]
-    terminal.print_rows(["default headline in", "coverage", "MC error", "bias", "efficiency"], rows)
+    summary, columns = pd.read_csv(folder / "summary.csv"), SIMULATIONS[name].printed
+    if "estimator" in summary:
+        summary = summary[summary["estimator"] == "headline"]
+    rows = [[row["scenario"], *(_figure(each, row[each]) for each in columns)] for row in summary.to_dict("records")]
+    terminal.print_rows(
+        ["headline in", *(each.replace("_", " ").replace("mcse", "MC error") for each in columns)], rows
+    )
     print(folder)
+
+
+def _figure(column: str, value: float) -> str:
+    if math.isnan(value):
+        return ""
+    return format(value, {"bias": ".2g", "efficiency": ".2f"}.get(column, ".1%"))
 
 
 def plan(

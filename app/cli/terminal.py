@@ -93,7 +93,7 @@ def print_table(table: pd.DataFrame, form: Format) -> None:
         say("The table has no rows. Differences need [[differences]] in the study, and totals need a known size.")
         return
     labels = [name for name in ("outcome", "domain", "minus", "estimator", "minus_estimator") if name in table]
-    flags = [name for name in ("status", "reliability", "reason") if name in table]
+    flags = [name for name in ("status", "reliability", "caution", "reason") if name in table]
     rows = []
     for row in records(table):
         family, se = row.get("family", ""), row["se"]

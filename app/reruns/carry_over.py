@@ -27,6 +27,7 @@ def carry_over(rerun: Rerun, fresh: Mapping[str, pd.DataFrame]) -> dict[str, pd.
     for name in ("estimates", "cells"):
         carried = old[name][~old[name]["domain"].isin(rerun.domains)]
         tables[name] = in_order_of(old[name], pd.concat([carried, fresh[name]]))
+    tables["estimates"]["caution"] = tables["estimates"]["caution"].fillna("")  # 0.2.0 had no such column
     in_use = {(fit, run) for role in ROLES for fit, run in tables["cells"][[role, "computed_by"]].to_numpy()}
     for name in ("fits", "coefficients"):
         both = pd.concat([old[name], fresh[name]], ignore_index=True)
@@ -60,7 +61,8 @@ def rejected_model_findings(rerun: Rerun, headline: pd.DataFrame) -> Iterator[Fi
     tested = archived_study(history[overall]) if overall in history else rerun.file.study
     using_b = headline[headline["computed_by"].isin(history) & ~headline["estimator"].isin(["", *FROM_A])]
     for (outcome, maker), cells in using_b.groupby(["outcome", "computed_by"], sort=False):
-        was_disputed = any(each["message"] == dispute(outcome).message for each in history[maker]["findings"])
+        said = tuple(dispute(name).message.partition(". ")[0] for name in (outcome, str(outcome).partition("=")[0]))
+        was_disputed = any(each["message"].startswith(said) for each in history[maker]["findings"])
         if was_disputed and _formulas(archived_study(history[maker])) != _formulas(tested):
             yield Finding(
                 "warning",

@@ -91,8 +91,8 @@ def _same_files(parent: Run, file: StudyFile) -> dict[str, Source]:
 
 def require_same_rows(parent: Run, harmonised: Harmonised) -> None:
     labels = [domain.label for domain in harmonised.analysis.domains]
-    if (
-        harmonised.row_counts != parent.manifest["row_counts"]
-        or labels != parent.table("headline")["domain"].unique().tolist()
-    ):
+    before = parent.manifest["row_counts"]
+    if {
+        side: {key: harmonised.row_counts[side][key] for key in own} for side, own in before.items()
+    } != before or labels != parent.table("headline")["domain"].unique().tolist():
         raise InputError(f"The study changes which rows or domains run {parent.id} had. Use `surveyblend run`.")

@@ -18,7 +18,7 @@ from surveyblend.reruns.carry_over import in_order_of
 # Relative. Another processor or library version changes the last digits, and solvers amplify that.
 TOLERANCE = 1e-7
 # The wording of a reason may change between versions without any number being wrong.
-_PROSE = ["reason", "objection"]
+_PROSE = ["reason", "objection", "caution"]
 
 
 def require_reproducible(run: Run) -> None:
@@ -35,9 +35,11 @@ def require_reproducible(run: Run) -> None:
         )
         fits |= dict.fromkeys(labels, fitted.fits)
     tables = pipeline.conclude(harmonised, as_arrays(in_order_of(archived, pd.concat(parts))), fits.__getitem__).tables
-    problems = []
+    # Up to 0.2.0 the flags judged precision alone.
+    older = any(entry["code"]["version"].startswith(("0.1.", "0.2.")) for entry in history.values())
+    problems, unjudged = [], _PROSE + ["reliability"] * older
     for name, keys in ROW_KEYS.items():
-        moved = moved_rows(run.table(name), tables[name].drop(columns=_PROSE, errors="ignore"), keys, TOLERANCE)
+        moved = moved_rows(run.table(name), tables[name].drop(columns=unjudged, errors="ignore"), keys, TOLERANCE)
         if len(moved):
             examples = first_few((" / ".join(row) for row in moved[keys].head(4).to_numpy()), 3)
             problems.append(f"recomputing gives other numbers in {counted(len(moved), 'row')} of {name}: {examples}")

@@ -19,7 +19,6 @@ from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Table
 from surveyblend.estimators.scoring.cells import Cells
 from surveyblend.estimators.scoring.grouping import passes
-from surveyblend.estimators.scoring.needs import first_unmet
 
 
 @dataclass(frozen=True)
@@ -67,6 +66,8 @@ def run_replicates(shared: Fits, bootstrap: Bootstrap, numbers: Sequence[int]) -
             weights, uniform = bootstrap.replicate(number, len(analysis.outcomes[0].b))
         except Unavailable:  # the drawn weights cannot be calibrated, so the whole replicate fails
             continue
+        if uniform is not None and analysis.clusters_b is not None:
+            uniform = uniform[analysis.clusters_b.of_row]  # a cluster's rows come and go together
         resampled = {gaps: Fits(_resampled(analysis, weights, _copies(uniform, pi))) for gaps, pi in chances.items()}
         for row, outcome in enumerate(analysis.outcomes):
             fits = resampled[outcome.gaps]
@@ -79,8 +80,8 @@ def _values(fits: Fits, outcome: Outcome, domains: Sequence[Domain]) -> Floats:
     try:
         cells = Cells(fits, outcome, domains)
         for position, method in enumerate(METHODS):
-            if (met := first_unmet(cells, method.needs) == "").any():
-                values[met, position] = method.score(cells).value[met]
+            if (met := method.unmet(cells) == "").any():
+                values[met, position] = method.scored(cells).value[met]
     except (ArithmeticError, ValueError):
         if len(domains) > 1:  # one bad cell never costs another its replicate
             return np.concatenate([_values(fits, outcome, [domain]) for domain in domains])

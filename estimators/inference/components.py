@@ -20,6 +20,7 @@ class Components:
 
     outcome: Texts
     domain: Texts
+    question: Texts
     family: Texts
     prevalence: Bools
     asked_in_a: Bools
@@ -32,6 +33,11 @@ class Components:
     constant_a: Bools  # whether every answer in that sample is the same
     constant_b: Bools
     resolution: Floats  # a standard error below this is rounding error
+    caution: Texts  # why any estimate here needs review, if so
+    caution_b: Texts  # likewise, for those that use Sample B
+    skewness: Floats
+    design_df: Floats  # of the whole of Sample A
+    df_of_clusters_b: Floats
     fits: NDArray[Any]  # each a tuple of `FitRecord`
     # These have a line for each of the catalogue's methods.
     failure: Texts  # why there is no estimate, if so
@@ -67,13 +73,15 @@ class Components:
             "size_known": np.array([domain.size is not None for domain in domains]),
             "low": np.full(count, max(family.low, outcome.bounds[0])),
             "high": np.full(count, min(family.high, outcome.bounds[1])),
-            "resolution": np.zeros(count),
+            "question": texts(count, outcome.question),
             "fits": np.empty(count, dtype=object),
             "failure": texts(by_method, failure),
         }
         known["fits"].fill(())
         known |= {name: np.zeros(count, dtype=np.int64) for name in ("rows_a", "respondents_a", "rows_b")}
         known |= {name: np.zeros(count, dtype=bool) for name in ("constant_a", "constant_b")}
+        known |= {name: np.zeros(count) for name in ("resolution", "skewness", "design_df", "df_of_clusters_b")}
+        known |= {name: texts(count) for name in ("caution", "caution_b")}
         known |= {name: texts(by_method) for name in ("note", "thin")}
         return cls(**known, **{name: np.full(by_method, np.nan) for name in _FIELDS if name not in known})
 

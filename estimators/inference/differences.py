@@ -39,11 +39,12 @@ class Side(NamedTuple):
     se: float = math.nan
     df: float = math.nan
     weight: float = math.nan
+    caution: str = ""
 
 
 @dataclass(frozen=True)
 class Differences:
-    """`headline` has the column `disputed`. `fits_of` goes by domain: in a rerun, some fits are a parent's."""
+    """`fits_of` goes by domain: in a rerun, some fits are a parent's."""
 
     estimates: Table
     headline: Table
@@ -63,18 +64,25 @@ class Differences:
                 (outcome, self.headline["domain"][row], wanted.estimator or self.headline["estimator"][row])
                 for row in rows
             ]
-            first, second = pair = [known.get(key) or Side(*key) for key in keys]
+            pair = [known.get(key) or Side(*key) for key in keys]
+            first, second = pair = pair if wanted.estimator else list(map(self._as_published, rows, pair))
             about = {"outcome": outcome, "domain": first.domain, "minus": second.domain}
             about |= {"estimator": first.estimator, "minus_estimator": second.estimator}
             about["reason"] = "; ".join(filter(None, map(self._remark, rows, pair)))
             yield about | self._difference(first, second)
+
+    def _as_published(self, row: int, side: Side) -> Side:
+        """A category's headline is scaled, so that its question's sum to 1."""
+        return side._replace(**{name: self.headline[name][row] for name in ("estimate", "se", "caution")})
 
     def _remark(self, row: int, side: Side) -> str:
         """A named estimator is used even where the ladder would not print it."""
         disputed = self.headline["disputed"][row] and side.estimator not in FROM_A
         if objection := "the samples disagree" if disputed else side.objection:
             return f"{side.estimator} is unfit to publish in {side.domain}: {objection}"
-        return f"{side.domain} is too unreliable to publish" if self.headline["reliability"][row] == "suppress" else ""
+        if self.headline["reliability"][row] == "suppress":
+            return f"{side.domain} is too unreliable to publish"
+        return f"{side.domain} needs review: {side.caution}" if side.caution else ""
 
     @np.errstate(all="ignore")
     def _difference(self, first: Side, second: Side) -> dict[str, Any]:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from surveyblend.estimators.catalogue import COMBINATIONS, ESTIMATORS, METHODS, POSITION
+from surveyblend.estimators.catalogue import COMBINATIONS, ESTIMATORS, FROM_A, METHODS, POSITION
+from surveyblend.estimators.inference.cautions import cautions
 from surveyblend.estimators.inference.combinations import Moments, ratio, stable_weight
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.disagreement import disagreement_p
 from surveyblend.estimators.inference.intervals import Interval, confidence_interval, satterthwaite
+from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Table
 from surveyblend.estimators.scoring import needs
 
@@ -27,6 +29,7 @@ def _has(need: needs.Need) -> Bools:
 
 
 _FROM_A, _SIZED, _FROM_B = _has(needs.ANSWERS_IN_A), _has(needs.SIZE), _has(needs.ROWS_IN_B)
+_USES_B = np.array([[name not in FROM_A] for name in ESTIMATORS])
 
 
 @np.errstate(all="ignore")
@@ -38,6 +41,11 @@ def estimates_of(cells: Components, interval: Interval = "t", level: float = 0.9
     p = disagreement_p(cells)
     singles, combined = _singles(cells, p), _combined(cells, p)
     grid = _judged(cells, {name: np.concatenate([singles[name], combined[name]]) for name in singles})
+    df_a = grid.pop("df_a")
+    # With few clusters, Satterthwaite's rule gives the most just when Sample A's variance came out too small.
+    grid["df"] = np.where(cells.design_df < REVIEW_UNDER_DF, np.minimum(grid["df"], df_a), grid["df"])
+    grid["caution"] = cautions(cells, _USES_B, df_a, grid["rows_used"])
+    grid["caution"][np.isnan(grid["estimate"])] = ""
     cell, estimator = ((cells.asked_in_a | ~_FROM_A) & (cells.size_known | ~_SIZED)).T.nonzero()
     table = {name: values[estimator, cell] for name, values in grid.items()}
     table |= {name: getattr(cells, name)[cell] for name in ("outcome", "domain", "family")}
@@ -55,6 +63,7 @@ def _singles(cells: Components, p: Floats) -> Table:
         "estimate": cells.value,
         "variance": cells.variance,
         "df": satterthwaite(cells.variance_a, cells.df_a, cells.variance_b, cells.df_b),
+        "df_a": cells.df_a,
         "rows_used": np.where(_FROM_A[: len(METHODS)], cells.respondents_a, cells.rows_b),
         "failure": cells.failure,
         "reason": cells.note,
@@ -66,8 +75,9 @@ def _singles(cells: Components, p: Floats) -> Table:
 
 
 def _combined(cells: Components, p: Floats) -> Table:
-    moments, r_a = Moments(cells.variance[_H], cells.variance[_D], cells.covariance[_D]), cells.r_a[_D]
-    w = np.where(_STABLE & ~np.isnan(r_a), stable_weight(r_a, cells.r_b[_D]), moments.efficient_weight)
+    moments = Moments(cells.variance[_H], cells.variance[_D], cells.covariance[_D])
+    r_a, r_b = _pooled(cells, cells.r_a[_D]), _pooled(cells, cells.r_b[_D])
+    w = np.where(_STABLE & ~np.isnan(r_a), stable_weight(r_a, r_b), moments.efficient_weight)
     variance, variance_b = moments.variance(w), w**2 * cells.variance_b[_D]
     failure = np.where(cells.failure[_H] == "", cells.failure[_D], cells.failure[_H])
     unvarying = (moments.v_h <= cells.resolution**2) & ~cells.constant_a
@@ -77,6 +87,7 @@ def _combined(cells: Components, p: Floats) -> Table:
         "estimate": (1 - w) * cells.value[_H] + w * cells.value[_D],
         "variance": variance,
         "df": satterthwaite(variance - variance_b, cells.df_a[_H], variance_b, cells.df_b[_D]),
+        "df_a": cells.df_a[_H],
         "rows_used": cells.respondents_a + cells.rows_b * (np.abs(w) > 1e-9),
         "failure": failure,
         "reason": cells.note[_D],
@@ -91,6 +102,16 @@ def _combined(cells: Components, p: Floats) -> Table:
         "efficiency_vs_a": ratio(moments.v_h, variance),
         "efficiency_vs_dr": ratio(moments.v_d, variance),
     }
+
+
+def _pooled(cells: Components, noise: Floats) -> Floats:
+    """Summed over a question's categories in each domain, which then have one weight."""
+    categories: dict[tuple[str, str], list[int]] = {}
+    for at in np.flatnonzero(cells.question != "").tolist():
+        categories.setdefault((cells.question[at], cells.domain[at]), []).append(at)
+    for own in categories.values():
+        noise[:, own] = np.nansum(noise[:, own], axis=1, keepdims=True) + 0 * noise[:, own]
+    return noise
 
 
 def _judged(cells: Components, grid: dict[str, Any]) -> Table:

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from surveyblend.estimators.inference.ladder import Candidate, Ladder, choose, disagreement
-from surveyblend.estimators.inference.reliability import reliability
-from surveyblend.estimators.numerics.arrays import Bools, Table
+from surveyblend.estimators.analysis import Analysis, Domain
+from surveyblend.estimators.catalogue import FROM_A
+from surveyblend.estimators.failures import listed
+from surveyblend.estimators.inference.cautions import LUCKY, add_caution
+from surveyblend.estimators.inference.disputes import reach
+from surveyblend.estimators.inference.ladder import Candidate, Choice, Ladder, as_one, choose, disagreement
+from surveyblend.estimators.inference.reliability import lucky, reliability
+from surveyblend.estimators.numerics.arrays import Bools, Table, Texts, texts
 
 _OF_THE_CELL = ("outcome", "domain", "family", "n_probability", "n_nonprobability", "computed_by")
 _OF_THE_ESTIMATOR = ("estimate", "se", "ci_low", "ci_high", "df", "weight", "rows_used")
 _BOOTSTRAP = ("bootstrap_se", "bootstrap_failed")
+Questions = dict[str, dict[str, list[int]]]  # by question and domain, the positions of its cells
 
 
-def headlines(estimates: Table, ladder: Ladder) -> Table:
-    """A cell's rows of `estimates` must stand together."""
+def headlines(estimates: Table, ladder: Ladder, analysis: Analysis | None = None) -> Table:
+    """A cell's rows of `estimates` must stand together. `analysis` tells which cells share a question, or rows."""
     outcome, domain = estimates["outcome"], estimates["domain"]
     starts = np.append(True, (outcome[1:] != outcome[:-1]) | (domain[1:] != domain[:-1]))
     table = {name: estimates[name][starts] for name in _OF_THE_CELL if name in estimates}
-    cells = _candidates(estimates, starts, ladder)
-    overall = {table["outcome"][at]: disagreement(ladder, cells[at]) for at in np.flatnonzero(table["domain"] == "all")}
-    choices = [choose(ladder, cell, overall.get(y, math.nan)) for y, cell in zip(table["outcome"], cells, strict=True)]
+    cells, questions = _candidates(estimates, starts, ladder), positions_by_question(table, analysis)
+    choices, doubts, table["disputed"] = _choices(ladder, cells, questions, analysis.domains if analysis else ())
     chosen = np.array(
         [cell[each.estimator].row if each.estimator else -1 for cell, each in zip(cells, choices, strict=True)]
     )
@@ -32,10 +37,73 @@ def headlines(estimates: Table, ladder: Ladder) -> Table:
     for name in ("estimator", "status", "reason"):
         table[name] = np.array([getattr(choice, name) for choice in choices], dtype=object)
     table["disagreement_p"] = np.array([choice.disagreement_p for choice in choices])
-    table["reliability"] = reliability(
-        table["estimate"], table["se"], table["df"], table["rows_used"], table["family"] == "binomial"
-    )
-    return table
+    cautions = np.where(chosen < 0, "", estimates["caution"][chosen])
+    table["caution"] = np.array(list(map(listed, cautions, doubts)), dtype=object)
+    for own in (own for by_domain in questions.values() for own in by_domain.values() if len(own) > 1):
+        _sum_to_one(table, own)
+    return flagged(table)
+
+
+def positions_by_question(table: Table, analysis: Analysis | None) -> Questions:
+    """An outcome that is no category is a question of its own."""
+    question_of = {each.name: each.question for each in analysis.outcomes} if analysis else {}
+    questions: Questions = {}
+    for at, (outcome, label) in enumerate(zip(table["outcome"].tolist(), table["domain"].tolist(), strict=True)):
+        questions.setdefault(question_of.get(outcome) or outcome, {}).setdefault(label, []).append(at)
+    return questions
+
+
+def _choices(
+    ladder: Ladder, cells: list[dict[str, Candidate]], questions: Questions, domains: Sequence[Domain]
+) -> tuple[list[Choice], Texts, Bools]:
+    """Also, for each cell, a disagreement nearby that calls for review, and whether one shuts Sample B out."""
+    choices, doubts, disputed = dict[int, Choice](), texts(len(cells)), np.zeros(len(cells), dtype=bool)
+    for by_domain in questions.values():
+        merged = {
+            label: as_one([cells[at] for at in own]) if len(own) > 1 else cells[own[0]]
+            for label, own in by_domain.items()
+        }
+        p = {label: disagreement(ladder, cell) for label, cell in merged.items()}
+        reached = reach(p, domains, ladder.fall_back_below)
+        for label, own in by_domain.items():
+            where, shuts_out = reached.get(label, ("", False))
+            elsewhere = where if shuts_out else ""
+            common = choose(ladder, merged[label], p[label], elsewhere)
+            for at in own:
+                # Its own remarks suit a category best, and where no entry serves them all, each takes what it can.
+                alone = common if len(own) == 1 else choose(ladder, cells[at], p[label], elsewhere)
+                choices[at] = alone if common.estimator in ("", alone.estimator) else _in_step(common)
+                disputed[at] = shuts_out or p[label] < ladder.fall_back_below
+                if where and choices[at].estimator not in ("", *FROM_A):
+                    doubts[at] = f"the samples may disagree {where}"
+    return [choices[at] for at in range(len(cells))], doubts, disputed
+
+
+def _in_step(common: Choice) -> Choice:
+    """Without the last remark, which may tell of another category's cases."""
+    passed = [remark for remark in common.reason.split("; ") if remark not in ("no cases", "only cases")]
+    return common._replace(reason=listed("the question's categories share one estimator", *passed))
+
+
+def _sum_to_one(table: Table, categories: list[int]) -> None:
+    """Each category has an outcome model of its own, which leaves the sum a little off."""
+    if (total := table["estimate"][categories].sum()) > 0:
+        for name in ("estimate", "se", "ci_low", "ci_high"):
+            table[name][categories] /= total
+        table["ci_high"][categories] = np.minimum(table["ci_high"][categories], 1)
+
+
+def flagged(headline: Table) -> Table:
+    """With `reliability`. A caution turns `show` into `review`."""
+    estimate, se, df, rows = (headline[name] for name in ("estimate", "se", "df", "rows_used"))
+    prevalence, whole = headline["family"] == "binomial", headline["domain"] == "all"
+    flags, caution = reliability(estimate, se, df, rows, prevalence), headline["caution"].copy()
+    overall = dict(zip(headline["outcome"][whole], headline["estimate"][whole], strict=True))
+    reference = np.array([overall.get(outcome, np.nan) for outcome in headline["outcome"].tolist()])
+    reference[~prevalence | (flags != "show")] = np.nan
+    add_caution(caution, lucky(estimate, se, df, rows, reference), LUCKY)
+    flags[(flags == "show") & (caution != "")] = "review"
+    return headline | {"reliability": flags, "caution": caution}
 
 
 def _candidates(estimates: Table, starts: Bools, ladder: Ladder) -> list[dict[str, Candidate]]:
@@ -55,7 +123,9 @@ def disputed_outcomes(headline: Table, fall_back_below: float) -> list[str]:
 
 
 def a_stands_alone(headline: Table, fall_back_below: float) -> Bools:
-    """The cells in which a disagreement, there or in the whole population, shuts Sample B out."""
+    """The cells in which a disagreement shuts Sample B out. Runs by 0.2.0 and earlier have no column for it."""
+    if "disputed" in headline:
+        return np.asarray(headline["disputed"], dtype=bool)
     disputed = set(disputed_outcomes(headline, fall_back_below))
     overall = np.array([outcome in disputed for outcome in headline["outcome"]], dtype=bool)
     return np.asarray(overall | (headline["disagreement_p"] < fall_back_below))

@@ -32,13 +32,14 @@ def influence(cell: Cells, estimator: Estimator, weight: float) -> Influence:
     counted: list[Floats | None] = []
     in_b = np.zeros(size_b)
     for part, share in zip(estimator.parts, estimator.shares(weight), strict=True):
-        score = part.score(cell)
+        score = part.scored(cell)
         z.append(share * on_every_row(score.z))
         counted.append(None if score.counted is None else on_every_row(score.counted))
         if score.term:
             fit, b = score.term
+            rows, scores = fit.scores_in_a
             z.append(np.zeros(size_a))
-            z[-1][fit.data.rows.a] = share * fit.h(fit.pi(fit.data.x_a)) * fit.data.x_a.dot(b[0])
+            z[-1][rows] = share * (b[0] @ scores)
             counted.append(None)
         if score.in_b:
             in_b += share * score.in_b.on_every_row(cell.grouping.rows_b, size_b)
@@ -48,4 +49,8 @@ def influence(cell: Cells, estimator: Estimator, weight: float) -> Influence:
 def covariance(analysis: Analysis, first: Influence, second: Influence) -> float:
     rows = np.arange(len(analysis.design.weights))
     in_a = analysis.design.covariance(rows, np.array(first.z + second.z), first.counted + second.counted)
-    return float(in_a[: len(first.z), len(first.z) :].sum() + first.in_b @ second.in_b)
+    if (clusters := analysis.clusters_b) is None:
+        in_b = first.in_b @ second.in_b
+    else:
+        in_b = clusters.covariance(np.arange(len(first.in_b)), np.array([first.in_b, second.in_b]), [None] * 2)[0, 1]
+    return float(in_a[: len(first.z), len(first.z) :].sum() + in_b)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -70,14 +70,26 @@ def disagreement(ladder: Ladder, cell: Mapping[str, Candidate]) -> float:
     return math.nan
 
 
-def choose(ladder: Ladder, cell: Mapping[str, Candidate], population_p: float) -> Choice:
-    """`population_p` is the disagreement p-value of the same outcome in the whole population."""
-    entries, p = _entries(ladder, cell), disagreement(ladder, cell)
+def as_one(categories: Sequence[Mapping[str, Candidate]]) -> dict[str, Candidate]:
+    """A question's categories as one cell: an objection to any is an objection to all, and they share one test."""
+    tests = len(categories) if len(categories) > 2 else 1
+    merged = {}
+    for name in categories[0]:
+        own = [category[name] for category in categories]
+        worst = max(own, key=lambda each: (bool(_objection(each, last=True)), bool(each.objection)))
+        p = min((each.disagreement_p for each in own if not math.isnan(each.disagreement_p)), default=math.nan)
+        merged[name] = worst._replace(disagreement_p=min(p * tests, 1.0))
+    return merged
+
+
+def choose(ladder: Ladder, cell: Mapping[str, Candidate], p: float, elsewhere: str = "") -> Choice:
+    """`p` is the cell's own `disagreement`. `elsewhere` names another place whose disagreement reaches it."""
+    entries = _entries(ladder, cell)
     if not entries:
         return Choice("", "unavailable", "the ladder uses Sample A only, which lacks this outcome", p)
     first, remarks = entries[0], []
-    if p < ladder.fall_back_below or population_p < ladder.fall_back_below:
-        where = f"(p = {p:.2g})" if p < ladder.fall_back_below else f"in the whole population (p = {population_p:.2g})"
+    if p < ladder.fall_back_below or elsewhere:
+        where = f"(p = {p:.2g})" if p < ladder.fall_back_below else elsewhere
         remarks.append(f"the samples disagree {where}, so Sample A stands alone")
         entries = tuple(dict.fromkeys([*(name for name in entries if name in FROM_A), HAJEK.name]))
     elif p < ladder.flag_below:

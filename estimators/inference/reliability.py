@@ -9,6 +9,7 @@ from surveyblend.estimators.numerics.arrays import Bools, Floats, Texts
 
 SUPPRESS_UNDER_ROWS = 30
 REVIEW_UNDER_DF = 8
+_CLEARLY_APART = 5  # standard errors
 
 
 @np.errstate(all="ignore")
@@ -21,3 +22,17 @@ def reliability(estimate: Floats, se: Floats, df: Floats, rows: Floats, prevalen
     suppress = np.isnan(estimate) | (effective < SUPPRESS_UNDER_ROWS) | too_wide
     review = (df < REVIEW_UNDER_DF) | (prevalence & ((estimate == 0) | (estimate == 1)))
     return np.where(suppress, "suppress", np.where(review, "review", "show")).astype(object)
+
+
+@np.errstate(all="ignore")
+def lucky(estimate: Floats, se: Floats, df: Floats, rows: Floats, overall: Floats) -> Bools:
+    """The prevalences that would be suppressed had they come out at the whole population's, and well might have.
+
+    The standards look at the estimate, so in thin domains they pass just the cells that came out high, or very low.
+    """
+    at_overall = np.sqrt(overall * (1 - overall) / np.minimum(effective_size(estimate, se, rows), rows))
+    possible = np.abs(estimate - overall) < _CLEARLY_APART * at_overall
+    found = np.zeros(len(estimate), dtype=bool)
+    flags = reliability(overall[possible], at_overall[possible], df[possible], rows[possible], possible[possible])
+    found[possible] = flags == "suppress"
+    return found

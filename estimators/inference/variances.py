@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from surveyblend.estimators.catalogue import METHODS, POSITION
+from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.models.records import cell_records
 from surveyblend.estimators.numerics.arrays import Floats, inner, transform
@@ -19,13 +20,14 @@ from surveyblend.estimators.scoring.scores import Score
 def estimate_components(cells: Cells) -> Components:
     made, scores = _described(cells), {}
     for at, method in enumerate(METHODS):
-        if (unmet := first_unmet(cells, method.needs)).all():
+        if (unmet := method.unmet(cells)).all():
             made.failure[at] = unmet
             continue
-        scores[method] = score = method.score(cells)
+        scores[method] = score = method.scored(cells)
         noise, (made.df_a[at], no_df) = cells.once(method.noise), cells.once(method.df_a)
         made.failure[at] = np.where(unmet == "", no_df, unmet) if no_df.any() else unmet
-        made.value[at], made.variance_b[at], made.df_b[at] = score.value, score.variance_in_b(), noise.df_b
+        made.value[at], made.df_b[at] = score.value, noise.df_b
+        made.variance_b[at] = score.variance_in_b(cells.analysis.clusters_b, cells.grouping.rows_b)
         made.r_a[at], made.r_b[at], made.borne_out[at] = noise.r_a, noise.r_b, noise.borne_out
         made.note[at], made.thin[at] = cells.once(method.note), first_unmet(cells, method.headline_needs)
     if scores:
@@ -44,15 +46,18 @@ def _in_a(cells: Cells, scores: Mapping[Method, Score]) -> tuple[Floats, Floats]
     partner = [line.get(method.tested_against or method, at) for method, at in line.items()]
     matrix = design.covariances(rows, cells.a, z, counted)
     variance, covariance = matrix[:, own, own].T, matrix[:, own, partner].T
-    crosses: dict[int, Floats] = {}
-    for at, score in enumerate(scores.values()):
-        if score.term:
-            fit, b = score.term
-            if id(fit) not in crosses:
-                crosses[id(fit)] = design.cross_covariances(rows, cells.a, z, counted, fit.term_in_a)
-            cross = crosses[id(fit)]
-            variance[at] += inner(b, 2 * cross[:, at] + transform(fit.term_in_a.covariance, b))
-            covariance[at] += inner(b, cross[:, partner[at]])
+    terms, crosses = [each.term for each in scores.values()], dict[int, Floats]()
+    for at, (fit, b) in ((at, term) for at, term in enumerate(terms) if term):
+        if id(fit) not in crosses:
+            crosses[id(fit)] = design.cross_covariances(rows, cells.a, z, counted, fit.term_in_a)
+        cross = crosses[id(fit)]
+        variance[at] += inner(b, 2 * cross[:, at] + transform(fit.term_in_a.covariance, b))
+        covariance[at] += inner(b, cross[:, partner[at]])
+        for other in (each for each in own if partner[each] == at != each):
+            covariance[other] += inner(b, cross[:, other])
+            if term := terms[other]:
+                between = design.cross_covariance(*fit.scores_in_a, [None] * b.shape[1], term[0].term_in_a)
+                covariance[other] += inner(b, transform(between, term[1]))
     return variance, covariance
 
 
@@ -60,10 +65,15 @@ def _described(cells: Cells) -> Components:
     """The rows and fits behind each cell, with no estimates yet."""
     grouping, made = cells.grouping, Components.blank(cells.outcome, cells.grouping.domains)
     (low_a, high_a), (low_b, high_b) = cells.a.extent(cells.answers_a), cells.b.extent(cells.y_b)
-    made.rows_a[:], made.respondents_a[:], made.rows_b[:] = cells.a.counts, cells.respondents, cells.b.counts
+    made.rows_a[:], made.respondents_a[:], made.rows_b[:] = cells.a.counts, cells.respondents, cells.answers_b
     made.constant_a[:], made.constant_b[:] = low_a == high_a, low_b == high_b
     largest = np.abs([low_a, high_a, low_b, high_b]).max(axis=0)
     made.resolution[:] = 1e-8 * np.maximum(high_a - low_a, high_b - low_b) + 1e-13 * largest
+    analysis, outcome = cells.analysis, cells.outcome
+    made.caution[:] = [listed(outcome.caution, domain.caution) for domain in grouping.domains]
+    made.caution_b[:] = [listed(analysis.caution_b, each) for each in grouping.poor_overlap]
+    made.skewness[:] = 0 if outcome.family.is_prevalence else cells.fits.skewness(outcome)
+    made.design_df[:], made.df_of_clusters_b[:] = cells.fits.design_df, grouping.df_of_clusters_b
     shared = cell_records(cells.fits, cells.outcome, grouping.fit_rows, grouping.outcome_fit_rows)
     for at, search in enumerate(cells.searches):
         made.fits[at] = (*shared, search.record())

@@ -55,7 +55,7 @@ def _selection_noise(cells: Cells) -> noise.Noise:
     return noise.weighted(cells, _ipw(cells)[2], cells.prediction_if_any())
 
 
-_ROWS, _OUTCOME_MODEL = (needs.ROWS_IN_A, needs.ROWS_IN_B), (needs.OUTCOME_FIT, needs.PREDICTIONS)
+_ROWS, _OUTCOME_MODEL = (needs.ROWS_IN_A, needs.ROWS_IN_B, needs.CLUSTERS_IN_B), (needs.OUTCOME_FIT, needs.PREDICTIONS)
 IPW2 = Method(
     "IPW2",
     "Sample B weighted by its inverse propensities",

@@ -21,8 +21,11 @@ def mass_imputation(cells: Cells) -> Score:
 
 
 def _noise(cells: Cells) -> noise.Noise:
-    fit = cells.outcome_fit
-    return noise.modelled(cells, cells.prediction, len(fit.y) - fit.x.width, 0.0)
+    fit, clusters = cells.outcome_fit, cells.analysis.clusters_b
+    df = len(fit.y) - fit.x.width
+    if clusters is not None:
+        df = min(df, len(np.unique(clusters.of_row[fit.rows])) - 1)
+    return noise.modelled(cells, cells.prediction, df, 0.0)
 
 
 def penalised_note(cells: Cells) -> Texts:
@@ -33,7 +36,7 @@ MI = Method(
     "MI",
     "the outcome model's predictions averaged over Sample A",
     mass_imputation,
-    (needs.ROWS_IN_A, needs.OUTCOME_FIT, needs.PREDICTIONS),
+    (needs.ROWS_IN_A, needs.A_KNOWS_WHO, needs.OUTCOME_FIT, needs.PREDICTIONS),
     noise=_noise,
     note=penalised_note,
     tested_against=HAJEK,

@@ -1,4 +1,4 @@
-"""Sample B's plain mean, with the variance of a simple random sample. It shows how large the correction is."""
+"""Sample B's plain mean, as if its rows or clusters were drawn at random. It shows how large the correction is."""
 
 from __future__ import annotations
 
@@ -13,17 +13,22 @@ from surveyblend.estimators.scoring.scores import Score
 
 
 def naive(cells: Cells) -> Score:
-    b, y, n = cells.b, cells.y_b, cells.b.counts
+    b, y, n = cells.b, cells.y_b, cells.b.counts.astype(float)
     value = b.mean(y)
-    return Score(value, np.zeros(len(cells.d)), further_variance=b.sum(np.square(y - b.each(value))) / (n - 1) / n)
+    z = (y - b.each(value)) / b.each(n)
+    if (clusters := cells.analysis.clusters_b) is None:
+        variance = b.sum(z * z) * n / (n - 1)
+    else:
+        variance = clusters.covariances(cells.grouping.rows_b, b, z[None], [None])[:, 0, 0]
+    return Score(value, np.zeros(len(cells.d)), further_variance=variance)
 
 
 NAIVE = Method(
     "Naive",
     "Sample B's unweighted mean",
     naive,
-    (needs.ROWS_IN_B, needs.SECOND_ROW_IN_B),
-    noise=lambda cells: Noise(cells.b.counts.astype(float) - 1),
+    (needs.ROWS_IN_B, needs.SECOND_ROW_IN_B, needs.CLUSTERS_IN_B, needs.A_KNOWS_WHO),
+    noise=lambda cells: Noise(np.minimum(cells.b.counts - 1.0, cells.grouping.df_of_clusters_b)),
     df_a=lambda cells: (np.full(len(cells), np.inf), texts(len(cells))),
     unfit="ignores how Sample B was selected",
 )

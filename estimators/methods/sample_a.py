@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from surveyblend.estimators.numerics.arrays import Texts, texts
+from surveyblend.estimators.numerics.arrays import Texts, joined, texts, transform
 from surveyblend.estimators.scoring import needs
 from surveyblend.estimators.scoring.cells import Cells
 from surveyblend.estimators.scoring.declaration import Method
@@ -20,13 +20,29 @@ def horvitz_thompson(cells: Cells) -> Score:
 
 def hajek(cells: Cells) -> Score:
     """`y` is 0 where `answered` is."""
+    if cells.outcome.at_random:
+        return _with_predictions(cells)
     a, d, y, answered = cells.a, cells.d, cells.y_a, cells.answered
     n_a = a.sum(d * answered)
     value = a.sum(d * y) / n_a
     return Score(value, answered * (y - a.each(value)) / a.each(n_a), counted=answered)
 
 
+def _with_predictions(cells: Cells) -> Score:
+    """Σ d (R y + (1−R) m) / N_A. The fit adds T R r c'x, with c = [Σ T d R m' x x']⁻¹ Σ S d (1−R) m' x / N_A."""
+    a, d, blank, n_a, fit = cells.a, cells.d, 1 - cells.answered, cells.grouping.n_a, cells.answer_fit
+    x = cells.grouping.x(cells.outcome.joint_model)[0]
+    m = joined([fit.predict(each) for each in x])
+    filled, slopes = cells.y_a + blank * m, d * blank * fit.family.slope(m)
+    value = a.sum(d * filled) / n_a
+    totals = np.array([each.total(slopes[rows]) for each, rows in zip(x, a.slices, strict=True)])
+    c = transform(fit.inverse_information, totals.take(fit.columns.kept, axis=1) / n_a[:, None])
+    return Score(value, (filled - a.each(value)) / a.each(n_a), counted=cells.grouping.every_row, predicted=(fit, c))
+
+
 def _much_missing(cells: Cells) -> Texts:
+    if cells.outcome.at_random:
+        return texts(len(cells))
     missing, notes = 1 - cells.respondents / cells.a.counts, texts(len(cells))
     for at in np.flatnonzero(missing > MUCH_MISSING).tolist():
         notes[at] = f"{missing[at]:.0%} of the domain's rows in Sample A have no answer, so Hajek may be biased"
@@ -37,7 +53,7 @@ HAJEK = Method(
     "Hajek",
     "Sample A's weighted mean",
     hajek,
-    (needs.ROWS_IN_A, needs.ANSWERS_IN_A),
+    (needs.ROWS_IN_A, needs.ANSWERS_IN_A, needs.ANSWER_FIT),
     df_a=needs.respondents_df,
     note=_much_missing,
 )

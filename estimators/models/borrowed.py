@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from surveyblend.estimators.analysis import Analysis
+from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.models.records import cell_records
 from surveyblend.estimators.models.store import Fits
 
@@ -13,13 +16,20 @@ from surveyblend.estimators.models.store import Fits
 def fit_shared(analysis: Analysis) -> Fits:
     """Asking for a fit's record makes both, and the store keeps them."""
     fits = Fits(analysis)
+    _ = fits.design_df
     borrowed = {(analysis.everyone.key,) * 2: (analysis.everyone, analysis.everyone)}
     for domain in analysis.domains:
         if domain.fit_rows.key != domain.rows.key:
             borrowed[domain.fit_rows.key, domain.outcome_fit_rows.key] = domain.fit_rows, domain.outcome_fit_rows
-    for outcome in analysis.outcomes:
+    for outcome in (*analysis.outcomes, *(each.per for each in analysis.outcomes if each.per)):
         for fit_rows, outcome_rows in borrowed.values():
             cell_records(fits, outcome, fits.answered(fit_rows, outcome), fits.answered(outcome_rows, outcome))
+            if outcome.at_random:
+                with suppress(Unavailable):
+                    fits.answers(outcome, fits.answered(fit_rows, outcome))
         if outcome.a is not None:
             fits.kappa(outcome, outcome.a)
+        fits.kappa_b(outcome)
+        if not outcome.family.is_prevalence:
+            fits.skewness(outcome)
     return fits

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -73,6 +73,7 @@ class SelectionFit:
     alpha: Floats
     iterations: int
     calibrated: bool = False
+    _term_in_b: list[SharedScores] = field(default_factory=list)
 
     def h(self, pi: Floats) -> Floats | float:
         return 1.0 if self.calibrated else pi
@@ -96,11 +97,24 @@ class SelectionFit:
         pi = self.pi_b
         return self.data.x_b.gram((1 - pi) * (self.h(pi) / pi) ** 2)
 
+    @property
+    def scores_in_a(self) -> tuple[Ints, Floats]:
+        """T h x, and its rows."""
+        x = self.data.x_a
+        return self.data.rows.a, x.dense() * self.h(self.pi(x))
+
     @cached_property
     def term_in_a(self) -> SharedScores:
-        """The scores T h x, prepared once for every domain that uses this fit."""
-        x = self.data.x_a
-        return self.data.design.share(self.data.rows.a, x.dense() * self.h(self.pi(x)))
+        """Those scores, prepared once for every domain that uses this fit."""
+        return self.data.design.share(*self.scores_in_a)
+
+    def term_in_b(self, clusters: Design) -> SharedScores:
+        """The scores T √(1−π)/π · h x, over Sample B's clusters."""
+        if not self._term_in_b:
+            pi = self.pi_b
+            scores = self.data.x_b.dense() * (np.sqrt(1 - pi) / pi * self.h(pi))
+            self._term_in_b.append(clusters.share(self.data.rows.b, scores))
+        return self._term_in_b[0]
 
 
 def fit_pseudo_likelihood(data: FitData) -> SelectionFit:

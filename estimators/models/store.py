@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from surveyblend.estimators.analysis import Analysis, Model, Outcome, Rows
 from surveyblend.estimators.designs.clustering import clustering_effect
 from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.models.answers import AnswerFit, fit_answers
 from surveyblend.estimators.models.outcome import OutcomeFit, fit_outcome
 from surveyblend.estimators.models.selection import (
     FitData,
@@ -20,6 +22,7 @@ from surveyblend.estimators.models.selection import (
     flat_selection,
 )
 from surveyblend.estimators.numerics.arrays import Floats, Matrix, take
+from surveyblend.estimators.numerics.skewness import skewness
 
 Made = TypeVar("Made")
 
@@ -44,11 +47,16 @@ class Fits:
         return cast(Made, store[key])
 
     def answered(self, rows: Rows, outcome: Outcome) -> Rows:
-        """A row of B with no answer is not in B for that outcome."""
+        """A row of B with no answer is not in B for that outcome, nor is a row of A that it does not describe."""
         if not outcome.gaps:
             return rows
         key = f"{rows.key}, answering {outcome.gaps}"
-        return self.once(("rows", key), lambda: Rows(key, rows.a, rows.b[~np.isnan(take(outcome.b, rows.b))]))
+
+        def make() -> Rows:
+            a = rows.a if outcome.among_a is None else rows.a[outcome.among_a[rows.a] == 1]
+            return Rows(key, a, rows.b[~np.isnan(take(outcome.b, rows.b))])
+
+        return self.once(("rows", key), make)
 
     def matrices(self, model: Model, rows: Rows) -> tuple[Matrix, Matrix]:
         return self.once(("x", model.formula, rows.key), lambda: (model.a.rows(rows.a), model.b.rows(rows.b)))
@@ -76,11 +84,25 @@ class Fits:
     def outcome(self, outcome: Outcome, rows: Rows) -> OutcomeFit:
         return self.once(("outcome", outcome.name, rows.key), lambda: fit_outcome(outcome, rows.b))
 
+    def answers(self, outcome: Outcome, rows: Rows) -> AnswerFit:
+        return self.once(
+            ("answers", outcome.name, rows.key), lambda: fit_answers(self.analysis.design, outcome, rows.a)
+        )
+
     def made_outcome(self, outcome: Outcome, rows: Rows) -> OutcomeFit | None:
         """The outcome fit on these rows, only if it is there already."""
         key = ("outcome", outcome.name, rows.key)
         fit = self._inherited.get(key, self._made.get(key))
         return fit if isinstance(fit, OutcomeFit) else None
+
+    @property
+    def design_df(self) -> float:
+        """Of the whole of Sample A; 0 if it has none."""
+        design, rows = self.analysis.design, self.analysis.everyone.a
+        try:
+            return self.once("degrees of freedom", lambda: design.degrees_of_freedom(rows))
+        except Unavailable:
+            return 0.0
 
     def kappa(self, outcome: Outcome, y_a: Floats) -> float:
         def make() -> float:
@@ -93,3 +115,24 @@ class Fits:
             return clustering_effect(self.analysis.design, rows, y_a[rows] - m)
 
         return self.once(("kappa", outcome.name), make)
+
+    def kappa_b(self, outcome: Outcome) -> float:
+        if (clusters := self.analysis.clusters_b) is None:
+            return 1.0
+
+        def make() -> float:
+            everyone = self.answered(self.analysis.everyone, outcome)
+            r = outcome.b[everyone.b] - outcome.b[everyone.b].mean()
+            with suppress(Unavailable):
+                r = outcome.b[everyone.b] - self.outcome(outcome, everyone).m
+            with suppress(Unavailable):
+                pi = self.selection(self.analysis.selection_model, everyone).pi_b
+                r = (r - np.average(r, weights=1 / pi)) / pi
+            return clustering_effect(clusters, everyone.b, r)
+
+        return self.once(("kappa of B", outcome.name), make)
+
+    def skewness(self, outcome: Outcome) -> float:
+        """In the whole of either sample, so that no cell is judged by its own luck."""
+        samples = [outcome.b] if outcome.a is None else [outcome.a[self.analysis.everyone.a], outcome.b]
+        return self.once(("skewness", outcome.name), lambda: max(map(skewness, samples)))

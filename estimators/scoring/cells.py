@@ -14,11 +14,12 @@ import numpy as np
 
 from surveyblend.estimators.analysis import Domain, Outcome
 from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.models.answers import AnswerFit
 from surveyblend.estimators.models.kh_search import KHFit, KHSearch
 from surveyblend.estimators.models.outcome import OutcomeFit
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.models.store import Fits
-from surveyblend.estimators.numerics.arrays import Floats, Texts, joined, take, texts
+from surveyblend.estimators.numerics.arrays import Floats, Ints, Texts, joined, take, texts
 from surveyblend.estimators.scoring.grouping import grouping_of
 from surveyblend.estimators.scoring.scores import Weighting
 
@@ -61,6 +62,20 @@ class Cells:
         if make not in self._made:
             self._made[make] = make(self)
         return cast(Made, self._made[make])
+
+    @cached_property
+    def denominator(self) -> Cells | None:
+        """Who was asked, where only Sample B can tell."""
+        return Cells(self.fits, self.outcome.per, self.grouping.domains) if self.outcome.per else None
+
+    @cached_property
+    def answers_b(self) -> Ints:
+        """By domain."""
+        return self.b.counts if self.denominator is None else self.b.sum(self.denominator.y_b).astype(np.int64)
+
+    @property
+    def answer_fit(self) -> AnswerFit:
+        return self.fits.answers(self.outcome, self.grouping.fit_rows)
 
     @property
     def selection_fit(self) -> SelectionFit:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from surveyblend.estimators.numerics.arrays import Floats, Texts, texts
 from surveyblend.estimators.scoring import needs
 from surveyblend.estimators.scoring.cells import Cells
@@ -53,6 +55,18 @@ class Method:
 
     def shares(self, weight: float) -> list[float]:
         return [1.0]
+
+    def unmet(self, cells: Cells) -> Texts:
+        """By domain, why it has no estimate."""
+        reasons = needs.first_unmet(cells, self.needs)
+        if cells.denominator is None or reasons.all():
+            return reasons
+        return np.where(reasons == "", needs.first_unmet(cells.denominator, self.needs), reasons)
+
+    def scored(self, cells: Cells) -> Score:
+        """`score`, over the share of people that the outcome describes where that must be estimated too."""
+        score = self.score(cells)
+        return score if cells.denominator is None else score.over(self.score(cells.denominator), cells.a)
 
 
 @dataclass(frozen=True, eq=False)

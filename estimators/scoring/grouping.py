@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from surveyblend.estimators.analysis import Domain, Model, Outcome
 from surveyblend.estimators.designs.base import Design
-from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.failures import POOR_OVERLAP, Unavailable
+from surveyblend.estimators.models.overlap import unrepresented
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, Texts, joined, take, texts
@@ -80,6 +82,24 @@ class Grouping:
                 made = replace(self.weighting(fit, True), fit=None)
             self._weightings[key] = made
         return self._weightings[key]
+
+    @cached_property
+    def df_of_clusters_b(self) -> Floats:
+        """Infinite if Sample B has no clusters."""
+        if (clusters := self._fits.analysis.clusters_b) is None:
+            return np.full(len(self.rows), np.inf)
+        return np.array([len(np.unique(clusters.of_row[each.b])) - 1.0 for each in self.rows])
+
+    @cached_property
+    def poor_overlap(self) -> Texts:
+        model, cautions = self._fits.analysis.selection_model, texts(len(self.rows))
+        with suppress(Unavailable):
+            inverse = self.weighting(self._fits.selection(model, self.fit_rows), True).inverse
+            for at, (x_a, x_b) in enumerate(zip(*self.x(model), strict=True)):
+                d, weights = self.d[self.a.slices[at]], inverse[self.b.slices[at]]
+                if who := unrepresented(model, self.rows[at], x_a, d, x_b, weights):
+                    cautions[at] = f"{POOR_OVERLAP} {who}"
+        return cautions
 
     def answering(self, answered: Floats) -> list[Ints]:
         """Each domain's rows of A with an answer."""

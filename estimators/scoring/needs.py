@@ -37,7 +37,11 @@ def _fitted(role: str, get: Callable[[Cells], object]) -> Need:
 def _size(cells: Cells) -> Texts:
     if void := cells.analysis.sizes_void:
         return texts(len(cells), void)
-    return text_where(np.isnan(cells.size), "the domain's size is not known")
+    if cells.outcome.of_some:
+        return texts(len(cells), "the outcome describes only some people, whose number is not known")
+    reasons = text_where(np.isnan(cells.size), "the domain's size is not known")
+    reasons[[not each.whole for each in cells.grouping.domains]] = "some rows of Sample A do not tell their domain"
+    return reasons
 
 
 def respondents_df(cells: Cells) -> tuple[Floats, Texts]:
@@ -61,7 +65,7 @@ def _too_thin_for_kh(cells: Cells) -> Texts:
 
 
 ROWS_IN_A = Need(lambda cells: text_where(cells.a.counts == 0, "the domain has no rows in Sample A"))
-ROWS_IN_B = Need(lambda cells: text_where(cells.b.counts == 0, "the domain has no rows with this outcome in Sample B"))
+ROWS_IN_B = Need(lambda cells: text_where(cells.answers_b == 0, "the domain has no rows with this outcome in Sample B"))
 SECOND_ROW_IN_B = Need(
     lambda cells: text_where(cells.b.counts == 1, "the domain has only one row with this outcome in Sample B")
 )
@@ -72,6 +76,16 @@ EVERY_ANSWER_IN_A = Need(
     )
 )
 SIZE = Need(_size)
+CLUSTERS_IN_B = Need(
+    lambda cells: text_where(
+        cells.grouping.df_of_clusters_b < 1,
+        "the domain lies inside one cluster of Sample B, so its sampling error cannot be estimated",
+    )
+)
+A_KNOWS_WHO = Need(
+    lambda cells: texts(len(cells), "only Sample B can tell whom the outcome describes" * bool(cells.outcome.per))
+)
+ANSWER_FIT = _fitted("", lambda cells: cells.outcome.at_random and cells.answer_fit)
 SELECTION_FIT = _fitted("selection_fit", lambda cells: cells.selection_fit)
 CALIBRATION_FIT = _fitted("calibration_fit", lambda cells: cells.calibration_fit)
 OUTCOME_FIT = _fitted("outcome_fit", lambda cells: cells.outcome_fit)
@@ -81,7 +95,7 @@ KH_FIT = Need(lambda cells: np.array([search.failure for search in cells.searche
 # To be a headline, and not only to exist. docs/simulation.md has the evidence for these thresholds.
 ENOUGH_OF_B = Need(
     lambda cells: text_where(
-        cells.b.counts < ENOUGH_ROWS_IN_B, f"the domain has fewer than {ENOUGH_ROWS_IN_B} rows in Sample B"
+        cells.answers_b < ENOUGH_ROWS_IN_B, f"the domain has fewer than {ENOUGH_ROWS_IN_B} rows in Sample B"
     )
 )
 ENOUGH_FOR_KH = Need(_too_thin_for_kh)

@@ -1,6 +1,6 @@
 """The noise that the outcome model expects in each sample, whatever cases happened to be drawn.
 
-R_A = κ Σ_A S d(d−1) σ² / N_A²          R_B = Σ_B S (1−π)/π² · σ² / N_B²
+R_A = κ Σ_A S d(d−1) σ² / N_A²          R_B = κ_B Σ_B S (1−π)/π² · σ² / N_B²
 """
 
 from __future__ import annotations
@@ -57,4 +57,7 @@ def weighted(cells: Cells, weighting: Weighting, prediction: Prediction | None) 
         total = cells.b.sum(q)
     squares = cells.b.sum(q * q)
     df_b = np.where(squares == 0, np.inf, total**2 / squares)
-    return Noise(df_b) if prediction is None else modelled(cells, prediction, df_b, total / weighting.n_b**2)
+    df_b = np.minimum(df_b * (cells.answers_b / cells.b.counts), cells.grouping.df_of_clusters_b)
+    if prediction is None:
+        return Noise(df_b)
+    return modelled(cells, prediction, df_b, cells.fits.kappa_b(cells.outcome) * total / weighting.n_b**2)

@@ -14,6 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
+from surveyblend.estimators.designs.clustering import Clusters
+from surveyblend.estimators.models.answers import AnswerFit
 from surveyblend.estimators.models.outcome import OutcomeFit
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, inner, transform
@@ -80,6 +82,16 @@ class PartInB:
         from_fit = inner(self.b, transform(fit.term_variance_in_b, self.b) - 2 * cross)
         return np.maximum(weighting.domains.sum(omega_u * self.u) + from_fit, 0.0)
 
+    def clustered_variance(self, clusters: Clusters, rows: Ints) -> Floats:
+        """From the clusters' totals of √(1−π)/π · e."""
+        domains, fit, own = self.weighting.domains, self.weighting.fit, (np.sqrt(self.weighting.omega) * self.u)[None]
+        variance = clusters.covariances(rows, domains, own, [None])[:, 0, 0]
+        if fit is None:
+            return variance
+        shared = fit.term_in_b(clusters)
+        cross = clusters.cross_covariances(rows, domains, own, [None], shared)[:, 0]
+        return np.maximum(variance + inner(self.b, transform(shared.covariance, self.b) - 2 * cross), 0.0)
+
     def on_every_row(self, rows: Ints, size: int) -> Floats:
         """For one domain, √(1−π)/π · e on all of B: products of two of these sum to a covariance."""
         spread = np.zeros(size)
@@ -100,6 +112,11 @@ class RegressionPart:
     def variance(self) -> Floats:
         return inner(self.gradient, transform(self.fit.sandwich, self.gradient))
 
+    def clustered_variance(self, clusters: Clusters, rows: Ints) -> Floats:
+        fit, direction = self.fit, transform(self.fit.inverse_information, self.gradient)
+        meat = clusters.covariance(fit.rows, fit.x.dense() * (fit.y - fit.m), [None] * fit.x.width)
+        return inner(direction, transform(meat, direction))
+
     def on_every_row(self, rows: Ints, size: int) -> Floats:
         fit, spread = self.fit, np.zeros(size)
         spread[fit.rows] = (fit.y - fit.m) * fit.x.dot(fit.inverse_information @ self.gradient[0])
@@ -113,13 +130,25 @@ class Score:
     in_b: PartInB | RegressionPart | None = None
     counted: Floats | None = None  # for a ratio, 1 on the rows in its denominator: replicates compute it again
     further_variance: Floats | float = 0.0
+    predicted: tuple[AnswerFit, Floats] | None = None  # the fit and the c of the term T R r c'x
 
     @property
-    def term(self) -> tuple[SelectionFit, Floats] | None:
-        """The fit and the b of the term T h b'x, if there is one."""
+    def term(self) -> tuple[SelectionFit | AnswerFit, Floats] | None:
+        """The fit whose scores are added to z, and their coefficients."""
         if isinstance(self.in_b, PartInB) and self.in_b.weighting.fit is not None:
             return self.in_b.weighting.fit, self.in_b.b
-        return None
+        return self.predicted
 
-    def variance_in_b(self) -> Floats | float:
-        return (self.in_b.variance() if self.in_b else 0.0) + self.further_variance
+    def variance_in_b(self, clusters: Clusters | None, rows: Ints) -> Floats | float:
+        if self.in_b is None:
+            return self.further_variance
+        own = self.in_b.variance() if clusters is None else self.in_b.clustered_variance(clusters, rows)
+        return own + self.further_variance
+
+    def over(self, other: Score, a: Partition) -> Score:
+        """The ratio of two estimates that share a weighting, by the delta method."""
+        assert isinstance(self.in_b, PartInB) and isinstance(other.in_b, PartInB)
+        value, b = self.value / other.value, self.in_b.weighting.domains
+        z = (self.z - a.each(value) * other.z) / a.each(other.value)
+        u = (self.in_b.u - b.each(value) * other.in_b.u) / b.each(other.value)
+        return Score(value, z, PartInB(self.in_b.weighting, u), self.counted)

@@ -9,6 +9,7 @@ import numpy as np
 from surveyblend.errors import Finding, counted, first_few
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.inputs.coding.samples import Samples
+from surveyblend.inputs.coding.weights import weight_doubts
 from surveyblend.inputs.study import Study
 from surveyblend.inputs.values import Categories
 
@@ -25,6 +26,7 @@ def compare(samples: Samples) -> Iterator[Finding]:
         yield from problems
         if all(each.severity != "error" for each in problems):
             d = weights[a.rows]
+            yield from weight_doubts(samples, place, weights)
     plain, selecting = plan.plain_covariates, plan.names_in(study.models.selection)
     for name in sorted(plan.covariates & set(a.variables)):
         own, other = a.variables[name], b.variables[name]

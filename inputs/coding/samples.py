@@ -9,21 +9,23 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from surveyblend.errors import Finding, InputError, collecting, refuse_errors
-from surveyblend.estimators.numerics.arrays import Bools, Ints
+from surveyblend.errors import Finding, InputError
+from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, is_every_row
+from surveyblend.inputs.coding.among import Among, Filters
 from surveyblend.inputs.coding.conditions import evaluate_condition
 from surveyblend.inputs.coding.design_columns import DesignColumns, read_design_columns
+from surveyblend.inputs.coding.filling import filled
 from surveyblend.inputs.coding.outcomes import Answers, read_outcomes
+from surveyblend.inputs.coding.people_in_b import People, read_people
 from surveyblend.inputs.coding.recoding import Recoder
 from surveyblend.inputs.coding.rules import Rule
+from surveyblend.inputs.coding.tables import read_tables
 from surveyblend.inputs.coding.variables import read_variables
 from surveyblend.inputs.plan import Plan, make_plan
-from surveyblend.inputs.readers import read_table, refuse_idle_options
-from surveyblend.inputs.readers.frames import read_frame
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import SIDES, Side, Study
 from surveyblend.inputs.table import Column, Table, match_name
-from surveyblend.inputs.values import is_missing, on_rows
+from surveyblend.inputs.values import Values, is_missing, on_rows
 
 
 class NobodyLeft(InputError):
@@ -34,8 +36,9 @@ class NobodyLeft(InputError):
 class InUse:
     """The rows that the estimates rest on, and the variables on those rows."""
 
-    rows: Ints
+    rows: Ints  # a row that stands for several people is there as often
     variables: dict[str, Column]
+    filled_in: dict[str, Bools]  # for each variable with such rows
 
 
 @dataclass(frozen=True)
@@ -47,28 +50,48 @@ class Sample:
     kept: Bools  # that, and a weight above zero
     rules: tuple[Rule, ...]
     optional: frozenset[str]  # variables that only feed bands, whose own policy then decides
+    to_fill: frozenset[str]  # variables whose missing values are filled in; any other's drop the row
+    undecided: Bools  # rows of which `keep` cannot tell
+    others: tuple[Floats, ...]  # the answers and the weights, which help to fill in
+    design: tuple[Values, ...]
+    people: People | None = None
 
     @cached_property
     def in_use(self) -> InUse:
-        used = self.kept.copy()
+        used = self.kept & ~self.undecided
         needed = {name: each for name, each in self.variables.items() if name not in self.optional}
-        for column in needed.values():
-            used &= ~is_missing(column.values)
+        for name, column in needed.items():
+            missing = is_missing(column.values)
+            if name not in self.to_fill or missing[used].all():
+                used &= ~missing
         if not len(rows := np.flatnonzero(used)):
             raise NobodyLeft(f"{self.table.file}: no row is left after keep, zero weights and missing values.")
-        if len(rows) < len(used):
+        if self.people and self.people.counts is not None:
+            rows = rows.repeat(self.people.counts[rows])
+        if not is_every_row(rows, len(used)):
             needed = {name: replace(column, values=on_rows(column.values, rows)) for name, column in needed.items()}
-        return InUse(rows, needed)
+        gaps = {
+            name: missing for name in self.to_fill & set(needed) if (missing := is_missing(needed[name].values)).any()
+        }
+        if any(each.all() for each in gaps.values()):
+            raise NobodyLeft(f"{self.table.file}: a variable is missing in every row that is left.")
+        if gaps:
+            needed = filled(needed, [each[rows] for each in self.others], [on_rows(each, rows) for each in self.design])
+        return InUse(rows, needed, gaps)
 
     @property
     def row_counts(self) -> dict[str, int]:
         read, population, kept = self.table.length, int(self.in_population.sum()), int(self.kept.sum())
+        rows, repeats = self.in_use.rows, int(self.people.repeats.sum()) if self.people else 0
+        first = np.diff(rows, prepend=-1) > 0
         return {
             "read": read,
             "outside_keep": read - population,
-            "zero_weight": population - kept,
-            "dropped_for_missing_values": kept - len(self.in_use.rows),
-            "used": len(self.in_use.rows),
+            "zero_weight": population - kept - repeats,
+            "dropped_for_missing_values": kept - int(first.sum()),
+            "used": int(first.sum()),
+            "repeats": repeats,
+            "filled_in": int((np.any(list(self.in_use.filled_in.values()), axis=0) & first).sum()),
         }
 
 
@@ -79,6 +102,7 @@ class Samples:
     a: Sample
     b: Sample
     answers: tuple[Answers, ...]
+    among: Mapping[str, Among]  # by the outcome's key in the study
     design: DesignColumns
     findings: tuple[Finding, ...]
 
@@ -98,42 +122,49 @@ class Samples:
 def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> Samples:
     plan = make_plan(study)
     recoders = [
-        Recoder(table, plan.expressions, findings=list(table.findings)) for table in _read(plan, sources, frames)
+        Recoder(table, plan.expressions, findings=list(table.findings)) for table in read_tables(plan, sources, frames)
     ]
     weight, (table_a, table_b) = study.probability.weight, (recoder.table for recoder in recoders)
     if not table_a.find(weight) and match_name(weight, table_b.header, table_b.file):
         recoders[0].say("error", f'Only {table_b.file} has the weight "{weight}". Are the two files swapped?')
-    design = read_design_columns(study.probability, recoders[0])
     readings, answers = read_variables(plan, recoders), read_outcomes(study, recoders)
     variables = [{name: pair[index].column for name, pair in readings.items()} for index in range(2)]
     lengths = [recoder.table.length for recoder in recoders]
-    population = [np.ones(length, dtype=bool) for length in lengths]
+    truths = [np.ones(length) for length in lengths]
     if (keep := study.keep) and all(plan.spellings[name] in readings for name in plan.expressions[keep].names):
-        population = [truth != 0 for truth in evaluate_condition(plan, keep, variables, lengths, recoders[0].findings)]
-    weights = design.numbers.get(weight)
-    kept = [population[0] if weights is None else population[0] & (weights != 0), population[1]]
+        truths = evaluate_condition(plan, keep, variables, lengths, recoders[0].findings)
+    among = Filters(plan, variables, lengths, answers, recoders[0].findings).read()
+    population = [truth != 0 for truth in truths]
+    design = read_design_columns(study.probability, recoders[0], ~population[0])
+    people = read_people(study.nonprobability, recoders[1], population[1])
+    kept = [population[0], population[1] & ~people.repeats]
+    others = [[each.a for each in answers if each.a is not None], [each.b for each in answers]]
+    if (weights := design.numbers.get(weight)) is not None:
+        kept[0], others[0] = kept[0] & (weights != 0), [*others[0], weights]
+    if people.counts is not None:
+        kept[1] &= people.counts != 0
     optional = frozenset(name for name, each in plan.variables.items() if not each.missing and not each.source)
+    # Sample A keeps every row that it can: without them its own estimate would describe other people.
+    to_fill = plan.with_policy("drop", "impute"), plan.with_policy("impute")
+    designs: list[list[Values]] = [[*design.codes.values(), *design.numbers.values()], []]
+    if people.clusters is not None:
+        designs[1].append(people.clusters.astype(float))
     a, b = (
-        Sample(side, recoder.table, variables[index], population[index], kept[index], tuple(recoder.rules), optional)
-        for index, (side, recoder) in enumerate(zip(SIDES, recoders, strict=True))
+        Sample(
+            side,
+            recoders[at].table,
+            variables[at],
+            population[at],
+            kept[at],
+            tuple(recoders[at].rules),
+            optional,
+            to_fill[at],
+            np.isnan(truths[at]),
+            tuple(others[at]),
+            tuple(designs[at]),
+            people if at else None,
+        )
+        for at, side in enumerate(SIDES)
     )
     findings = tuple(dict.fromkeys(recoders[0].findings + recoders[1].findings))
-    return Samples(plan, sources, a, b, tuple(answers), design, findings)
-
-
-def _read(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> list[Table]:
-    tables: list[Table] = []
-    problems: list[Finding] = []
-    for side in SIDES:
-        options, wanted = plan.study.sample(side), plan.wanted(side)
-        with collecting(problems):
-            if side in frames:
-                if options.path is None:
-                    refuse_idle_options(side, "DataFrame", options)
-                tables.append(read_frame(frames[side], f"the {side} sample", options, wanted))
-            elif side in sources:
-                tables.append(read_table(sources[side], options, wanted, sources.get(f"{side}.catalog")))
-            else:
-                raise InputError(f"{side}.path is required.")
-    refuse_errors(problems)
-    return tables
+    return Samples(plan, sources, a, b, tuple(answers), among, design, findings)

@@ -92,7 +92,7 @@ def _band_label(low: float, high: float, whole: bool) -> str:
 def _with_policy(name: str, variable: Variable, reading: Reading, recoder: Recoder) -> Reading:
     if variable.missing == "error":
         level = ' or "level"' if isinstance(reading.column.values, Categories) else ""
-        advice = f'Fill them in, or set variables.{name}.missing = "drop"{level}.'
+        advice = f'Fill them in, or set variables.{name}.missing = "drop"{level}, or "impute".'
         values = reading.column.values
         recoder.rules.append(Rule("present", reading.place, values, "a missing value", advice, excused=reading.refused))
     return with_missing_level(reading) if variable.missing == "level" else reading

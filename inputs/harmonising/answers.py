@@ -26,12 +26,16 @@ def _spread_findings(outcome: Outcome, rows_a: Ints) -> Iterator[Finding]:
 def answer_findings(analysis: Analysis) -> Iterator[Finding]:
     for outcome in analysis.outcomes:
         yield from _spread_findings(outcome, analysis.everyone.a)
-        if outcome.a is None or not (missing := np.isnan(outcome.a)).any():
+        if outcome.a is None or outcome.at_random or not (missing := np.isnan(outcome.a)).any():
             continue
-        shares = ((domain.label, missing[domain.rows.a].mean()) for domain in analysis.domains if len(domain.rows.a))
+        asked = np.ones(len(missing), dtype=bool) if outcome.among_a is None else outcome.among_a == 1
+        rows = ((domain.label, domain.rows.a[asked[domain.rows.a]]) for domain in analysis.domains)
+        shares = ((label, missing[own].mean()) for label, own in rows if len(own))
         if much := [f"{label} ({share:.0%})" for label, share in shares if share > MUCH_MISSING]:
-            message = f'The outcome "{outcome.name}" is often missing in Sample A, so Hajek may be biased in: '
-            yield Finding("warning", f"{message}{first_few(much)}.")
+            name = outcome.question or outcome.name
+            message = f'The outcome "{name}" is often missing in Sample A, so Hajek may be biased in: '
+            advice = f"Set outcomes.{name}.among if only some were asked, or else outcomes.{name}.missing."
+            yield Finding("warning", f"{message}{first_few(much)}. {advice}")
     weights = analysis.design.weights
     sized = [(domain, domain.size) for domain in analysis.domains[1:] if domain.size and len(domain.rows.a) >= 30]
     if far := [domain.label for domain, size in sized if not 0.5 < weights[domain.rows.a].sum() / size < 2]:

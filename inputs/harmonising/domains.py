@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
 
 from surveyblend.errors import Finding, InputError, counted, first_few, suggestion
 from surveyblend.estimators.analysis import Domain, Rows
-from surveyblend.estimators.numerics.arrays import Ints
+from surveyblend.estimators.numerics.arrays import Bools, Ints
 from surveyblend.inputs import limits
 from surveyblend.inputs.coding.conditions import evaluate_condition
+from surveyblend.inputs.coding.samples import InUse
 from surveyblend.inputs.harmonising.domain_sizes import read_sizes
 from surveyblend.inputs.plan import Plan
 from surveyblend.inputs.sources import Source, sizes_role
@@ -22,18 +24,29 @@ from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, as_categories, level_key, natural_order
 
 Group = tuple[tuple[str, ...], Ints, Ints]  # its levels, and its rows of A and B
+_MANY_UNKNOWN = 0.05
 
 
 @dataclass
 class DomainBuilder:
-    """`variables` are on the rows in use, and `everyone` says where those rows stand in the arrays."""
+    """`everyone` says where the rows in use stand in the arrays."""
 
     plan: Plan
-    variables: Sequence[Mapping[str, Column]]
+    used: Sequence[InUse]
     everyone: Rows
     sources: Mapping[str, Source]
     findings: list[Finding]
     _conditions: dict[str, Rows] = field(default_factory=dict)
+
+    @cached_property
+    def variables(self) -> list[dict[str, Column]]:
+        """Under `missing = "drop"`, a value that was filled in serves the fits but puts its row in no domain."""
+        dropped = self.plan.with_policy("drop")
+        return [
+            own.variables
+            | {name: _blanked(own.variables[name], rows) for name, rows in own.filled_in.items() if name in dropped}
+            for own in self.used
+        ]
 
     def build(self) -> tuple[Domain, ...]:
         study = self.plan.study
@@ -64,6 +77,10 @@ class DomainBuilder:
         seen = {tuple(map(level_key, levels)) for levels, _, _ in groups}
         nobody = np.zeros(0, dtype=np.intp)
         groups += [(levels, nobody, nobody) for key, (levels, size) in sizes.items() if key not in seen and size]
+        names = self._names(entry)
+        unknown = [max((own.filled_in[n].mean() for n in names & set(own.filled_in)), default=0) for own in self.used]
+        caution = "many rows lack the variable that tells their domain" * int(max(unknown) > _MANY_UNKNOWN)
+        whole = not names & set(self.used[0].filled_in) & self.plan.with_policy("drop")
         for levels, a, b in groups:
             label = " & ".join([*prefix, *(f"{name}={level}" for name, level in zip(entry.by, levels, strict=True))])
             size = sizes.get(tuple(map(level_key, levels)), (levels, entry.size))[1]
@@ -74,7 +91,11 @@ class DomainBuilder:
             if fit_rows is not rows and fit_rows is not self.everyone and not _contains(fit_rows, rows):
                 raise InputError(f'domains[{number}].fit_on must contain the domain, but leaves out rows of "{label}".')
             outcome_fit_rows = self._fit_rows(entry.outcome_fit_on or entry.fit_on, rows)
-            yield Domain(label, rows, fit_rows, outcome_fit_rows, size, number)
+            yield Domain(label, rows, fit_rows, outcome_fit_rows, size, number, caution, whole)
+
+    def _names(self, entry: Domains) -> set[str]:
+        in_condition = self.plan.expressions[entry.where].names if entry.where else ()
+        return {self.plan.spellings[name] for name in (*entry.by, *in_condition)}
 
     def _aliases(self, by: list[str]) -> list[Mapping[str, str]]:
         return [self.variables[0][self.plan.spellings[name]].aliases for name in by]
@@ -86,7 +107,9 @@ class DomainBuilder:
         if text not in self._conditions:
             lengths = len(self.everyone.a), len(self.everyone.b)
             a, b = evaluate_condition(self.plan, text, self.variables, lengths, self.findings)
-            if undecided := int(np.isnan(a).sum() + np.isnan(b).sum()):
+            names = {self.plan.spellings[name] for name in self.plan.expressions[text].names}
+            excused = np.any([rows for name, rows in self.used[0].filled_in.items() if name in names], axis=0)
+            if undecided := int((np.isnan(a) & ~excused).sum() + np.isnan(b).sum()):
                 raise InputError(f"{self.plan.expressions[text].key} is undefined in {counted(undecided, 'row')}.")
             self._conditions[text] = Rows(f"where {text}", self.everyone.a[a == 1], np.flatnonzero(b))
         return self._conditions[text]
@@ -95,6 +118,8 @@ class DomainBuilder:
         """The combinations that occur in either sample, in the order of their levels."""
         factors = [self._factor(self.plan.spellings[name]) for name in by]
         rows_a = np.searchsorted(self.everyone.a, scope.a)
+        if not (told := np.all([a.codes[rows_a] >= 0 for a, _ in factors], axis=0)).all():
+            scope, rows_a = replace(scope, a=scope.a[told]), rows_a[told]
         codes = [np.concatenate([a.codes[rows_a], b.codes[scope.b]]) for a, b in factors]
         key = np.zeros(len(codes[0]), dtype=np.int64)
         for own, (a, _) in zip(codes, factors, strict=True):
@@ -125,9 +150,7 @@ class DomainBuilder:
         plan, study = self.plan, self.plan.study
         if entry.fit_on == "domain" and entry.outcome_fit_on in (None, "domain"):
             return
-        names = {
-            plan.spellings[name] for name in (*entry.by, *(plan.expressions[entry.where].names if entry.where else ()))
-        }
+        names = self._names(entry)
         modelled = set.intersection(*(plan.names_in(study.outcome_formula(name)) for name in study.outcomes))
         modelled |= plan.names_in(study.models.selection)
         outside = [
@@ -139,6 +162,12 @@ class DomainBuilder:
                 'The method assumes that the covariates determine the domain: add it, or set fit_on = "domain".'
             )
             self.findings.append(Finding("warning", message))
+
+
+def _blanked(column: Column, rows: Bools) -> Column:
+    if isinstance(values := column.values, Categories):
+        return replace(column, values=Categories(np.where(rows, -1, values.codes), values.levels))
+    return column.without(rows)
 
 
 def _contains(outer: Rows, inner: Rows) -> bool:

@@ -48,7 +48,9 @@ def _method(lineage: dict[str, Any]) -> Iterator[str]:
     elif headline["estimator"] not in ("", *catalogue.FROM_A):
         yield "Sample A has no estimate of its own here, so nothing tests Sample B for bias."
     flag = headline["reliability"]
-    why = reliability_in_words(flag, headline["estimate"], headline["family"]) if headline["estimator"] else ""
+    why = reliability_in_words(flag, headline["estimate"], headline["family"], headline.get("caution", ""))
+    why = why if headline["estimator"] else ""
+    why = "precise enough, with no caution; that does not show it to be free of bias" if flag == "show" else why
     yield f"Reliability: {flag}; {why}." if why else f"Reliability: {flag}."
 
 

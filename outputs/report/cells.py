@@ -14,7 +14,7 @@ from surveyblend.outputs.tables.appraisal import gain_table, sensitivity_table
 from surveyblend.outputs.text import display, interval
 from surveyblend.outputs.wording import reason_in_words, reliability_in_words
 
-_RELIABILITY = {"show": "Reliable", "review": "Review first", "suppress": "Too unreliable to publish"}
+_RELIABILITY = {"show": "Precise enough", "review": "Review first", "suppress": "Too imprecise to publish"}
 
 
 def outcome_sections(tables: Mapping[str, pd.DataFrame]) -> list[dict[str, Any]]:
@@ -24,12 +24,12 @@ def outcome_sections(tables: Mapping[str, pd.DataFrame]) -> list[dict[str, Any]]
         tipping=sensitivity_table(headline)["tipping_bias"],
         spans=forest.forest_spans(headline, tables["estimates"]),
     )
-    totals = {(row.outcome, row.domain): display(row.estimate, "", row.se) for row in tables["totals"].itertuples()}
+    totals = {(row.outcome, row.domain): row for row in tables["totals"].itertuples()}
     sections = []
     for outcome, own in table.groupby("outcome", sort=False):
         family = own["family"].iloc[0]
         low, high = forest.axis(own, family)
-        rows = [_row(row, low, high) | {"total": totals.get((outcome, row.domain), "")} for row in own.itertuples()]
+        rows = [_row(row, low, high) | _total(row, totals.get((outcome, row.domain))) for row in own.itertuples()]
         sections.append(
             {
                 "name": outcome,
@@ -53,7 +53,9 @@ def _row(row: Any, low: float, high: float) -> dict[str, Any]:
         "interval": interval(row.ci_low, row.ci_high, row.family, row.se),
         "reliability": row.reliability,
         "verdict": "No estimate" if row.status == "unavailable" else _RELIABILITY[row.reliability],
-        "why": reliability_in_words(row.reliability, row.estimate, row.family) if available else "",
+        "why": reliability_in_words(row.reliability, row.estimate, row.family, getattr(row, "caution", ""))
+        if available
+        else "",
         "basis": _basis(row) if available else "",
         "estimator": row.estimator,
         "note": ("Fallback: " if row.status == "fallback" and available else "") + reason_in_words(row.reason),
@@ -62,6 +64,14 @@ def _row(row: Any, low: float, high: float) -> dict[str, Any]:
         "extra": f"{row.extra:+,.0f}" if math.isfinite(row.extra) and row.estimator in catalogue.COMBINED else "–",
         "tipping": _tipping(row) if available else "–",
     }
+
+
+def _total(row: Any, total: Any) -> dict[str, str]:
+    """A total may need review where its headline does not."""
+    if total is None:
+        return {"total": "", "total_caution": ""}
+    own = getattr(total, "caution", "").removeprefix(getattr(row, "caution", "")).removeprefix("; ")
+    return {"total": display(total.estimate, "", total.se), "total_caution": own}
 
 
 def _basis(row: Any) -> str:

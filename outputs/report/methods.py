@@ -20,6 +20,10 @@ _REPLICATES = {
     "bootstrap": "bootstrap",
     "sdr": "successive-difference",
 }
+_BLANKS = {
+    "at-random": "Missing answers to {} were taken to be missing at random, given the covariates.",
+    "leave-out": "{} describes the people who answer it.",
+}
 _SELECTION_FITS = (needs.SELECTION_FIT, needs.CALIBRATION_FIT)
 _INTERVALS = {
     "t": "t intervals with Satterthwaite degrees of freedom",
@@ -44,6 +48,15 @@ def _data(manifest: Mapping[str, Any]) -> Iterator[str]:
         yield f"Both samples were restricted to {study['keep']}."
     if any(dropped := [each["dropped_for_missing_values"] for each in (a, b)]):
         yield f"Missing covariates removed {counted(dropped[0], 'row')} from Sample A and {dropped[1]:,} from Sample B."
+    if any(filled := [each.get("filled_in", 0) for each in (a, b)]):
+        yield f"Covariates were filled in for {counted(filled[0], 'row')} of Sample A and {filled[1]:,} of B."
+    for name, outcome in study["outcomes"].items():
+        if "among" in outcome:
+            yield f"{name} describes the people for whom {outcome['among']}."
+        if "missing" in outcome:
+            yield _BLANKS[outcome["missing"]].format(name)
+    if study["nonprobability"].get("clusters") or study["nonprobability"].get("repeats") == "cluster":
+        yield "Sample B's variance allows for its clusters or repeated people."
     if study["probability"]["rescale_weights"]:
         yield f"Sample A's weights were scaled to a population of {study['population_size']:,.0f}."
     yield f"Sample A's variance was estimated {_design(study['probability'])}."
@@ -109,7 +122,7 @@ def _estimators(study: Mapping[str, Any], headline: pd.DataFrame, summary: Summa
         result = (
             f"This happened in {counted(summary.guarded, 'cell')}." if summary.guarded else "This happened nowhere."
         )
-        yield f"Sample A stands alone where the samples disagree at p < {level:g}, in the domain or overall. {result}"
+        yield f"Sample A stands alone where the samples disagree at p < {level:g}, there or in shared rows. {result}"
 
 
 def _inference(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str]:

@@ -45,6 +45,5 @@ def _blank(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
         name: table[name].mask(rows) for name in table if table[name].dtype == float and name not in _STILL_SHOWN
     }
     # A reason such as "no cases" would tell the number.
-    return table.assign(
-        **numbers, **{name: table[name].mask(rows, "withheld") for name in ("reason", "objection") if name in table}
-    )
+    remarks = {name: table[name].mask(rows, "withheld") for name in ("reason", "objection", "caution") if name in table}
+    return table.assign(**numbers, **remarks)

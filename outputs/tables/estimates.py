@@ -17,7 +17,7 @@ LEADING = [
 BOOTSTRAP = ["bootstrap_se", "bootstrap_failed"]
 _COLUMNS = [
     *(*LEADING, "family", "rows_used", "objection", "disagreement_p", "covariance", "eta", "g"),
-    *("efficiency_vs_a", "efficiency_vs_dr", "share_of_b", *BOOTSTRAP, "computed_by"),
+    *("efficiency_vs_a", "efficiency_vs_dr", "share_of_b", *BOOTSTRAP, "caution", "computed_by"),
 ]
 
 

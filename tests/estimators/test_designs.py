@@ -152,7 +152,8 @@ def test_jackknife_agrees_with_linearisation_for_every_estimator():
 def test_rescaling_follows_keep_and_precedes_drops():
     a, b = with_replicates(), samples()[1]
     a.loc[:20, "sex"] = None
-    settings = {"keep": "age < 70", "population_size": 50_000, "variables": {"sex": {"missing": "drop"}}}
+    keep, variables = "age < 70 and sex != 'X'", {"sex": {"missing": "drop"}}
+    settings = {"keep": keep, "population_size": 50_000, "variables": variables}
     design = UNCLUSTERED | {"replicates": {"columns": "rep*", "method": "brr"}}
     by_hand = a.copy()
     by_hand[a.filter(regex="^rep|^weight").columns] *= 50_000 / a.weight[a.age < 70].sum()

@@ -111,7 +111,7 @@ def test_each_category_is_a_prevalence_of_its_own():
     results = estimate(a, b, outcomes={"use": {"family": "categorical"}})
     assert results.headline["outcome"].tolist() == ["use=many", "use=none", "use=some"]
     alone = estimate(a.assign(smokes=a.use == "none"), b.assign(smokes=b.use == "none"))
-    assert row(results.headline, outcome="use=none").estimate == row(alone.headline).estimate
+    assert row(results.estimates, "KH2", outcome="use=none").estimate == row(alone.estimates, "KH2").estimate
 
 
 def test_outcome_fit_on_chooses_the_rows_of_the_outcome_model():

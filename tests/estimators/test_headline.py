@@ -43,12 +43,13 @@ def test_a_reversed_recode_draws_a_warning(tmp_path):
         assert surveyblend(command, study).err.count("The samples disagree on") == 1
 
 
-def test_a_bias_in_one_domain_costs_only_that_domain():
+def test_a_bias_in_one_domain_costs_the_cells_that_share_its_rows():
     a, b = samples()
     b.loc[b.age > 76, "bmi"] += 8
     domains = [{"name": "old", "where": "age > 76", "fit_on": "domain"}, {"name": "young", "where": "age < 50"}]
     headline = estimate(a, b, outcomes=["bmi"], domains=domains).headline
-    assert headline.estimator.tolist() == ["Hajek+KH2:stable", "Hajek", "Hajek+KH2:stable"]
+    assert headline.estimator.tolist() == ["Hajek", "Hajek", "Hajek+KH2:stable"]
+    assert "disagree in old" in headline.reason[0] and headline.disputed.tolist() == [True, True, False]
 
 
 def test_outcome_in_b_alone_uses_the_doubly_robust_ladder():
@@ -182,8 +183,9 @@ def test_a_declared_range_reaches_the_ladder():
 
 def test_a_fallback_to_a_says_when_many_there_did_not_answer():
     a = samples()[0]
-    a.loc[(a.region == "east") & (a.bmi > 26), "bmi"] = np.nan
-    east = row(estimate(a, outcomes=["bmi"], domains=REGIONS).headline, domain="region=east")
+    a.loc[a.index % 4 == 0, "bmi"] = np.nan
+    b = samples()[1].assign(bmi=lambda frame: frame.bmi + 3)
+    east = row(estimate(a, b, outcomes=["bmi"], domains=REGIONS).headline, domain="region=east")
     assert east.estimator == "Hajek" and f"{a.bmi[a.region == 'east'].isna().mean():.0%} of the domain" in east.reason
 
 
@@ -192,7 +194,7 @@ def test_a_noisy_region_does_not_hide_the_bias_of_a_thin_domain():
     thin = "region == 'east' and age < 45"
     b.loc[b.eval(thin), "bmi"] += 8
     results = estimate(a, b, outcomes=["bmi"], domains=[{"name": "d", "where": thin}])
-    assert "too thin" in row(results.estimates, "KH2", "d").objection and row(results.headline).status == "ok"
+    assert "too thin" in row(results.estimates, "KH2", "d").objection and row(results.headline).disagreement_p > 0.001
     assert row(results.headline, domain="d").estimator == "Hajek"
 
 

@@ -57,8 +57,8 @@ def kh_cell(d, odds, sigma2_a, sigma2_b):
 def test_further_term_enters_the_kh_variance():
     cell = kh_cell(*np.array([[10.0, 30], [4, 9], [1, 2], [3, 1]]))
     assert further_term(cell) == 10 + 60 - 15 - 10
-    assert kh1(cell).variance_in_b() == 45 / 50**2
-    assert kh2(cell).variance_in_b() == 45 / 40**2
+    assert kh1(cell).variance_in_b(None, []) == 45 / 50**2
+    assert kh2(cell).variance_in_b(None, []) == 45 / 40**2
 
 
 @pytest.mark.parametrize("family", families.FAMILIES.values(), ids=lambda family: family.name)

@@ -182,7 +182,11 @@ def test_domain_sizes_from_a_file(tmp_path):
             "missing_codes = [999]",
         ),
         (lambda f: f if "weight" in f else f.assign(smokes=f.smokes.mask(f.age > 50)), {}, "estimates extrapolate"),
-        (lambda f: f.assign(smokes=f.smokes.mask(f.age > 77)), {"domains": [{"where": "age > 65"}]}, "in: age > 65"),
+        (
+            lambda f: f.assign(smokes=f.smokes.mask(f.age.between(48, 51))),
+            {"domains": [{"where": "45 < age < 55"}]},
+            "in: 45 < age < 55",
+        ),
         (lambda f: f, {"keep": "region != 18-29"}, '"18 - 29", which no row has'),
         (lambda f: f.assign(age=f.age // 10), {}, 'type = "categorical"'),
         (lambda f: f.assign(smokes=f.smokes.mask(f.index % 5 == 0)), {}, "Hajek may be biased"),

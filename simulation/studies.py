@@ -1,0 +1,52 @@
+"""Every study that `surveyblend simulate` runs, in the one form that the flow needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from surveyblend.simulation import replicates, summary
+from surveyblend.simulation.experiments import EXPERIMENTS
+from surveyblend.simulation.pitfalls import trials as pitfalls
+
+
+@dataclass(frozen=True)
+class Simulation:
+    purpose: str
+    run_chunk: Callable[[int, int, int], pd.DataFrame]  # from the seed, and the first and last replicates
+    summarise: Callable[[pd.DataFrame], pd.DataFrame]
+    printed: tuple[str, ...]  # columns of the summary
+    replicates: int = 1000
+    chunk: int = 20  # replicates in one task, and in one file of saved work
+    draw: Callable[[pd.DataFrame, Path], None] | None = None
+
+
+def _draw(table: pd.DataFrame, folder: Path) -> None:
+    from surveyblend.simulation.figures import draw_figures  # workers load this module, and draw nothing
+
+    draw_figures(table, folder)
+
+
+_OF_THE_HEADLINE = ("coverage", "coverage_mcse", "bias", "efficiency")
+SIMULATIONS = {
+    name: Simulation(
+        each.purpose,
+        partial(replicates.run_chunk, each),
+        summary.summarise,
+        _OF_THE_HEADLINE,
+        each.replicates,
+        each.chunk,
+        _draw,
+    )
+    for name, each in EXPERIMENTS.items()
+}
+SIMULATIONS["pitfalls"] = Simulation(
+    "Filters, blanks, clusters, repeats and thin cells, declared in the study or not",
+    pitfalls.run_chunk,
+    pitfalls.summarise,
+    ("coverage", "coverage_mcse", "shown", "coverage_of_shown", "warned"),
+)
