@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from surveyblend.errors import InputError
+from surveyblend.outputs.digests import sha256
 
 _REGIONS = {"North": 170, "Midlands": 130, "South": 190, "Islands": 10}  # districts in each
 _DRAWN = {"North": 30, "Midlands": 24, "South": 32, "Islands": 4}
 _RESIDENTS, _INTERVIEWS = 1000, 20  # in each district
+_AGE_GROUPS = ["18-29", "30-39", "40-49", "50-59", "60-69", "70+"]
+# The files of 0.2.0's demo, by the start of their hashes: they may be replaced.
+_EARLIER = ("2f5268a58e2acfdb", "ee151224e8215c21", "2a7cbf3dd39c59ec")
 
 
 def write_demo(folder: Path) -> pd.DataFrame:
@@ -26,14 +31,17 @@ def write_demo(folder: Path) -> pd.DataFrame:
         "panel.csv": _panel(people, rng).to_csv(index=False, lineterminator="\n").encode(),
     }
     for name, content in contents.items():
-        if (folder / name).exists() and (folder / name).read_bytes() != content:
+        found = (folder / name).read_bytes() if (folder / name).exists() else content
+        if found != content and not sha256(found).startswith(_EARLIER):
             raise InputError(f"{folder / name} exists and is not the demo's. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in contents.items():
         (folder / name).write_bytes(content)
     outcomes = ["smokes", "diabetes"]
     means = [people[outcomes].mean().to_frame("all").T]
-    means += [people.groupby(name)[outcomes].mean().add_prefix(f"{name}=", axis=0) for name in ("sex", "region")]
+    means += [
+        people.groupby(name)[outcomes].mean().add_prefix(f"{name}=", axis=0) for name in ("sex", "age_group", "region")
+    ]
     return pd.concat(means).rename_axis("domain").reset_index().melt("domain", var_name="outcome", value_name="truth")
 
 
@@ -46,10 +54,12 @@ def _population(rng: np.random.Generator) -> pd.DataFrame:
     degree = rng.random(size) < expit(-0.7 - 0.02 * (age - 45) + rng.normal(0, 0.5, len(district_regions))[district])
     smoking = -0.7 - 0.015 * (age - 45) - 0.35 * female - 1.1 * degree + 0.3 * (region == "North")
     diabetes = -3.3 + 0.045 * (age - 45) - 0.3 * female - 0.5 * degree
-    joining = -4.9 - 0.02 * (age - 45) + 0.5 * female + 1.1 * degree - 0.7 * (region == "Islands")
-    columns = {"district": district, "region": region, "age": age.astype(int), "degree": degree}
-    draws = {"smokes": smoking, "diabetes": diabetes, "volunteer": joining}
-    columns |= {name: rng.random(size) < expit(odds) for name, odds in draws.items()}
+    joining = -3.9 - 0.02 * (age - 45) + 0.5 * female + 1.1 * degree - 0.7 * (region == "Islands")
+    columns: dict[str, Any] = {"district": district, "region": region, "age": age.astype(int), "degree": degree}
+    columns |= {name: rng.random(size) < expit(odds) for name, odds in (("smokes", smoking), ("diabetes", diabetes))}
+    # As in real panels, the outcomes themselves decide who joins, and no covariate can undo that.
+    columns["volunteer"] = rng.random(size) < expit(joining - 0.45 * columns["smokes"] + 0.4 * columns["diabetes"])
+    columns["age_group"] = pd.cut(age, [17, 29, 39, 49, 59, 69, 200], labels=_AGE_GROUPS)
     return pd.DataFrame(columns | {"sex": np.where(female, "Female", "Male")})
 
 

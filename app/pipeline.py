@@ -5,11 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from surveyblend.errors import Finding, collecting, refuse_errors
+from surveyblend.estimators.analysis import Analysis
+from surveyblend.estimators.anchoring.anchors import Request
+from surveyblend.estimators.anchoring.stated import Stated
+from surveyblend.estimators.anchoring.step import anchor
+from surveyblend.estimators.catalogue import POOLED
 from surveyblend.estimators.inference.batch import Batch
 from surveyblend.estimators.inference.bootstrap import Bootstrap, run_replicates, standard_errors
 from surveyblend.estimators.inference.components import Components
@@ -26,7 +31,8 @@ from surveyblend.inputs.harmonising import harmonise as harmonising
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Side, Study
-from surveyblend.outputs.doubts import headline_findings, weighting_findings
+from surveyblend.outputs.doubts import bias_findings, headline_findings, weighting_findings
+from surveyblend.outputs.tables.bias import bias_table
 from surveyblend.outputs.tables.differences import differences_table
 from surveyblend.outputs.tables.estimates import estimates_table
 from surveyblend.outputs.tables.headline import headline_table, totals_table
@@ -108,23 +114,36 @@ def combine(fitted: Fitted, cells: Components, replicates: Floats | None) -> Tab
 def conclude(harmonised: Harmonised, estimates: Table, fits_of: Callable[[str], Fits]) -> Concluded:
     """The tables that follow from the estimates. `fits_of` goes by domain: in a rerun, some are a parent's."""
     study, analysis, inference = harmonised.study, harmonised.analysis, harmonised.study.inference
-    headline = headlines(estimates, inference.ladder, analysis)
+    if (carried := np.isin(estimates["estimator"], POOLED)).any():  # they lean on the cells that a rerun replaced
+        estimates = {name: values[~carried] for name, values in estimates.items()}
+    headline, step = headlines(estimates, inference.ladder, analysis), None
+    if request := _to_anchor(study, analysis):
+        compared = frozenset(label for each in study.differences for label in each.between)
+        step = anchor(estimates, headline, analysis, fits_of, request, compared, inference.interval, inference.level)
+        estimates, headline = step.estimates, step.headline
+    differences = Differences(
+        estimates, headline, fits_of, inference.interval, inference.level, step.joint.covariance if step else None
+    )
+    asked = [Contrast(each.between, each.estimator) for each in study.differences]
     tables = {
         "estimates": estimates_table(estimates),
         "headline": headline_table(headline),
-        "differences": differences_table(_differences(study, estimates, headline, fits_of)),
+        "differences": differences_table(list(differences.rows(asked)) if asked else []),
         "totals": totals_table(totals(headline, analysis, fits_of, inference.interval, inference.level)),
+        "bias": bias_table(step.bias if step else []),
     }
-    return Concluded(tables, headline_findings(headline, analysis, inference.disagreement_fallback))
+    findings = headline_findings(headline, analysis, inference.disagreement_fallback)
+    return Concluded(tables, findings + (bias_findings(step.bias, step.contradicted, analysis) if step else ()))
 
 
-def _differences(
-    study: Study, estimates: Table, headline: Table, fits_of: Callable[[str], Fits]
-) -> list[dict[str, Any]]:
-    if not study.differences:
-        return []
-    inference, asked = study.inference, [Contrast(each.between, each.estimator) for each in study.differences]
-    return list(Differences(estimates, headline, fits_of, inference.interval, inference.level).rows(asked))
+def _to_anchor(study: Study, analysis: Analysis) -> Request | None:
+    outcomes: dict[str, Stated | None] = {}
+    for outcome in analysis.outcomes:
+        if bias := study.outcomes[outcome.question or outcome.name].bias:
+            outcomes[outcome.name] = Stated(bias.mean or 0.0, bias.sd or 0.0, tuple(bias.like))
+        elif study.inference.bias == "estimated" and outcome.a is not None:
+            outcomes[outcome.name] = None
+    return Request(outcomes, study.inference.disagreement_fallback) if outcomes else None
 
 
 def rehearse(validated: Validated) -> tuple[Finding, ...]:
@@ -137,7 +156,11 @@ def rehearse(validated: Validated) -> tuple[Finding, ...]:
         with collecting(errors), suppress(NobodyLeft):
             harmonise(validated)
     refuse_errors(dict.fromkeys(errors))
-    fitted = fit(harmonise(validated), only=["all"])
-    inference = fitted.study.inference
-    headline = headlines(combine(fitted, estimate_cells(fitted), None), inference.ladder, fitted.fits.analysis)
-    return fitted.findings + headline_findings(headline, fitted.fits.analysis, inference.disagreement_fallback)
+    harmonised = harmonise(validated)
+    fitted = fit(harmonised, only=["all"])
+    whole = replace(
+        harmonised, study=harmonised.study.model_copy(update={"differences": []}), analysis=fitted.fits.analysis
+    )
+    return (
+        fitted.findings + conclude(whole, combine(fitted, estimate_cells(fitted), None), lambda _: fitted.fits).findings
+    )

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from surveyblend.errors import InputError, SurveyblendError, suggestion
-from surveyblend.estimators.failures import Unavailable
+from surveyblend.errors import InputError, SurveyblendError, first_few, suggestion
+from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE, Unavailable
 from surveyblend.estimators.inference.components import Components
 from surveyblend.inputs.coding.rules import Verdict
 from surveyblend.inputs.harmonising.harmonise import Harmonised
@@ -40,6 +40,7 @@ class Results:
         self._cells, self._verdicts, self._index_b = cells, verdicts, index_b
         self.headline, self.estimates = tables["headline"], tables["estimates"]
         self.differences, self.totals = tables["differences"], tables["totals"]
+        self.bias = tables["bias"]
 
     @cached_property
     def _details(self) -> dict[str, pd.DataFrame]:
@@ -127,7 +128,11 @@ class Results:
 
     def __repr__(self) -> str:
         columns = ["outcome", "domain", "estimator", "estimate", "ci_low", "ci_high", "status", "reliability"]
-        return str(self.headline[columns].to_string(index=False, max_rows=60))
+        untested = self.headline.loc[self.headline["reason"].str.contains(SAMPLING_ERROR_ALONE), "outcome"].unique()
+        note = f"\nWhere Sample A has no answers to {first_few(untested)}, {SAMPLING_ERROR_ALONE}." * bool(
+            len(untested)
+        )
+        return str(self.headline[columns].to_string(index=False, max_rows=60)) + note
 
     def _repr_html_(self) -> str:
         from surveyblend.outputs.report import render_headline

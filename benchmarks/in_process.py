@@ -17,6 +17,8 @@ import pandas as pd
 from data import workload
 
 import surveyblend
+from surveyblend import pipeline
+from surveyblend.inputs.study_file import load_study
 
 Row = tuple[str, str, float, float]  # what, the measurements, the figure, and the most that the target allows
 JOBS = Path(__file__).parents[2] / "shared" / "data" / "jobs"
@@ -80,6 +82,26 @@ def scaling() -> Iterator[Row]:
         (small, large), (less, more) = best_of(3, *works), map(peak_allocated, works)
         yield f"ten times the {name}: time", f"{large:.2f} s / {small:.2f} s", large / small, 12
         yield f"ten times the {name}: memory", f"{more:.0f} MB / {less:.0f} MB", more / less, 12
+
+
+def anchored() -> Iterator[Row]:
+    def steps(rows_a: int, domains: int) -> tuple[Callable[[], object], Callable[[], object]]:
+        study, a, b = workload(rows_a, 10 * rows_a, domains)
+        both = study, study | {"inference": {"bias": "estimated"}}
+        frames: dict[Any, pd.DataFrame] = {"probability": a, "nonprobability": b}
+        plain, asked = (pipeline.harmonise(pipeline.validate(load_study(each).study, {}, frames)) for each in both)
+        fitted = pipeline.fit(plain)
+        estimates = pipeline.combine(fitted, pipeline.estimate_cells(fitted), None)
+        return lambda: surveyblend.estimate(study, **frames), lambda: pipeline.conclude(
+            asked, estimates, lambda _: fitted.fits
+        )
+
+    (whole, step), many = steps(20_000, 200), steps(500_000, 5000)[1]
+    rest, small, large = best_of(5, whole, step, many)
+    less, more = map(peak_allocated, (step, many))
+    yield "the anchored step against the rest, 200 domains", f"{small:.2f} s / {rest:.2f} s", small / rest, 0.5
+    yield "25 times the domains and rows: time", f"{large:.2f} s / {small:.2f} s", large / small, 30
+    yield "25 times the domains and rows: memory", f"{more:.0f} MB / {less:.0f} MB", more / less, 30
 
 
 def memory() -> Iterator[Row]:

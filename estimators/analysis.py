@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from surveyblend.estimators.designs.base import Design
@@ -78,6 +79,7 @@ class Domain:
     grouping: int = 0  # domains with the same number do not overlap
     caution: str = ""  # why its cells need review, if so
     whole: bool = True  # false if some rows of A may belong to it, but lack the variable that would tell
+    grouping_name: str = "all"
 
 
 @dataclass(frozen=True)
@@ -101,3 +103,26 @@ class Analysis:
     sizes_void: str = ""  # why known domain sizes no longer describe the rows, if so
     clusters_b: Clusters | None = None
     caution_b: str = ""  # why the estimates that use B need review, if so
+    # For each covariate that was filled in, a column: its row, its donor, and a row that would have served as well.
+    donors_a: Ints | None = None
+    donors_b: Ints | None = None
+
+    def with_rows(self, design: Design, change: Callable[[Rows], Rows]) -> Analysis:
+        """Under another design, with every set of rows changed alike."""
+        made: dict[str, Rows] = {}
+
+        def changed(rows: Rows) -> Rows:
+            if rows.key not in made:
+                made[rows.key] = change(rows)
+            return made[rows.key]
+
+        domains = tuple(
+            replace(
+                each,
+                rows=changed(each.rows),
+                fit_rows=changed(each.fit_rows),
+                outcome_fit_rows=changed(each.outcome_fit_rows),
+            )
+            for each in self.domains
+        )
+        return replace(self, design=design, everyone=changed(self.everyone), domains=domains)

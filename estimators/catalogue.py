@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from importlib import import_module
 
-from surveyblend.estimators.scoring.declaration import Combination, Estimator, Method
+from surveyblend.estimators.scoring.declaration import Combination, Estimator, Method, Pooling
 from surveyblend.estimators.scoring.needs import Need
 
 _MODULES = (
@@ -14,16 +14,18 @@ _MODULES = (
     "doubly_robust",
     "kim_haziza",
     "combined",
+    "anchored",
 )
 _DECLARED = [each for name in _MODULES for each in import_module(f"{__package__}.methods.{name}").ESTIMATORS]
 METHODS: tuple[Method, ...] = tuple(each for each in _DECLARED if isinstance(each, Method))
 COMBINATIONS: tuple[Combination, ...] = tuple(each for each in _DECLARED if isinstance(each, Combination))
 # In the order of the tables' rows.
-ESTIMATORS: dict[str, Estimator] = {each.name: each for each in METHODS}
-ESTIMATORS |= {each.name: each for each in COMBINATIONS}
+CELL_BY_CELL: tuple[Estimator, ...] = (*METHODS, *COMBINATIONS)
+POOLED = tuple(each.name for each in _DECLARED if isinstance(each, Pooling))
+ESTIMATORS: dict[str, Estimator] = {each.name: each for each in (*CELL_BY_CELL, *_DECLARED)}
 POSITION = {method: position for position, method in enumerate(METHODS)}
 FROM_A = tuple(each.name for each in METHODS if each.from_a)
-COMBINED = tuple(each.name for each in COMBINATIONS)
+COMBINED = (*(each.name for each in COMBINATIONS), *POOLED)
 
 
 def parts(name: str) -> tuple[Method, ...]:

@@ -94,6 +94,12 @@ class Variable(Section):
     bands: Annotated[list[float], Field(min_length=1)] | None = None
 
 
+class Bias(Section):
+    mean: float | None = None
+    sd: Annotated[float, Field(ge=0)] | None = None
+    like: Many[Name] = []
+
+
 class Outcome(Section):
     family: Literal["gaussian", "binomial", "poisson", "categorical"]
     model: str | None = None
@@ -102,6 +108,7 @@ class Outcome(Section):
     nonprobability: Origin | None = None
     among: str | None = None
     missing: Literal["at-random", "leave-out"] | None = None
+    bias: Bias | None = None
 
 
 class Models(Section):
@@ -133,6 +140,7 @@ class Inference(Section):
     disagreement_fallback: Chance = Ladder.fall_back_below
     bootstrap: Annotated[int, Field(ge=2, le=100_000)] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
+    bias: Literal["none", "estimated"] | None = None
 
     @property
     def ladder(self) -> Ladder:

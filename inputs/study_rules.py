@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from surveyblend.errors import suggestion
 from surveyblend.estimators import catalogue
+from surveyblend.estimators.inference.ladder import Ladder
 from surveyblend.estimators.scoring import needs
 from surveyblend.inputs import limits
 from surveyblend.inputs.study import SIDES, Domains, Origin, ProbabilitySample, Study, Variable
@@ -45,6 +46,7 @@ def contradictions(study: Study) -> Iterator[str]:
     for name, outcome in study.outcomes.items():
         for side in SIDES:
             yield from (f"outcomes.{name}.{side}{problem}" for problem in _origin(getattr(outcome, side)))
+        yield from (f"outcomes.{name}.bias{problem}" for problem in _bias(study, name))
         if outcome.range and (outcome.family in ("binomial", "categorical") or outcome.range[0] >= outcome.range[1]):
             yield f"outcomes.{name}.range is [lowest, highest], and applies to gaussian and poisson outcomes only."
     if len(study.outcomes) > limits.OUTCOMES:
@@ -95,6 +97,25 @@ def _variable(study: Study, variable: Variable) -> Iterator[str]:
             yield f'.from must name a numeric variable, and "{variable.source}" is categorical.'
 
 
+def _bias(study: Study, name: str) -> Iterator[str]:
+    outcome, shares = study.outcomes[name], ("binomial", "categorical")
+    if (bias := outcome.bias) is None:
+        return
+    if bool(bias.like) == (bias.sd is not None) or (bias.like and bias.mean is not None):
+        yield " needs sd, with a mean if that is not 0; or else like."
+    if outcome.family in shares and max(abs(bias.mean or 0), bias.sd or 0) >= 0.5:
+        yield " is in the outcome's units, and a prevalence is a proportion: 2 points are 0.02."
+    if outcome.family == "categorical" and bias.mean:
+        yield ".mean must be 0, since the categories' biases cancel."
+    if bias.like and len(set(bias.like)) < 2:
+        yield ".like needs two questions or more."
+    for other in bias.like:
+        if other == name or other not in study.outcomes:
+            yield f'.like names "{other}", which is no other outcome.{suggestion(other, set(study.outcomes) - {name})}'
+        elif (study.outcomes[other].family in shares) != (outcome.family in shares):
+            yield f'.like names "{other}", but prevalences and means have no common scale.'
+
+
 def _origin(origin: Origin | bool | None) -> Iterator[str]:
     if not isinstance(origin, Origin):
         return
@@ -126,10 +147,16 @@ def _inference(study: Study) -> Iterator[str]:
     for key, name in chosen:
         if (estimator := catalogue.ESTIMATORS.get(name)) is None:
             yield f'{key} names "{name}", which is no estimator.{suggestion(name, catalogue.ESTIMATORS)}'
+        elif name in catalogue.POOLED:
+            if key == "inference.headline" or inference.bias != "estimated":
+                yield f'{key} cannot name {name}. Set inference.bias = "estimated", which makes it the headline.'
         elif unfit := estimator.parts[-1].unfit:
             yield f"{key} cannot be {name}, which {unfit}."
         elif needs.SIZE in estimator.needs and not any_size:
             yield f"{key} names {name}, which needs population_size or the domains' sizes."
+    ladder_serves = any(outcome.probability is False for outcome in study.outcomes.values())
+    if inference.bias == "estimated" and inference.ladder.entries != Ladder.entries and not ladder_serves:
+        yield 'inference.headline has no effect with bias = "estimated", unless an outcome has probability = false.'
     if inference.seed is not None and not inference.bootstrap:
         yield "inference.seed applies only together with bootstrap."
     families = {outcome.family for outcome in study.outcomes.values()}

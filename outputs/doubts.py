@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 
 from surveyblend.errors import Finding
@@ -14,6 +17,8 @@ from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Table
 from surveyblend.outputs.tables.diagnostics import effective_size
 
+_TRY_ANCHORED = 'With inference.bias = "estimated", a biased Sample B still helps the domains.'
+_LARGE_BIAS = 0.3  # in a prevalence; for a mean, one standard deviation
 _ADVICE = {
     POOR_OVERLAP: "For them it extrapolates. Leave them out with keep, or give the models a term for them.",
     FEW_IN_A: "Its standard error is itself uncertain. Check probability.clusters and probability.strata.",
@@ -61,7 +66,7 @@ def headline_findings(headline: Table, analysis: Analysis, fall_back_below: floa
     for at in np.flatnonzero(whole & headline["disputed"]).tolist():
         if (name := question_of[headline["outcome"][at]]) not in disputed:
             message = f'The samples disagree on "{name}" in some domains, so Sample A stands alone in every cell'
-            findings.append(Finding("warning", f"{message} that shares their rows, and in the whole population."))
+            findings.append(Finding("warning", f"{message} that shares their rows. {_TRY_ANCHORED}"))
     for outcome, cautions in zip(headline["outcome"][whole], headline["caution"][whole], strict=True):
         for caution in cautions.split("; "):
             for cause, advice in _ADVICE.items():
@@ -72,6 +77,20 @@ def headline_findings(headline: Table, analysis: Analysis, fall_back_below: floa
 
 def dispute(outcome: str) -> Finding:
     message = f'The samples disagree on "{outcome}" in the whole population, so Sample A stands alone.'
-    return Finding(
-        "warning", f"{message} Check that both code it alike, and that the models hold what sets Sample B apart."
-    )
+    advice = "Check that both code it alike, and that the models hold what sets Sample B apart."
+    return Finding("warning", f"{message} {advice} {_TRY_ANCHORED}")
+
+
+def bias_findings(
+    bias: Sequence[Mapping[str, Any]], contradicted: Sequence[str], analysis: Analysis
+) -> tuple[Finding, ...]:
+    outcomes, messages = {each.name: each for each in analysis.outcomes}, []
+    for name in (outcomes[each].question or each for each in contradicted):
+        messages.append(f"The samples contradict outcomes.{name}.bias, so it is not used: the bias is estimated.")
+    for row in (each for each in bias if each["grouping"] == "all"):
+        outcome = outcomes[row["outcome"]]
+        large = _LARGE_BIAS if outcome.family.is_prevalence else np.nanstd(outcome.b)
+        if abs(row["estimate"]) > large + 2 * row["se"]:
+            name = outcome.question or outcome.name
+            messages.append(f'Sample B is very far from Sample A on "{name}". Check that both code it alike.')
+    return tuple(Finding("warning", each) for each in dict.fromkeys(messages))

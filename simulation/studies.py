@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from surveyblend.simulation import replicates, summary
+from surveyblend.simulation import bias, replicates, summary
 from surveyblend.simulation.experiments import EXPERIMENTS
 from surveyblend.simulation.pitfalls import trials as pitfalls
 
@@ -49,4 +49,10 @@ SIMULATIONS["pitfalls"] = Simulation(
     pitfalls.run_chunk,
     pitfalls.summarise,
     ("coverage", "coverage_mcse", "shown", "coverage_of_shown", "warned"),
+)
+SIMULATIONS["bias"] = Simulation(
+    "The anchored estimator, with a bias in Sample B that is common, spread out, or in one domain",
+    bias.run_chunk,
+    bias.summarise,
+    ("coverage", "coverage_mcse", "efficiency", "coverage_of_first"),
 )

@@ -30,7 +30,7 @@ def show_validation(study: str, verdicts: Sequence[Verdict], findings: Sequence[
 
 def show_headline(study: str, run_id: str, tables: Mapping[str, pd.DataFrame]) -> None:
     headline = withhold(tables, suppressed=True)["headline"]
-    columns = ["outcome", "domain", "estimator", "estimate", "ci_low", "ci_high", "status", "reliability"]
+    columns = ["outcome", "domain", "estimator", "estimate", "ci_low", "ci_high", "status", "reliability", "reason"]
     shown = f"first {_MOST_ROWS} rows" if len(headline) > _MOST_ROWS else "table"
     create_table_artifact(
         records(headline[columns].head(_MOST_ROWS)),

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from support import prefect_server
 from support.commands import surveyblend
-from support.generated import write_study
+from support.generated import samples, write_study
 
 IN_WORKER = "PYTEST_XDIST_WORKER" in os.environ
 settings.register_profile(
@@ -64,3 +64,14 @@ def archived(first_run, tmp_path):
     """A private copy of that run's folder, inside a copy of its study's folder."""
     shutil.copytree(first_run.parent.parent, tmp_path / "study")
     return tmp_path / "study" / "archive" / first_run.name
+
+
+@pytest.fixture(scope="session")
+def anchored_run(server, tmp_path_factory):
+    folder, (a, b) = tmp_path_factory.mktemp("anchored"), samples()
+    settings = {
+        "domains": [{"by": "sex"}, {"by": "region"}],
+        "differences": [{"between": ["region=east", "region=north"]}],
+    }
+    study = write_study(folder, a, b.assign(bmi=b.bmi + 2), inference={"bias": "estimated", "bootstrap": 2}, **settings)
+    return surveyblend("run", study, "--archive", folder / "archive").folder

@@ -20,6 +20,7 @@ for command in (
         studies.init,
         studies.check,
         studies.preview,
+        studies.backtest,
         production.run,
         production.rerun,
         production.serve,

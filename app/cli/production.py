@@ -33,20 +33,19 @@ def demo(
     done = Run(
         Path(launch("run", "run_study", _VALIDATION, study=str(folder / "study.toml"), archive=str(folder / "archive")))
     )
-    naive = done.table("estimates").query("estimator == 'Naive'")[["outcome", "domain", "estimate"]]
-    table = done.table("headline").merge(truth).merge(naive.rename(columns={"estimate": "naive"}))
+    others = done.table("estimates").pivot(index=["outcome", "domain"], columns="estimator", values="estimate")
+    table = done.table("headline").merge(truth).merge(others[["Hajek", "PL2"]].reset_index())
     rows = [
         [
-            *(row.outcome, row.domain, f"{row.truth:.1%}", f"{row.naive:.1%}", f"{row.estimate:.1%}"),
-            interval(row.ci_low, row.ci_high, row.family, 0.01),
-            row.estimator + (" (fallback)" if row.status == "fallback" else ""),
-            row.reliability,
+            *(row.outcome, row.domain, *(f"{each:.1%}" for each in (row.truth, row.Hajek, row.PL2, row.estimate))),
+            *(interval(row.ci_low, row.ci_high, row.family, 0.01), row.reliability),
         ]
         for row in table.itertuples()
     ]
-    terminal.print_rows(
-        ["outcome", "domain", "truth", "panel", "estimate", "95% interval", "estimator", "reliability"], rows
-    )
+    sources = {"Hajek": "survey", "PL2": "weighted panel", "estimate": "anchored"}
+    terminal.print_rows(["outcome", "domain", "truth", *sources.values(), "95% interval", "reliability"], rows)
+    errors = (f"{name} {100 * ((table[key] - table['truth']) ** 2).mean() ** 0.5:.1f}" for key, name in sources.items())
+    print(f"Root mean squared error, in points: {', '.join(errors)}")
     _finish(done.folder)
 
 

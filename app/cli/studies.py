@@ -74,3 +74,47 @@ def preview(study: StudyArgument, table: TableOption = TableName.headline, form:
         results = estimate(study)
     terminal.tell(Finding(*row) for row in results.findings.itertuples(index=False) if row.severity == "warning")
     terminal.print_table(getattr(results, table), form)
+
+
+def backtest(
+    study: StudyArgument,
+    rows: Annotated[
+        int | None, typer.Option(min=20, help="Of Sample A in each estimate.  [default: a third, up to 1,000]")
+    ] = None,
+    splits: Annotated[int, typer.Option(min=2, max=10_000, help="Random splits of Sample A.")] = 20,
+    seed: Annotated[int, typer.Option(min=0, max=2**40)] = 1,
+    form: FormatOption = Format.table,
+) -> None:
+    """Test each estimator against a part of Sample A that it did not see."""
+    import pandas as pd
+
+    from surveyblend import backtest as splitting
+    from surveyblend import pipeline
+    from surveyblend.inputs.sources import read_sources
+    from surveyblend.inputs.study_file import load_study
+    from surveyblend.outputs.tables.backtest import backtest_table
+
+    file = load_study(study)
+    validated = pipeline.validate(file.study, read_sources(file.study, file.folder))
+    harmonised = pipeline.harmonise(validated)
+    terminal.tell(each for each in harmonised.findings if each.severity == "warning")
+    splitter = splitting.Splitter.of(validated.samples, harmonised.analysis.design.weights, rows)
+    terminal.say(f"Estimating from {counted(splits, 'random part')} of Sample A")
+    table = backtest_table(pd.concat(splitting.backtest(harmonised, splitter, splits, seed)), splitting.ESTIMATORS)
+    if form != Format.table:
+        terminal.print_table(table, form)
+        return
+    terminal.print_rows(
+        ["outcome", "estimator", "cells", "true / claimed variance", "efficiency against A alone"],
+        (
+            [
+                outcome,
+                name,
+                f"{cells:,}",
+                *("" if pd.isna(x) else f"{x:.2f} ± {se:.2f}" for x, se in (pair[:2], pair[2:])),
+            ]
+            for outcome, name, cells, *pair in table.itertuples(index=False)
+        ),
+    )
+    terminal.say("Above 1, the first figure means intervals that are too narrow, and the second a gain from Sample B.")
+    terminal.say('± is a rough standard error. "ladder" is the headline without inference.bias = "estimated".')

@@ -31,6 +31,7 @@ class TableName(StrEnum):
     estimates = "estimates"
     differences = "differences"
     totals = "totals"
+    bias = "bias"
 
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
@@ -90,9 +91,13 @@ def print_table(table: pd.DataFrame, form: Format) -> None:
         sys.stdout.write(printable(to_csv(table)) if form == Format.csv else to_json(table))
         return
     if table.empty:
-        say("The table has no rows. Differences need [[differences]] in the study, and totals need a known size.")
+        say("The table has no rows. Differences need [[differences]], totals a known size, and bias inference.bias.")
         return
-    labels = [name for name in ("outcome", "domain", "minus", "estimator", "minus_estimator") if name in table]
+    labels = [
+        name
+        for name in ("outcome", "grouping" * ("spread" in table), "domain", "minus", "estimator", "minus_estimator")
+        if name in table
+    ]
     flags = [name for name in ("status", "reliability", "caution", "reason") if name in table]
     rows = []
     for row in records(table):
@@ -100,5 +105,9 @@ def print_table(table: pd.DataFrame, form: Format) -> None:
         numbers = [display(row.get(name), family, se) for name in ("estimate", "se", "bootstrap_se")]
         limits = interval(row["ci_low"], row["ci_high"], family, se)
         p = "" if row.get("p_value") is None else f"{row['p_value']:.2g}"
-        rows.append([*(row[name] for name in labels), *numbers, limits, p, *(row[name] for name in flags)])
-    print_rows([*labels, "estimate", "se", "bootstrap se", "interval", "p", *flags], rows)
+        spread = (
+            display(row.get("spread"), family, se),
+            interval(row.get("spread_low"), row.get("spread_high"), family, se),
+        )
+        rows.append([*(row[name] for name in labels), *numbers, limits, *spread, p, *(row[name] for name in flags)])
+    print_rows([*labels, "estimate", "se", "bootstrap se", "interval", "spread", "its interval", "p", *flags], rows)

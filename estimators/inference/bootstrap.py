@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -119,18 +118,8 @@ def _copies(uniform: Floats | None, pi: Floats) -> Ints:
 
 
 def _resampled(analysis: Analysis, weights: Floats, copies: Ints) -> Analysis:
-    made: dict[str, Rows] = {}
-
     def resample(rows: Rows) -> Rows:
-        if rows.key not in made:
-            made[rows.key] = Rows(rows.key, rows.a[weights[rows.a] != 0], np.repeat(rows.b, copies[rows.b]))
-        return made[rows.key]
-
-    def resample_domain(domain: Domain) -> Domain:
-        change = partial(replace, domain, rows=resample(domain.rows))
-        return change(fit_rows=resample(domain.fit_rows), outcome_fit_rows=resample(domain.outcome_fit_rows))
+        return Rows(rows.key, rows.a[weights[rows.a] != 0], np.repeat(rows.b, copies[rows.b]))
 
     # Only values are computed here, so any design that carries the weights will do.
-    design = PoissonDesign(weights, np.zeros_like(weights))
-    domains = tuple(map(resample_domain, analysis.domains))
-    return replace(analysis, design=design, everyone=resample(analysis.everyone), domains=domains)
+    return analysis.with_rows(PoissonDesign(weights, np.zeros_like(weights)), resample)

@@ -13,7 +13,7 @@ FEW_IN_A = f"Sample A has under {REVIEW_UNDER_DF} degrees of freedom here"
 FEW_IN_B = f"Sample B's clusters give under {REVIEW_UNDER_DF} degrees of freedom here"
 SKEWED = "the outcome is too skewed for so few rows"
 LUCKY = "it would be too imprecise to show had it come out at the whole population's prevalence"
-_ROWS_FOR_SKEWNESS = 25  # times its square: Cochran's rule
+ROWS_FOR_SKEWNESS = 25  # times its square: Cochran's rule
 
 
 def cautions(cells: Components, uses_b: Bools, df_a: Floats, rows: Ints) -> Texts:
@@ -22,7 +22,7 @@ def cautions(cells: Components, uses_b: Bools, df_a: Floats, rows: Ints) -> Text
     add_caution(with_b, cells.df_of_clusters_b < REVIEW_UNDER_DF, FEW_IN_B)
     found = np.where(uses_b, with_b, cells.caution)
     add_caution(found, df_a < REVIEW_UNDER_DF, FEW_IN_A)
-    add_caution(found, rows < _ROWS_FOR_SKEWNESS * cells.skewness**2, SKEWED)
+    add_caution(found, rows < ROWS_FOR_SKEWNESS * cells.skewness**2, SKEWED)
     return found
 
 

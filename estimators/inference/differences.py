@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from surveyblend.estimators.catalogue import ESTIMATORS, FROM_A
-from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.catalogue import ESTIMATORS, FROM_A, POOLED
+from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE, Unavailable, listed
 from surveyblend.estimators.inference.influence import covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
 from surveyblend.estimators.models.store import Fits
@@ -51,6 +51,7 @@ class Differences:
     fits_of: Callable[[str], Fits]
     interval: Interval
     level: float
+    pooled_covariance: Callable[[str, Sequence[str], Sequence[float]], float] | None = None
 
     def rows(self, asked: Sequence[Contrast]) -> Iterator[dict[str, Any]]:
         sides = map(Side, *(self.estimates[name].tolist() for name in Side._fields))
@@ -68,7 +69,8 @@ class Differences:
             first, second = pair = pair if wanted.estimator else list(map(self._as_published, rows, pair))
             about = {"outcome": outcome, "domain": first.domain, "minus": second.domain}
             about |= {"estimator": first.estimator, "minus_estimator": second.estimator}
-            about["reason"] = "; ".join(filter(None, map(self._remark, rows, pair)))
+            untested = any(SAMPLING_ERROR_ALONE in self.headline["reason"][row] for row in rows)
+            about["reason"] = listed(*map(self._remark, rows, pair), SAMPLING_ERROR_ALONE * untested)
             yield about | self._difference(first, second)
 
     def _as_published(self, row: int, side: Side) -> Side:
@@ -90,11 +92,14 @@ class Differences:
             if not side.se > 0:
                 return {"status": "unavailable", "reason": f"{side.domain} has no standard error: {side.reason}"}
         one, other = (Cells.named(self.fits_of(side.domain), side.outcome, side.domain) for side in (first, second))
-        shared = covariance(
-            one.analysis,
-            influence(one, ESTIMATORS[first.estimator], first.weight),
-            influence(other, ESTIMATORS[second.estimator], second.weight),
-        )
+        if self.pooled_covariance and first.estimator in POOLED:
+            shared = self.pooled_covariance(first.outcome, (first.domain, second.domain), (first.se, second.se))
+        else:
+            shared = covariance(
+                one.analysis,
+                influence(one, ESTIMATORS[first.estimator], first.weight),
+                influence(other, ESTIMATORS[second.estimator], second.weight),
+            )
         variance = first.se**2 + second.se**2 - 2 * shared
         if not variance > 1e-10 * first.se**2:
             return {"status": "unavailable", "reason": "the difference has no variance"}

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from surveyblend.estimators.catalogue import COMBINATIONS, ESTIMATORS, FROM_A, METHODS, POSITION
-from surveyblend.estimators.inference.cautions import cautions
+from surveyblend.estimators.catalogue import CELL_BY_CELL, COMBINATIONS, FROM_A, METHODS, POSITION
+from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE
+from surveyblend.estimators.inference.cautions import add_caution, cautions
 from surveyblend.estimators.inference.combinations import Moments, ratio, stable_weight
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.disagreement import disagreement_p
@@ -21,15 +22,15 @@ _OF_COMBINATIONS = ("weight", "covariance", "eta", "g", "efficiency_vs_a", "effi
 _NUMBERS = ("estimate", "se", "df", "disagreement_p", *_OF_COMBINATIONS, "share_of_b")
 _H, _D = [POSITION[each.h] for each in COMBINATIONS], [POSITION[each.d] for each in COMBINATIONS]
 _STABLE = np.array([[each.stable] for each in COMBINATIONS])
-_NAMES = np.array(list(ESTIMATORS), dtype=object)
+_NAMES = np.array([each.name for each in CELL_BY_CELL], dtype=object)
 
 
 def _has(need: needs.Need) -> Bools:
-    return np.array([[need in each.needs] for each in ESTIMATORS.values()])
+    return np.array([[need in each.needs] for each in CELL_BY_CELL])
 
 
 _FROM_A, _SIZED, _FROM_B = _has(needs.ANSWERS_IN_A), _has(needs.SIZE), _has(needs.ROWS_IN_B)
-_USES_B = np.array([[name not in FROM_A] for name in ESTIMATORS])
+_USES_B = np.array([[name not in FROM_A] for name in _NAMES])
 
 
 @np.errstate(all="ignore")
@@ -46,6 +47,7 @@ def estimates_of(cells: Components, interval: Interval = "t", level: float = 0.9
     grid["df"] = np.where(cells.design_df < REVIEW_UNDER_DF, np.minimum(grid["df"], df_a), grid["df"])
     grid["caution"] = cautions(cells, _USES_B, df_a, grid["rows_used"])
     grid["caution"][np.isnan(grid["estimate"])] = ""
+    add_caution(grid["reason"], ~cells.asked_in_a & ~np.isnan(grid["estimate"]), SAMPLING_ERROR_ALONE)
     cell, estimator = ((cells.asked_in_a | ~_FROM_A) & (cells.size_known | ~_SIZED)).T.nonzero()
     table = {name: values[estimator, cell] for name, values in grid.items()}
     table |= {name: getattr(cells, name)[cell] for name in ("outcome", "domain", "family")}

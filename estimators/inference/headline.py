@@ -23,10 +23,9 @@ Questions = dict[str, dict[str, list[int]]]  # by question and domain, the posit
 
 def headlines(estimates: Table, ladder: Ladder, analysis: Analysis | None = None) -> Table:
     """A cell's rows of `estimates` must stand together. `analysis` tells which cells share a question, or rows."""
-    outcome, domain = estimates["outcome"], estimates["domain"]
-    starts = np.append(True, (outcome[1:] != outcome[:-1]) | (domain[1:] != domain[:-1]))
+    starts = first_of_each_cell(estimates)
     table = {name: estimates[name][starts] for name in _OF_THE_CELL if name in estimates}
-    cells, questions = _candidates(estimates, starts, ladder), positions_by_question(table, analysis)
+    cells, questions = _candidates(estimates, starts, ladder), _by_question(table, analysis)
     choices, doubts, table["disputed"] = _choices(ladder, cells, questions, analysis.domains if analysis else ())
     chosen = np.array(
         [cell[each.estimator].row if each.estimator else -1 for cell, each in zip(cells, choices, strict=True)]
@@ -41,10 +40,17 @@ def headlines(estimates: Table, ladder: Ladder, analysis: Analysis | None = None
     table["caution"] = np.array(list(map(listed, cautions, doubts)), dtype=object)
     for own in (own for by_domain in questions.values() for own in by_domain.values() if len(own) > 1):
         _sum_to_one(table, own)
+    names = {each.label: each.grouping_name for each in analysis.domains} if analysis else {}
+    table["grouping"] = np.array([names.get(label, "") for label in table["domain"].tolist()], dtype=object)
     return flagged(table)
 
 
-def positions_by_question(table: Table, analysis: Analysis | None) -> Questions:
+def first_of_each_cell(estimates: Table) -> Bools:
+    outcome, domain = estimates["outcome"], estimates["domain"]
+    return np.append(True, (outcome[1:] != outcome[:-1]) | (domain[1:] != domain[:-1]))
+
+
+def _by_question(table: Table, analysis: Analysis | None) -> Questions:
     """An outcome that is no category is a question of its own."""
     question_of = {each.name: each.question for each in analysis.outcomes} if analysis else {}
     questions: Questions = {}
@@ -100,7 +106,7 @@ def flagged(headline: Table) -> Table:
     flags, caution = reliability(estimate, se, df, rows, prevalence), headline["caution"].copy()
     overall = dict(zip(headline["outcome"][whole], headline["estimate"][whole], strict=True))
     reference = np.array([overall.get(outcome, np.nan) for outcome in headline["outcome"].tolist()])
-    reference[~prevalence | (flags != "show")] = np.nan
+    reference[~prevalence | (flags != "show") | (caution != "")] = np.nan
     add_caution(caution, lucky(estimate, se, df, rows, reference), LUCKY)
     flags[(flags == "show") & (caution != "")] = "review"
     return headline | {"reliability": flags, "caution": caution}
@@ -119,6 +125,7 @@ def _candidates(estimates: Table, starts: Bools, ladder: Ladder) -> list[dict[st
 def disputed_outcomes(headline: Table, fall_back_below: float) -> list[str]:
     """Those on which the samples disagree in the whole population."""
     clashes = (headline["disagreement_p"] < fall_back_below) & (headline["domain"] == "all")
+    clashes &= headline.get("disputed", True)  # an anchored headline allows for the disagreement
     return list(headline["outcome"][clashes])
 
 

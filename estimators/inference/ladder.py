@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from surveyblend.estimators.catalogue import FROM_A, parts
-from surveyblend.estimators.failures import NO_ANSWERS_IN_A, TOO_FEW_ANSWERS_IN_A
+from surveyblend.estimators.failures import NO_ANSWERS_IN_A, SAMPLING_ERROR_ALONE, TOO_FEW_ANSWERS_IN_A
 from surveyblend.estimators.inference.estimates import NO_VARIANCE
 from surveyblend.estimators.methods.combined import STABLE_KH, STABLE_PL
 from surveyblend.estimators.methods.sample_a import HAJEK
@@ -95,7 +95,7 @@ def choose(ladder: Ladder, cell: Mapping[str, Candidate], p: float, elsewhere: s
     elif p < ladder.flag_below:
         remarks.append(f"the samples may disagree (p = {p:.2g})")
     elif HAJEK.name in cell and cell[HAJEK.name].reason in (NO_ANSWERS_IN_A, TOO_FEW_ANSWERS_IN_A):
-        entries = (*entries, *ladder.without_a)
+        entries, remarks = (*entries, *ladder.without_a), [SAMPLING_ERROR_ALONE]
     passed: dict[str, list[str]] = {}
     for name in entries:
         objection = _objection(cell.get(name), last=name == entries[-1])

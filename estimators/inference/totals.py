@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from surveyblend.estimators.analysis import Analysis, Domain
-from surveyblend.estimators.catalogue import ESTIMATORS
+from surveyblend.estimators.catalogue import ESTIMATORS, POOLED
 from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.influence import Influence, covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
@@ -39,6 +39,9 @@ def totals(
 def _of_everyone(table: Table, at: int, cell: Cells, df: float, level: float) -> None:
     """Turn one row's mean among some people into a mean over all, by the delta method."""
     estimator, weight, analysis = ESTIMATORS[table["estimator"][at]], table["weight"][at], cell.analysis
+    own = 1.0
+    if estimator.name in POOLED:  # only the domain's own rows have scores
+        estimator, own = (estimator.parts[-1], 1.0) if cell.outcome.a is None else (estimator.parts[0], 1 - weight)
     if cell.denominator is None:
         share, of_share = _share_in_a(cell, cell.grouping.domains[0])
     else:
@@ -49,7 +52,7 @@ def _of_everyone(table: Table, at: int, cell: Cells, df: float, level: float) ->
         for name in _SCALED:
             table[name][at] *= share
         return
-    shared = covariance(analysis, influence(cell, estimator, weight), of_share)
+    shared = own * covariance(analysis, influence(cell, estimator, weight), of_share) if own else 0.0
     variance = (share * se) ** 2 + mean**2 * covariance(analysis, of_share, of_share) + 2 * share * mean * shared
     value, half = share * mean, np.sqrt(variance) * t_quantile(np.array([df]), level)[0]
     limits = np.array([-half, half])

@@ -9,6 +9,8 @@ import numpy as np
 from surveyblend.estimators.catalogue import METHODS, POSITION
 from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.components import Components
+from surveyblend.estimators.inference.filled_in import variance_of_filling_in
+from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.models.records import cell_records
 from surveyblend.estimators.numerics.arrays import Floats, inner, transform
 from surveyblend.estimators.scoring.cells import Cells
@@ -28,6 +30,8 @@ def estimate_components(cells: Cells) -> Components:
         made.failure[at] = np.where(unmet == "", no_df, unmet) if no_df.any() else unmet
         made.value[at], made.df_b[at] = score.value, noise.df_b
         made.variance_b[at] = score.variance_in_b(cells.analysis.clusters_b, cells.grouping.rows_b)
+        if score.in_b and (cells.analysis.donors_a is not None or cells.analysis.donors_b is not None):
+            made.variance_b[at] += variance_of_filling_in(cells, score)
         made.r_a[at], made.r_b[at], made.borne_out[at] = noise.r_a, noise.r_b, noise.borne_out
         made.note[at], made.thin[at] = cells.once(method.note), first_unmet(cells, method.headline_needs)
     if scores:
@@ -78,3 +82,11 @@ def _described(cells: Cells) -> Components:
     for at, search in enumerate(cells.searches):
         made.fits[at] = (*shared, search.record())
     return made
+
+
+def from_a_alone(cells: Cells) -> tuple[Floats, Floats]:
+    """`Hajek` and its variance by domain, without the other estimators; NaN where it has none."""
+    if not (usable := HAJEK.unmet(cells) == "").any():
+        return np.full(len(cells), np.nan), np.full(len(cells), np.nan)
+    score, void = HAJEK.score(cells), np.where(usable & (HAJEK.df_a(cells)[1] == ""), 0, np.nan)
+    return score.value + void, _in_a(cells, {HAJEK: score})[0][0] + void

@@ -99,4 +99,20 @@ class Combination:
         return [1 - weight, weight]
 
 
-Estimator = Method | Combination
+@dataclass(frozen=True, eq=False)
+class Pooling:
+    """An estimator that leans on the other domains of its grouping, and so is made after every cell is done."""
+
+    name: str
+    words: str
+    parts: tuple[Method, ...]
+
+    @property
+    def needs(self) -> tuple[Need, ...]:
+        return tuple(need for part in self.parts for need in part.needs)
+
+    def shares(self, weight: float) -> list[float]:
+        return [1 - weight, weight]
+
+
+Estimator = Method | Combination | Pooling

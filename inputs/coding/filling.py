@@ -16,10 +16,13 @@ _MOST_LEVELS = 60  # of a predictor, and of a target: rarer levels are pooled
 _DIRECTIONS = 4
 
 
-def filled(variables: Mapping[str, Column], others: Sequence[Floats], design: Sequence[Values]) -> dict[str, Column]:
-    """`others` help to predict: the answers, and the weights.
+def filled(
+    variables: Mapping[str, Column], others: Sequence[Floats], design: Sequence[Values]
+) -> tuple[dict[str, Column], Ints]:
+    """Also, for each value filled in, a column: its row, its donor and the runner-up.
 
-    Rows are first sorted, by their `design` columns too, so that the file's order does not matter.
+    `others` help to predict: the answers, and the weights. Rows are first sorted, by their `design` columns too, so
+    that the file's order does not matter.
     """
     order = np.lexsort(list(map(_sort_key, (*design, *(each.values for each in variables.values()), *others))))
     # Variables that are missing together, as a number and its bands are, take one donor.
@@ -27,15 +30,16 @@ def filled(variables: Mapping[str, Column], others: Sequence[Floats], design: Se
     for name, column in variables.items():
         if (missing := is_missing(column.values)).any():
             patterns.setdefault(missing.tobytes(), []).append(name)
-    result = dict(variables)
+    result, matches = dict(variables), []
     for names in patterns.values():
         targets = [on_rows(variables[name].values, order) for name in names]
         predictors = [*(each.values for name, each in variables.items() if name not in names), *others]
         x = sparse.hstack([np.ones((len(order), 1)), *(_columns(on_rows(each, order)) for each in predictors)])
-        donors = np.empty_like(order)
-        donors[order] = order[_donors(x.tocsr(), sparse.hstack(list(map(_columns, targets))), is_missing(targets[0]))]
+        matches.append(order[_matches(x.tocsr(), sparse.hstack(list(map(_columns, targets))), is_missing(targets[0]))])
+        donors = np.arange(len(order))
+        donors[matches[-1][0]] = matches[-1][1]
         result |= {name: replace(variables[name], values=on_rows(variables[name].values, donors)) for name in names}
-    return result
+    return result, np.concatenate(matches, axis=1)
 
 
 def _sort_key(values: Values) -> Floats:
@@ -55,8 +59,8 @@ def _columns(values: Values) -> sparse.csr_array:
     return sparse.csr_array(np.array([np.where(present, (values - centre) / scale, 0), ~present]).T)
 
 
-def _donors(x: sparse.csr_array, targets: sparse.sparray, missing: Bools) -> Ints:
-    """Each row itself, or the complete row whose least-squares prediction is nearest to its own."""
+def _matches(x: sparse.csr_array, targets: sparse.sparray, missing: Bools) -> Ints:
+    """Three lines: the missing rows, and the two complete rows whose least-squares predictions are nearest."""
     from scipy.spatial import KDTree
 
     complete = np.flatnonzero(~missing)
@@ -66,6 +70,5 @@ def _donors(x: sparse.csr_array, targets: sparse.sparray, missing: Bools) -> Int
     predicted = x @ (coefficients @ np.linalg.eigh(centred)[1][:, -_DIRECTIONS:])
     # Among rows that tie, this makes the nearest a random one.
     predicted += np.random.default_rng(0).normal(0, 1e-5, predicted.shape)
-    donors = np.arange(len(missing))
-    donors[missing] = complete[KDTree(predicted[complete]).query(predicted[missing])[1]]
-    return donors
+    nearest = KDTree(predicted[complete]).query(predicted[missing], [1, min(2, len(complete))])[1]
+    return np.array([np.flatnonzero(missing), *complete[nearest].T])

@@ -39,6 +39,7 @@ class InUse:
     rows: Ints  # a row that stands for several people is there as often
     variables: dict[str, Column]
     filled_in: dict[str, Bools]  # for each variable with such rows
+    donors: Ints | None  # positions in `rows`, as `filled` gives them
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,11 @@ class Sample:
         }
         if any(each.all() for each in gaps.values()):
             raise NobodyLeft(f"{self.table.file}: a variable is missing in every row that is left.")
-        if gaps:
-            needed = filled(needed, [each[rows] for each in self.others], [on_rows(each, rows) for each in self.design])
-        return InUse(rows, needed, gaps)
+        if not gaps:
+            return InUse(rows, needed, gaps, None)
+        others, design = [each[rows] for each in self.others], [on_rows(each, rows) for each in self.design]
+        needed, donors = filled(needed, others, design)
+        return InUse(rows, needed, gaps, donors)
 
     @property
     def row_counts(self) -> dict[str, int]:

@@ -68,6 +68,11 @@ def draft_study(tables: list[Table], paths: list[str]) -> str:
     formula = quoted(" + ".join(name if name.isidentifier() else f"`{name}`" for name in covariates) or "1")
     lines += [*outcomes, "[models]  # GUESS: they should hold what explains both being in Sample B and the outcomes"]
     lines += [f"selection = {formula}", f"outcome = {formula}", ""]
+    lines += [
+        "[inference]",
+        'bias = "estimated"  # Sample A sets the level, and Sample B the pattern across domains',
+        "",
+    ]
     example = next((one.name for one, _, _ in pairs if one.name in covariates and 1 < len(one.levels) < 20), "NAME")
     lines += ["# [[domains]]  # the whole population is always estimated", f"# by = [{quoted(example)}]"]
     for sample, names in zip("AB", unpaired, strict=True):

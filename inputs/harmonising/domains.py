@@ -91,7 +91,9 @@ class DomainBuilder:
             if fit_rows is not rows and fit_rows is not self.everyone and not _contains(fit_rows, rows):
                 raise InputError(f'domains[{number}].fit_on must contain the domain, but leaves out rows of "{label}".')
             outcome_fit_rows = self._fit_rows(entry.outcome_fit_on or entry.fit_on, rows)
-            yield Domain(label, rows, fit_rows, outcome_fit_rows, size, number, caution, whole)
+            yield Domain(
+                label, rows, fit_rows, outcome_fit_rows, size, number, caution, whole, " & ".join([*prefix, *entry.by])
+            )
 
     def _names(self, entry: Domains) -> set[str]:
         in_condition = self.plan.expressions[entry.where].names if entry.where else ()

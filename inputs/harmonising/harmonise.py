@@ -21,7 +21,7 @@ from surveyblend.inputs.harmonising.outcomes import OutcomeBuilder
 from surveyblend.inputs.harmonising.survey_design import build_design
 from surveyblend.inputs.study import Study
 
-_MUCH_FILLED_IN = 0.25  # docs/simulation.md shows the error of filling in to be negligible below this
+_MUCH_FILLED_IN = 0.25  # the allowance for filling in is of the first order in this share
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ def harmonise(samples: Samples) -> Harmonised:
     doubts = [*dependence(samples, analysis), *_missing_covariates(samples, counts)]
     findings += [finding for _, finding in doubts]
     analysis = replace(analysis, caution_b=listed(*dict.fromkeys(caution for caution, _ in doubts)))
+    analysis = replace(analysis, donors_a=None if a.donors is None else a.rows[a.donors], donors_b=b.donors)
     return Harmonised(study, analysis, b.rows, counts, tuple(dict.fromkeys(findings)))
 
 
@@ -80,6 +81,9 @@ def _missing_covariates(samples: Samples, counts: dict[str, dict[str, int]]) -> 
             message = f"{file}: {first_few(sorted(sample.in_use.filled_in))} filled in for {counted(filled, 'row')}"
             if filled > _MUCH_FILLED_IN * own["used"]:
                 caution = "over a quarter of a sample has a covariate filled in"
-                yield caution, Finding("warning", f"{message}. The intervals do not allow for the error of so many.")
+                yield (
+                    caution,
+                    Finding("warning", f"{message}. The intervals do not allow for all the error of so many."),
+                )
             else:
                 yield "", Finding("note", f"{message}, from rows like them.")

@@ -35,6 +35,11 @@ class OutcomeBuilder:
     _gaps: dict[bytes, str] = field(default_factory=dict)
 
     def build(self) -> Iterator[Outcome]:
+        only_b = {each.entry for each in self.samples.answers if each.a is None}
+        for name, declared in self.samples.plan.study.outcomes.items():
+            for other in only_b.intersection(declared.bias.like if declared.bias else ()):
+                message = f'outcomes.{name}.bias.like names "{other}", whose bias is unknown: Sample A lacks it.'
+                self.findings.append(Finding("error", message))
         for entry, answers in groupby(self.samples.answers, lambda each: each.entry):
             outcomes = self._with_blanks_read(entry, [self._as_asked(each) for each in answers])
             yield from map(self._finished, outcomes)

@@ -13,6 +13,7 @@ from surveyblend.outputs.tables.estimates import CELL
 from surveyblend.outputs.text import records
 
 ROW_KEYS = {"estimates": [*CELL, "estimator"], "headline": CELL, "differences": [*CELL, "minus"], "totals": CELL}
+ROW_KEYS["bias"] = ["outcome", "grouping"]
 
 
 def flatten(settings: Any, key: str = "") -> dict[str, Any]:

@@ -39,19 +39,43 @@ def _method(lineage: dict[str, Any]) -> Iterator[str]:
     headline, weight = lineage["headline"], lineage["headline"]["weight"]
     if estimator := catalogue.ESTIMATORS.get(headline["estimator"]):
         yield f"Estimator {headline['estimator']}: {estimator.words}."
-    if estimator and weight is not None:
+    if lineage["anchoring"]:
+        yield from _anchoring(lineage)
+    elif estimator and weight is not None:
         for part, share in zip(lineage["components"], estimator.shares(weight), strict=True):
             yield f"Weight {share:.3f} on {part['estimator']}, {_number(part, lineage['level'])}."
     yield f"Status: {headline['status']}{'; ' if headline['reason'] else ''}{headline['reason']}."
     if headline["disagreement_p"] is not None:
         yield f"Test of disagreement between the samples: p = {headline['disagreement_p']:.2g}."
-    elif headline["estimator"] not in ("", *catalogue.FROM_A):
+    elif headline["estimator"] not in ("", *catalogue.FROM_A, *catalogue.POOLED):
         yield "Sample A has no estimate of its own here, so nothing tests Sample B for bias."
     flag = headline["reliability"]
     why = reliability_in_words(flag, headline["estimate"], headline["family"], headline.get("caution", ""))
     why = why if headline["estimator"] else ""
     why = "precise enough, with no caution; that does not show it to be free of bias" if flag == "show" else why
     yield f"Reliability: {flag}; {why}." if why else f"Reliability: {flag}."
+
+
+def _anchoring(lineage: dict[str, Any]) -> Iterator[str]:
+    anchoring, level, maker = lineage["anchoring"], lineage["level"], lineage["computed_by"]["run_id"]
+    yield from (f"{part['estimator']} here is {_number(part, level)}." for part in lineage["components"])
+    yield f"{lineage['headline']['weight']:.0%} of the figure comes from beyond Sample A's answers here."
+    if (bias := anchoring["bias"]) and bias["grouping"] != "all":
+        spread = display(bias["spread"], bias["family"], bias["se"])
+        yield f"By {bias['grouping']}, Sample B's bias is {_number(bias, level)}, with a spread of {spread}."
+    elif bias:
+        yield f"Sample B's bias is {_number(bias, level)}."
+    if stated := anchoring["stated"]:
+        figures = f"{stated.get('mean', 0):g}, with a standard deviation of {stated.get('sd', 0):g}"
+        like = f"like that in {', '.join(stated['like'])}"
+        yield f"The study states a bias {like if stated['like'] else 'of ' + figures}."
+    names = [
+        each["domain"] + f" (from run {each['computed_by']})" * (each["computed_by"] != maker)
+        for each in anchoring["leaned_on"]
+    ]
+    if names:
+        rest = bool(bias) and bias["domains"] > len(names)
+        yield f"It leans on: {'; '.join(names)}{'; the people in none of these domains' * rest}."
 
 
 def _fit(fit: dict[str, Any]) -> str:

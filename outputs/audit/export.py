@@ -31,7 +31,9 @@ def export(run: Run, folder: Path, excel: bool = False) -> None:
     require_intact(run)
     whole = run.tables()
     tables = withhold(whole, suppressed=True)
-    shared = {name: tables[name] for name in ("headline", "estimates", "differences", "totals") if len(tables[name])}
+    shared = {
+        name: tables[name] for name in ("headline", "estimates", "differences", "totals", "bias") if len(tables[name])
+    }
     files = {f"{name}.csv": to_csv(table).encode() for name, table in shared.items()}
     release = release_status(run, releases(run.archive))
     files["report.html"] = render_report(run.manifest, whole, run.digest, release, suppressed=True).encode()

@@ -43,6 +43,7 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
         "headline": headline,
         "level": study["inference"]["level"],
         "components": [estimates[part.name] for part in parts if part.name in estimates],
+        "anchoring": _anchoring(run, headlines, headline, coding["outcomes"]),
         "ladder": [estimates[name] for name in entries if name in estimates],
         "fits": [
             fit | {"used": fit["fit"] in used} for fit in _fits(run, [links[role] for role in ROLES], maker["run_id"])
@@ -56,6 +57,23 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
         "inputs": manifest["inputs"],
         "computed_by": {key: maker[key] for key in ("run_id", "created", "created_by", "prefect_flow_run_id", "code")},
         "parents": [{key: each[key] for key in ("run_id", "digest", "created")} for each in manifest["ancestors"]],
+    }
+
+
+def _anchoring(
+    run: Run, headlines: pd.DataFrame, cell: dict[str, Any], entries: dict[str, Any]
+) -> dict[str, Any] | None:
+    """What an anchored figure leaned on. In a rerun, other runs may have computed those domains."""
+    if cell["estimator"] not in catalogue.POOLED:
+        return None
+    own, bias = headlines[headlines["outcome"] == cell["outcome"]], run.table("bias")
+    others = (own["grouping"] == cell["grouping"]) & (own["n_probability"] > 0) | (own["domain"] == "all")
+    others &= (own["domain"] != cell["domain"]) & bool(cell["weight"])
+    found = records(bias[(bias["outcome"] == cell["outcome"]) & (bias["grouping"] == cell["grouping"])])
+    return {
+        "leaned_on": records(own.loc[others, ["domain", "computed_by"]]),
+        "bias": found[0] if found else None,
+        "stated": next((entry["bias"] for entry in entries.values() if "bias" in entry), None),
     }
 
 

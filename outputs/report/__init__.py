@@ -12,6 +12,7 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from surveyblend.errors import printable
 from surveyblend.outputs.report import cells, models
+from surveyblend.outputs.report.bias import bias_sections
 from surveyblend.outputs.report.methods import methods_paragraph
 from surveyblend.outputs.report.summary import summarise
 from surveyblend.outputs.tables.disclosure import withhold
@@ -56,6 +57,7 @@ def render_report(
             unfolded=len(tables["headline"]) <= _UNFOLDED_CELLS,
             summary=summary,
             outcomes=cells.outcome_sections(tables),
+            biases=bias_sections(tables),
             differences=cells.difference_rows(tables),
             weighting=models.weighting(tables),
             models=models.fits(tables),

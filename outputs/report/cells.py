@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from surveyblend.estimators import catalogue
+from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE
 from surveyblend.outputs.report import forest
 from surveyblend.outputs.tables.appraisal import gain_table, sensitivity_table
 from surveyblend.outputs.text import display, interval
@@ -35,6 +36,7 @@ def outcome_sections(tables: Mapping[str, pd.DataFrame]) -> list[dict[str, Any]]
                 "name": outcome,
                 "kind": "prevalence" if family == "binomial" else "mean",
                 "rows": rows,
+                "untested": bool(own["reason"].str.contains(SAMPLING_ERROR_ALONE).any()),
                 "has_totals": family != "gaussian" and any(row["total"] for row in rows),
                 "ticks": list(forest.ticks(low, high, family)),
                 "series": {
@@ -75,6 +77,8 @@ def _total(row: Any, total: Any) -> dict[str, str]:
 
 
 def _basis(row: Any) -> str:
+    if row.estimator in catalogue.POOLED and row.weight in (0, 1):
+        return "Sample B, adjusted" if row.weight else "Sample A alone"
     if row.estimator in catalogue.COMBINED:
         return f"Both samples, {row.weight:.0%} from B"
     return "Sample A alone" if row.estimator in catalogue.FROM_A else "Sample B, adjusted"

@@ -118,7 +118,20 @@ def _estimators(study: Mapping[str, Any], headline: pd.DataFrame, summary: Summa
         yield "Except under Kim and Haziza's method, domains could borrow models fitted on wider groups."
     if penalised := summary.penalised:
         yield f"Firth's penalised likelihood replaced a separated outcome model in {counted(penalised, 'estimate')}."
-    if headline["disagreement_p"].notna().any() and (level := study["inference"]["disagreement_fallback"]):
+    if summary.anchored:
+        yield (
+            "The anchored estimator, surveyblend's own, takes Sample B's bias to vary around a common value in each "
+            "grouping, on the logit scale for a prevalence, and estimates both. Its intervals cover on average over a "
+            "grouping's domains, and not in each."
+        )
+    for name, bias in ((name, each["bias"]) for name, each in study["outcomes"].items() if "bias" in each):
+        stated = (
+            f"like that in {_listed(bias['like'])}" if bias["like"] else f"{bias.get('mean', 0):g} (SD {bias['sd']:g})"
+        )
+        yield f"Sample B's bias in {name} was stated to be {stated}."
+    if headline.loc[~headline["estimator"].isin(catalogue.POOLED), "disagreement_p"].notna().any() and (
+        level := study["inference"]["disagreement_fallback"]
+    ):
         result = (
             f"This happened in {counted(summary.guarded, 'cell')}." if summary.guarded else "This happened nowhere."
         )
@@ -131,6 +144,10 @@ def _inference(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str
     yield f"Uncertainty is given as {100 * inference['level']:g}% {_INTERVALS[inference['interval']]}{scale}."
     if prevalences:
         yield "Reliability flags adapt the NCHS presentation standards for proportions."
+    headline = headline[~headline["estimator"].isin(["", *catalogue.POOLED])]
+    if headline.empty:
+        yield "The samples are assumed to be independent, and Sample A to be unbiased."
+        return
     needed = "both models are" if inference["variance"] == "both-correct" else "the selection or the outcome model is"
     yield (
         "Estimates that use Sample B assume that, given the covariates, being in it is unrelated to the outcome; that "

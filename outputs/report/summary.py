@@ -24,6 +24,7 @@ class Summary:
     guarded: int  # the samples disagree, and Sample A stands alone
     doubtful: int  # they may disagree
     untested: int  # Sample B is used, and Sample A has no estimate to test it against
+    anchored: int
     penalised: int  # the headline rests on Firth's fit
 
 
@@ -31,6 +32,7 @@ def summarise(tables: Mapping[str, pd.DataFrame], inference: Mapping[str, Any]) 
     headline, fits = tables["headline"], tables["fits"]
     p, names = headline["disagreement_p"], headline["estimator"]
     guarded = a_stands_alone(as_arrays(headline), inference["disagreement_fallback"])
+    anchored = names.isin(catalogue.POOLED)
     firth = fits.loc[fits["method"] == PENALISED, ["fit", "computed_by"]].rename(columns={"fit": "outcome_fit"})
     modelled = headline.loc[names.isin(catalogue.needing(needs.OUTCOME_FIT)), CELL].merge(tables["cells"])
     return Summary(
@@ -39,7 +41,8 @@ def summarise(tables: Mapping[str, pd.DataFrame], inference: Mapping[str, Any]) 
         fallbacks=int((headline["status"] == "fallback").sum()),
         unavailable=int((headline["status"] == "unavailable").sum()),
         guarded=int(guarded.sum()),
-        doubtful=int(((p < inference["disagreement_flag"]) & ~guarded).sum()),
-        untested=int((p.isna() & ~names.isin(["", *catalogue.FROM_A])).sum()),
+        doubtful=int(((p < inference["disagreement_flag"]) & ~guarded & ~anchored).sum()),
+        untested=int((p.isna() & ~names.isin(["", *catalogue.FROM_A]) & ~anchored).sum()),
+        anchored=int(anchored.sum()),
         penalised=len(modelled.merge(firth)),
     )

@@ -20,6 +20,7 @@ def withhold(tables: Mapping[str, pd.DataFrame], suppressed: bool) -> dict[str, 
     """Always the estimates that rest on a few answers; with `suppressed`, also every cell with that flag."""
     headline, estimates = tables["headline"], tables["estimates"]
     few = (estimates["rows_used"] < FEWEST_ROWS).to_numpy()
+    whole = (estimates["domain"] == "all") & estimates["estimate"].notna()
     cells = headline[_among(headline, _ESTIMATE, estimates[few], _ESTIMATE)]
     if suppressed:
         cells = pd.concat([cells, headline[headline["reliability"] == "suppress"]])
@@ -32,6 +33,7 @@ def withhold(tables: Mapping[str, pd.DataFrame], suppressed: bool) -> dict[str, 
     hidden = estimates[blanked["estimates"]]
     sides = (_ESTIMATE, ["outcome", "minus", "minus_estimator"])
     blanked["differences"] = np.any([_among(tables["differences"], side, hidden, _ESTIMATE) for side in sides], axis=0)
+    blanked["bias"] = tables["bias"]["outcome"].isin(estimates.loc[few & whole, "outcome"]).to_numpy()
     return {**tables, **{name: _blank(tables[name], rows) for name, rows in blanked.items()}}
 
 

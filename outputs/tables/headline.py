@@ -7,7 +7,17 @@ import pandas as pd
 from surveyblend.estimators.numerics.arrays import Table
 from surveyblend.outputs.tables.estimates import BOOTSTRAP, CELL, LEADING, as_frame
 
-_HEADLINE = (*LEADING, "disagreement_p", "reliability", "family", *BOOTSTRAP, "caution", "disputed", "computed_by")
+_HEADLINE = (
+    *LEADING,
+    "disagreement_p",
+    "reliability",
+    "family",
+    *BOOTSTRAP,
+    "caution",
+    "disputed",
+    "grouping",
+    "computed_by",
+)
 _TOTALS = (
     *(*CELL, "estimator", "size", "estimate", "se", "ci_low", "ci_high", "df"),
     *("status", "reason", "reliability", "caution", "share"),

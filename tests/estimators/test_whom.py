@@ -197,3 +197,13 @@ def test_rescaling_a_part_to_the_whole_population_is_named():
     wrong = estimate(population_size=SIZE, **settings)
     assert "every total is too large" in said(wrong) and row(wrong.totals).reliability == "review"
     assert "keep" not in said(estimate(population_size=round(a.weight[a.age < 40].sum() * 1.02), **settings))
+
+
+def test_filling_in_adds_the_variance_of_the_shared_values():
+    """Each filled-in row repeats a donor's score t, which for a mean of m adds 2 t² to the variance."""
+    a, b = (frame.assign(x=np.random.default_rng(len(frame)).normal(size=len(frame))) for frame in samples())
+    a, b = a.drop(columns="bmi").assign(weight=100.0), b.assign(bmi=50 * b.x + b.bmi)
+    settings = {"outcomes": ["bmi"], "design": PLAIN, "variables": {"x": {"missing": "impute"}}}
+    results = estimate(a.assign(x=a.x.mask(a.index % 5 == 0)), b, models={"selection": "age + x"}, **settings)
+    found = row(results.estimates, "PL2")
+    assert found.share_of_b / (1 - found.share_of_b) == pytest.approx(2 / 5, abs=0.2)

@@ -55,7 +55,11 @@ def test_a_changed_verdict_on_the_whole_population_remakes_every_headline(server
     assert table(women, "headline").disagreement_p[1] > 0.001
     assert table(women, "headline").estimator.tolist() == ["Hajek"] * 3  # the parent's verdict holds
     everyone = surveyblend("rerun", women, "--domain", "all", "--study", study).folder
-    assert table(everyone, "headline").estimator.tolist() == ["Hajek+KH2:stable", "Hajek+KH2:stable", "Hajek"]
+    assert table(everyone, "headline").estimator.tolist() == [
+        "Hajek",
+        "Hajek+KH2:stable",
+        "Hajek",
+    ]  # men still disagree
     rest = table(surveyblend("rerun", everyone, "--fallbacks", "--study", study).folder, "headline")
     assert set(rest.status) == {"ok"} and rest.computed_by.nunique() == 3
 

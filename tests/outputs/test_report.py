@@ -100,3 +100,16 @@ def test_with_500_domains_and_20_outcomes_only_the_first_table_is_unfolded(brows
     page = opened(browser, tmp_path / "report.html")
     assert page.locator(".headline tbody tr").count() == 10_000 and page.locator("details.outcome[open]").count() == 1
     assert (tmp_path / "report.html").stat().st_size < 12e6
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_it_draws_the_bias_and_a_against_b(browser, anchored_run, width):
+    page = opened(browser, anchored_run / "report.html", width)
+    section, bias = page.locator("#bias details").last, pd.read_parquet(anchored_run / "bias.parquet")
+    assert f"{bias.estimate.iloc[-1]:.2f}" in section.locator("tbody tr").last.inner_text()
+    points = section.locator(".scatter circle").all()
+    # Sample B is too high, so every domain lies above the diagonal.
+    assert len(points) == 6 and all(
+        float(each.get_attribute("cx")) + float(each.get_attribute("cy")) < 100 for each in points
+    )
+    assert "on average over a grouping's domains" in page.inner_text("#methods")

@@ -6,6 +6,7 @@ import pytest
 
 from support.commands import surveyblend
 from support.generated import estimate, row, samples
+from surveyblend.simulation import bias
 from surveyblend.simulation.experiments import BINARY, EXPERIMENTS, NORMAL_9
 from surveyblend.simulation.population import chance_of_b, draw_a, make_population
 from surveyblend.simulation.replicates import run_chunk
@@ -108,3 +109,11 @@ def test_plan_predicts_what_a_doubled_sample_b_gives(first_run):
     assert planned(first_run)[0]["se"] == pytest.approx(row(estimate().estimates, "Hajek+KH2").se)
     assert planned(first_run, "--scale-b", 2)[0]["se"] == pytest.approx(doubled.se, rel=0.01)  # it ignores 1 − π
     surveyblend("plan", "--eta", 4, "--g", 0.9, status=2)
+
+
+def test_anchoring_covers_and_gains_under_a_large_common_bias():
+    rows = [row for number in range(40) for row in bias.trial(np.random.default_rng(number), 20, 0, missing=False)]
+    table = bias.summarise(pd.DataFrame(rows))
+    assert len(table) == 18 and (table.coverage + 3 * table.coverage_mcse > 0.93).all()
+    assert (table.efficiency[table.scenario.str.endswith("bias 8 SE")] > 2).all()
+    assert table.first_flagged[table.scenario.str.endswith("no bias")].mean() < 0.02

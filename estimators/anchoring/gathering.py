@@ -1,0 +1,75 @@
+"""Gathers each grouping's evidence, with the rest of the population as one more domain where it leaves people out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from surveyblend.estimators.analysis import Analysis, Domain, Outcome, Rows
+from surveyblend.estimators.anchoring.evidence import Evidence, evidence, mean_residual, prediction
+from surveyblend.estimators.anchoring.grouping import Setting
+from surveyblend.estimators.models.store import Fits
+from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.scoring.cells import Cells
+from surveyblend.estimators.scoring.grouping import passes
+
+FitsOf = Callable[[str], Fits]  # by domain: in a rerun, some are a parent's
+
+
+@dataclass(frozen=True)
+class Gathered:
+    name: str
+    labels: list[str]  # the rest of the population has none, and comes last in the arrays
+    evidence: dict[str, Evidence]  # by outcome
+    sizes: Floats | None  # known for every domain, if so
+
+
+def settings_of(fits: Fits, names: Sequence[str]) -> tuple[dict[str, Setting], dict[str, float]]:
+    """By outcome, with the whole of Sample A's mean residual."""
+    own, everyone = Fits(fits.analysis, fits), fits.analysis.everyone
+    settings, centres = {}, {}
+    for outcome in _named(fits, names):
+        cells = Cells(own, outcome, [Domain("all", everyone, everyone, everyone)])
+        answering, sd = cells.d * cells.answered, np.sqrt(prediction(cells).sigma2_b.sum() / max(len(cells.y_b), 1))
+        kappa = 1.0 if outcome.a is None else fits.kappa(outcome, outcome.a)
+        level = float(answering @ cells.y_a / answering.sum())
+        settings[outcome.name] = Setting(outcome.family.is_prevalence, level, float(sd), kappa, fits.kappa_b(outcome))
+        centres[outcome.name] = mean_residual(cells)
+    return settings, centres
+
+
+def gather(analysis: Analysis, domains: Sequence[Domain], fits_of: FitsOf, centres: dict[str, float]) -> Gathered:
+    labels, parts = [each.label for each in domains], {name: list[Evidence]() for name in centres}
+    work: list[tuple[Fits, Sequence[Domain]]] = []
+    for shared, run in groupby(labels, fits_of):
+        # A rerun may have changed which rows a domain borrows.
+        own = {each.label: each for each in shared.analysis.domains}
+        work += [(shared, some) for some in passes([own[label] for label in run])]
+    if rest := _rest(analysis, domains):
+        work.append((fits_of("all"), [rest]))
+    for shared, some in work:
+        fits = Fits(shared.analysis, shared)
+        for outcome in _named(shared, list(centres)):
+            parts[outcome.name].append(evidence(Cells(fits, outcome, some), centres[outcome.name]))
+    sizes = np.array([each.size for each in domains], dtype=float)
+    known = None if rest or np.isnan(sizes).any() else sizes
+    return Gathered(
+        domains[0].grouping_name, labels, {name: Evidence.joined(own) for name, own in parts.items()}, known
+    )
+
+
+def _named(fits: Fits, names: Sequence[str]) -> list[Outcome]:
+    return [each for each in fits.analysis.outcomes if each.name in names]
+
+
+def _rest(analysis: Analysis, domains: Sequence[Domain]) -> Domain | None:
+    everyone, left = analysis.everyone, []
+    for side in ("a", "b"):
+        inside, whole = [getattr(each.rows, side) for each in domains], getattr(everyone, side)
+        covered = sum(map(len, inside)) == len(whole)
+        left.append(whole[:0] if covered else np.setdiff1d(whole, np.concatenate(inside), assume_unique=True))
+    key = f"the rest of grouping {domains[0].grouping}"
+    return Domain(key, Rows(key, *left), everyone, everyone) if len(left[0]) or len(left[1]) else None

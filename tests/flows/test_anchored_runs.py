@@ -1,0 +1,81 @@
+"""An anchored study through the flow, a rerun and the audit; and the backtest."""
+
+import io
+import json
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+import tomli_w
+
+import surveyblend as package
+from support.commands import surveyblend
+from support.generated import samples, write_study
+from support.shared import DATA, needs_shared
+
+
+def test_a_rerun_of_one_domain_moves_its_grouping_and_still_recomputes(server, anchored_run, tmp_path):
+    study = tomllib.loads((anchored_run / "study.toml").read_text())
+    for side in ("probability", "nonprobability"):
+        del study[side]["path"]
+    (tmp_path / "study.toml").write_text(
+        tomli_w.dumps(study | {"models": {"selection": "age + I(age ** 2) + sex + region"}})
+    )
+    same = surveyblend("rerun", anchored_run, "--domain", "region=east").folder
+    child = surveyblend("rerun", anchored_run, "--domain", "region=east", "--study", tmp_path / "study.toml").folder
+    before, unchanged, after = (pd.read_parquet(run / "headline.parquet") for run in (anchored_run, same, child))
+    np.testing.assert_allclose(unchanged.estimate, before.estimate, rtol=1e-12)
+    assert (~np.isclose(after.estimate, before.estimate, rtol=1e-9)).tolist() == (before.grouping == "region").tolist()
+    assert pd.read_parquet(child / "estimates.parquet").estimator.eq("Anchored").sum() == len(after)
+    for run in (anchored_run, child):
+        surveyblend("verify", run, "--recompute")
+    words = surveyblend("explain", child, "--outcome", "bmi", "--domain", "region=north").out
+    assert f"It leans on: all; region=east (from run {child.name}); region=south." in words
+
+
+def test_the_bias_table_is_shown_and_exported(anchored_run, tmp_path):
+    expected = package.estimate(anchored_run.parents[1] / "study.toml").bias
+    shown = pd.DataFrame(json.loads(surveyblend("show", anchored_run, "--table", "bias", "--format", "json").out))
+    exported = pd.read_csv(surveyblend("export", anchored_run, tmp_path).folder / "bias.csv")
+    for table in (shown, exported):
+        np.testing.assert_allclose(table[["estimate", "spread"]], expected[["estimate", "spread"]])
+    assert "spread" in surveyblend("show", anchored_run, "--table", "bias").out
+
+
+def backtest(study, *options):
+    table = pd.read_csv(io.StringIO(surveyblend("backtest", study, "--format", "csv", *options).out))
+    return table.set_index(["outcome", "estimator"])
+
+
+def test_a_backtest_shows_a_known_bias(tmp_path):
+    a, b = samples()
+    study = write_study(tmp_path, a, b.assign(bmi=b.bmi + 3), ["bmi"], domains=[{"by": "sex"}, {"by": "region"}])
+    table = backtest(study, "--rows", 300, "--splits", 40).loc["bmi"]
+    assert table.true_over_claimed["PL2"] > 30 and table.efficiency["PL2"] < 0.05
+    for name in ("Hajek", "Anchored"):
+        assert table.true_over_claimed[name] == pytest.approx(1, abs=3 * table.true_over_claimed_se[name])
+    assert "±" in surveyblend("backtest", study, "--splits", 2).out
+
+
+def test_a_backtest_refuses_what_it_cannot_split(tmp_path):
+    assert "--rows must leave" in surveyblend("backtest", write_study(tmp_path), "--rows", 5000, status=2).err
+    study = write_study(tmp_path, samples()[0].drop(columns=["smokes", "bmi"]))
+    assert "needs an outcome that Sample A has" in surveyblend("backtest", study, status=2).err
+
+
+@needs_shared
+def test_anchoring_is_honest_and_doubles_the_efficiency_on_real_surveys(tmp_path):
+    paths = {side: {"path": str(DATA / "canada" / f"{side}.csv")} for side in ("probability", "nonprobability")}
+    paths["probability"] |= {"weight": "weight", "strata": "province"}
+    questions = pd.read_csv(paths["nonprobability"]["path"], nrows=0).columns[5:]
+    groupings = (["sex"], ["region"], ["age_group"], ["sex", "age_group"], ["region", "education"])
+    study = paths | {
+        "outcomes": {name: {"family": "binomial"} for name in questions},
+        "domains": [{"by": each} for each in groupings],
+    }
+    (tmp_path / "study.toml").write_text(
+        tomli_w.dumps(study | {"models": {"selection": "age_group + sex + education + region"}})
+    )
+    found = backtest(tmp_path / "study.toml", "--rows", 1000, "--splits", 10).loc["(all outcomes)", "Anchored"]
+    assert found.true_over_claimed <= 1.1 and found.efficiency >= 2
