@@ -43,6 +43,8 @@ class Splitter:
     @classmethod
     def of(cls, samples: Samples, weights: Floats, rows: int | None) -> Splitter:
         settings, codes, used = samples.plan.study.probability, samples.design.codes, len(samples.a.in_use.rows)
+        if samples.plan.study.waves or not samples.plan.study.has_a:
+            raise InputError("A backtest needs Sample A, and one wave. Take out [waves], and choose a wave with keep.")
         if settings.replicates or settings.joint_probabilities:
             raise InputError(
                 "A backtest splits Sample A by its clusters, which replicate weights and joint probabilities do not "
@@ -102,7 +104,7 @@ def backtest(harmonised: Harmonised, splitter: Splitter, splits: int, seed: int)
 def _estimated(harmonised: Harmonised) -> pd.DataFrame:
     fitted, columns = pipeline.fit(harmonised), [*CELL, "estimator", "estimate", "se"]
     estimates = pipeline.combine(fitted, pipeline.estimate_cells(fitted), None)
-    ladder = pd.DataFrame(headlines(estimates, harmonised.study.inference.ladder, harmonised.analysis))
+    ladder = pd.DataFrame(headlines(estimates, harmonised.study.ladder, harmonised.analysis))
     table = pipeline.conclude(harmonised, estimates, lambda _: fitted.fits).tables["estimates"]
     return pd.concat(
         [table.loc[table["estimator"].isin(ESTIMATORS), columns], ladder[columns].assign(estimator=LADDER)]

@@ -27,22 +27,45 @@ def write_demo(folder: Path) -> pd.DataFrame:
     people = _population(rng)
     contents = {
         "study.toml": files("surveyblend").joinpath("demo.toml").read_bytes(),
-        "household.csv": _survey(people, rng).to_csv(index=False, lineterminator="\n").encode(),
-        "panel.csv": _panel(people, rng).to_csv(index=False, lineterminator="\n").encode(),
+        "household.csv": _csv(_survey(people, rng)),
+        "panel.csv": _csv(_panel(people, rng)),
     }
-    for name, content in contents.items():
-        found = (folder / name).read_bytes() if (folder / name).exists() else content
-        if found != content and not sha256(found).startswith(_EARLIER):
-            raise InputError(f"{folder / name} exists and is not the demo's. Choose another folder.")
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, content in contents.items():
-        (folder / name).write_bytes(content)
+    _write(folder, contents)
     outcomes = ["smokes", "diabetes"]
     means = [people[outcomes].mean().to_frame("all").T]
     means += [
         people.groupby(name)[outcomes].mean().add_prefix(f"{name}=", axis=0) for name in ("sex", "age_group", "region")
     ]
     return pd.concat(means).rename_axis("domain").reset_index().melt("domain", var_name="outcome", value_name="truth")
+
+
+def write_waves_demo(folder: Path) -> pd.DataFrame:
+    """The same, with a survey in January and a panel that delivers each month of a year."""
+    rng = np.random.default_rng(2026)
+    people, study = _population(rng), files("surveyblend").joinpath("demo_waves.toml").read_bytes()
+    contents, truth = {"study.toml": study, "household-2026-01.csv": _csv(_survey(people, rng))}, []
+    for month in range(1, 13):
+        # Smoking falls through the year: each month, some give up.
+        people["smokes"] &= rng.random(len(people)) > 0.015 * (month > 1)
+        panel = _panel(people, rng).drop(columns="Has diabetes").rename_axis("member").reset_index()
+        contents[f"deliveries/panel-2026-{month:02}.csv"] = _csv(panel[rng.random(len(panel)) < 0.5])
+        truth.append(("smokes", f"month=2026-{month:02}", people["smokes"].mean()))
+    _write(folder, contents)
+    return pd.DataFrame(truth, columns=["outcome", "domain", "truth"])
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    return str(table.to_csv(index=False, lineterminator="\n")).encode()
+
+
+def _write(folder: Path, contents: dict[str, bytes]) -> None:
+    for name, content in contents.items():
+        found = (folder / name).read_bytes() if (folder / name).exists() else content
+        if found != content and not sha256(found).startswith(_EARLIER):
+            raise InputError(f"{folder / name} exists and is not the demo's. Choose another folder.")
+    for name, content in contents.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
 
 
 def _population(rng: np.random.Generator) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -116,19 +117,20 @@ def conclude(harmonised: Harmonised, estimates: Table, fits_of: Callable[[str], 
     study, analysis, inference = harmonised.study, harmonised.analysis, harmonised.study.inference
     if (carried := np.isin(estimates["estimator"], POOLED)).any():  # they lean on the cells that a rerun replaced
         estimates = {name: values[~carried] for name, values in estimates.items()}
-    headline, step = headlines(estimates, inference.ladder, analysis), None
+    headline, step = headlines(estimates, study.ladder, analysis), None
     if request := _to_anchor(study, analysis):
         compared = frozenset(label for each in study.differences for label in each.between)
         step = anchor(estimates, headline, analysis, fits_of, request, compared, inference.interval, inference.level)
         estimates, headline = step.estimates, step.headline
     differences = Differences(
-        estimates, headline, fits_of, inference.interval, inference.level, step.joint.covariance if step else None
+        estimates, headline, fits_of, inference.interval, inference.level, step.covariance if step else None
     )
     asked = [Contrast(each.between, each.estimator) for each in study.differences]
     tables = {
         "estimates": estimates_table(estimates),
         "headline": headline_table(headline),
         "differences": differences_table(list(differences.rows(asked)) if asked else []),
+        "changes": differences_table(list(differences.rows(changes)) if (changes := _changes(analysis)) else []),
         "totals": totals_table(totals(headline, analysis, fits_of, inference.interval, inference.level)),
         "bias": bias_table(step.bias if step else []),
     }
@@ -136,14 +138,22 @@ def conclude(harmonised: Harmonised, estimates: Table, fits_of: Callable[[str], 
     return Concluded(tables, findings + (bias_findings(step.bias, step.contradicted, analysis) if step else ()))
 
 
+def _changes(analysis: Analysis) -> list[Contrast]:
+    """Each domain in each wave, less the same in the wave before."""
+    labels = [[each.label for each in analysis.in_wave(wave.label).domains] for wave in analysis.waves]
+    return [Contrast(pair) for before, after in pairwise(labels) for pair in zip(after, before, strict=True)]
+
+
 def _to_anchor(study: Study, analysis: Analysis) -> Request | None:
     outcomes: dict[str, Stated | None] = {}
     for outcome in analysis.outcomes:
         if bias := study.outcomes[outcome.question or outcome.name].bias:
             outcomes[outcome.name] = Stated(bias.mean or 0.0, bias.sd or 0.0, tuple(bias.like))
-        elif study.inference.bias == "estimated" and outcome.a is not None:
+        elif study.anchors and outcome.a is not None:
             outcomes[outcome.name] = None
-    return Request(outcomes, study.inference.disagreement_fallback) if outcomes else None
+    drifts = {each.name: study.drift(each.question or each.name) for each in analysis.outcomes}
+    stated = {name: drift or 0.0 for name, drift in drifts.items() if drift is not None or len(analysis.waves) < 2}
+    return Request(outcomes, study.inference.disagreement_fallback, stated) if outcomes else None
 
 
 def rehearse(validated: Validated) -> tuple[Finding, ...]:
@@ -157,7 +167,7 @@ def rehearse(validated: Validated) -> tuple[Finding, ...]:
             harmonise(validated)
     refuse_errors(dict.fromkeys(errors))
     harmonised = harmonise(validated)
-    fitted = fit(harmonised, only=["all"])
+    fitted = fit(harmonised, only=[each.label for each in harmonised.analysis.domains if not each.grouping])
     whole = replace(
         harmonised, study=harmonised.study.model_copy(update={"differences": []}), analysis=fitted.fits.analysis
     )

@@ -40,7 +40,7 @@ class Results:
         self._cells, self._verdicts, self._index_b = cells, verdicts, index_b
         self.headline, self.estimates = tables["headline"], tables["estimates"]
         self.differences, self.totals = tables["differences"], tables["totals"]
-        self.bias = tables["bias"]
+        self.bias, self.changes = tables["bias"], tables["changes"]
 
     @cached_property
     def _details(self) -> dict[str, pd.DataFrame]:
@@ -101,15 +101,16 @@ class Results:
         With `outcome`, they come from the fit on the rows that answered it.
         """
         fits, analysis = self._fitted.fits, self._harmonised.analysis
-        rows = analysis.everyone
-        if outcome is not None:
-            rows = fits.answered(rows, analysis.outcomes[self._position(outcome)])
-        try:
-            pi = fits.selection(analysis.selection_model, rows).pi_b
-        except Unavailable as failure:
-            raise SurveyblendError(f"Sample B has no weights: {failure}.") from None
-        # A row with a count stands for several people, and gets the sum of their weights.
-        weights = np.bincount(self._harmonised.rows_b[rows.b], 1 / pi, len(self._index_b))
+        weights = np.zeros(len(self._index_b))
+        for rows in [each.everyone for each in analysis.waves if len(each.everyone.b)] or [analysis.everyone]:
+            if outcome is not None:
+                rows = fits.answered(rows, analysis.outcomes[self._position(outcome)])
+            try:
+                pi = fits.weighting(rows).pi_b
+            except Unavailable as failure:
+                raise SurveyblendError(f"Sample B has no weights: {failure}.") from None
+            # A row with a count stands for several people, and gets the sum of their weights.
+            np.add.at(weights, self._harmonised.rows_b[rows.b], 1 / pi)
         weights[weights == 0] = np.nan
         return pd.Series(weights, index=self._index_b, name="pseudo_weight")
 

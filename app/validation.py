@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from surveyblend.errors import Finding
 from surveyblend.inputs.coding import rules
 from surveyblend.inputs.coding.comparison import compare
@@ -21,14 +23,19 @@ class Validated:
 def inspect(samples: Samples, judge: rules.Judge) -> Validated:
     """The findings include the errors."""
     verdicts, findings, design_holds = [], list(samples.findings), True
-    for sample in (samples.a, samples.b):
-        for rule, rows in zip(sample.rules, judge(sample.rules, sample.kept), strict=True):
+    files = [(str(sample.side), sample.rules, sample.kept) for sample in (samples.a, samples.b)]
+    if not samples.plan.study.has_a:
+        files[0] = ("population", *files[0][1:])
+    for each in samples.population.recoders if samples.population else ():
+        files.append(("population", tuple(each.rules), np.ones(each.table.length, dtype=bool)))
+    for side, own, kept in files:
+        for rule, rows in zip(own, judge(own, kept) if own else (), strict=True):
             count, passed = 0 if rows is None else len(rows), rows is not None and not len(rows)
             expectation = rules.EXPECTATIONS[rule.test]
-            verdicts.append(rules.Verdict(sample.side, rule.place, expectation, rule.problem, "error", passed, count))
+            verdicts.append(rules.Verdict(side, rule.place, expectation, rule.problem, "error", passed, count))
             if not passed:
                 findings.append(rules.finding(rule, rows))
-                design_holds &= rows is not None and not rule.every_row
+                design_holds &= rows is not None and not rule.every_row and side != "population"
     if samples.plan.study.checks:
         from surveyblend.expectations.user_checks import run_user_checks
 

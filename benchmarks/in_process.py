@@ -104,6 +104,21 @@ def anchored() -> Iterator[Row]:
     yield "25 times the domains and rows: memory", f"{more:.0f} MB / {less:.0f} MB", more / less, 30
 
 
+def waves() -> Iterator[Row]:
+    study, a, b = workload(5000, 24 * 20_000, 5)
+    b = b.assign(month=b.index % 24, person=b.index // 24)
+    months, surveys = [own for _, own in b.groupby("month")], pd.concat([a.assign(month=each) for each in (0, 9, 18)])
+    separate = study | {"inference": {"bias": "estimated"}}
+    for what, declared in (("", {}), (", with an id", {"nonprobability": {"id": "person"}})):
+        together = study | declared | {"waves": {"variable": "month", "drift": 0.05}}
+        apart, at_once = best_of(
+            3,
+            lambda: [surveyblend.estimate(separate, probability=a, nonprobability=each) for each in months],
+            lambda together=together: surveyblend.estimate(together, probability=surveys, nonprobability=b),
+        )
+        yield f"24 waves against 24 estimates{what}", f"{at_once:.2f} s / {apart:.2f} s", at_once / apart, 1.3
+
+
 def memory() -> Iterator[Row]:
     done = subprocess.run([sys.executable, __file__, "20000", "10000000", "0", "29"], capture_output=True, check=True)
     seconds, peak = json.loads(done.stdout)

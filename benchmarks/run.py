@@ -15,7 +15,7 @@ BENCHMARKS = {
     each.__name__: each
     for each in (
         *(in_process.estimate, in_process.scaling, in_process.memory, in_process.bootstrap, release.release),
-        in_process.anchored,
+        *(in_process.anchored, in_process.waves),
         *(commands.startup, commands.preview, commands.demo, commands.orchestration, commands.simulation),
     )
 }

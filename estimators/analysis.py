@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 from surveyblend.estimators.designs.base import Design
@@ -63,6 +64,7 @@ class Outcome:
     at_random: bool = False  # whether A's missing answers are predicted from its other ones
     caution: str = ""  # why its cells need review, if so
     total_caution: str = ""
+    linear: bool = False  # whether its model is linear whatever its family, as margins demand
 
     @property
     def of_some(self) -> bool:
@@ -80,6 +82,18 @@ class Domain:
     caution: str = ""  # why its cells need review, if so
     whole: bool = True  # false if some rows of A may belong to it, but lack the variable that would tell
     grouping_name: str = "all"
+    wave: str = ""
+    uncrossed: Mapping[str, str] = field(default_factory=dict)  # by formula, why margins lack its totals here
+
+
+@dataclass(frozen=True)
+class Wave:
+    """A population of its own. If Sample A has no rows in it, those of `everyone` are its `reference` wave's."""
+
+    label: str
+    everyone: Rows
+    reference: str
+    time: float  # in steps from the first wave
 
 
 @dataclass(frozen=True)
@@ -106,6 +120,28 @@ class Analysis:
     # For each covariate that was filled in, a column: its row, its donor, and a row that would have served as well.
     donors_a: Ints | None = None
     donors_b: Ints | None = None
+    margins_only: bool = False  # A's rows are then B's, raked to the margins: only their totals are known
+    waves: tuple[Wave, ...] = ()  # with these, `everyone` is that of the last one with rows of B
+    clusters_link_waves: bool = False  # whether B's clusters are people who answer at most once in a wave
+
+    def in_wave(self, label: str) -> Analysis:
+        """One wave as a study of its own. The empty label is that of a study without waves."""
+        return self._views[label] if label and self.waves else self
+
+    @cached_property
+    def _views(self) -> dict[str, Analysis]:
+        unanswered = tuple(replace(each, a=None, at_random=False) for each in self.outcomes)
+        return {
+            wave.label: replace(
+                self,
+                everyone=wave.everyone,
+                outcomes=self.outcomes if wave.reference == wave.label else unanswered,
+                domains=tuple(each for each in self.domains if each.wave == wave.label),
+                waves=(),
+                clusters_b=None if self.clusters_link_waves else self.clusters_b,
+            )
+            for wave in self.waves
+        }
 
     def with_rows(self, design: Design, change: Callable[[Rows], Rows]) -> Analysis:
         """Under another design, with every set of rows changed alike."""
@@ -125,4 +161,5 @@ class Analysis:
             )
             for each in self.domains
         )
-        return replace(self, design=design, everyone=changed(self.everyone), domains=domains)
+        waves = tuple(replace(each, everyone=changed(each.everyone)) for each in self.waves)
+        return replace(self, design=design, everyone=changed(self.everyone), domains=domains, waves=waves)

@@ -4,6 +4,7 @@ NO_ANSWERS_IN_A = "the outcome is missing in all of the domain's rows of Sample 
 TOO_FEW_ANSWERS_IN_A = "the domain's answers in Sample A come from one row or cluster, too few for a standard error"
 POOR_OVERLAP = "Sample B has far too few people with"
 SAMPLING_ERROR_ALONE = "the interval is for sampling error alone, and allows for no bias in Sample B"
+NEEDS_CELLS = "margins allow only calibration and a linear outcome model; this fit needs population.cells"
 SEPARATION = "the outcome model has no finite maximum-likelihood fit (separation)"
 
 

@@ -20,9 +20,14 @@ def _name() -> str:
 
 @flow(name="surveyblend-rerun", flow_run_name=_name, persist_result=False, log_prints=False)
 def rerun_domains(
-    run: str, archive: str, domains: list[str] | None = None, fallbacks: bool = False, study: str | None = None
+    run: str,
+    archive: str,
+    domains: list[str] | None = None,
+    fallbacks: bool = False,
+    study: str | None = None,
+    waves: list[str] | None = None,
 ) -> State[Any]:
     """Write a new, complete run beside `run`, in which only the chosen domains are new. The result is its folder."""
-    rerun = prepare.read_parent(run, archive, domains or [], fallbacks, study).open()
+    rerun = prepare.read_parent(run, archive, domains or [], fallbacks, study, waves or []).open()
     child = produce(Parcel((rerun.file, rerun.sources)), rerun.parent.archive, 1, None, rerun)
     return Completed(message=f"Archived as run {child.id}, from {rerun.parent.id}.", data=str(child.folder))

@@ -39,7 +39,20 @@ class Plan:
 
     @property
     def groupings(self) -> set[str]:
-        return {self.spellings[name] for domains in self.study.domains for name in domains.by}
+        names = [name for domains in self.study.domains for name in domains.by]
+        return {self.spellings[name] for name in names} | set(filter(None, [self.wave_variable]))
+
+    @property
+    def wave_variable(self) -> str | None:
+        return self.spellings[self.study.waves.variable] if self.study.waves else None
+
+    def wanted_in_tables(self, *more: str | None) -> Wanted:
+        """From a population table or a further survey, which need not have them all."""
+        names = list(filter(None, more))
+        for name, variable in self.variables.items():
+            origin = variable.population or Origin()
+            names += self.expressions[origin.expression].names if origin.expression else [origin.column or name]
+        return Wanted(tuple(names))
 
     def with_policy(self, *policies: str) -> frozenset[str]:
         """The variables with one of these for `missing`. Bands without their own have their source's."""
@@ -76,7 +89,20 @@ def checked_columns(arguments: Mapping[str, object]) -> list[str]:
     return [str(name) for each in named if each for name in (each if isinstance(each, list) else [each])]
 
 
+def _with_stand_in(study: Study) -> Study:
+    """Without Sample A, its side reads the population's cells; or, for margins, Sample B's own rows."""
+    if study.has_a:
+        return study
+    side = "nonprobability" if study.margins_only else "population"
+    variables = {
+        name: each.model_copy(update={"probability": getattr(each, side)}) for name, each in study.variables.items()
+    }
+    outcomes = {name: each.model_copy(update={"probability": False}) for name, each in study.outcomes.items()}
+    return study.model_copy(update={"variables": variables, "outcomes": outcomes})
+
+
 def make_plan(study: Study) -> Plan:
+    study = _with_stand_in(study)
     problems: list[Finding] = []
 
     def parsed(parse: Callable[[str, str], Parsed], texts: Iterator[tuple[str, str | None]]) -> dict[str, Parsed]:
@@ -96,6 +122,7 @@ def make_plan(study: Study) -> Plan:
     used += [name for condition in conditions.values() for name in condition.names]
     used += [name for domains in study.domains for name in domains.by]
     used += [name for each in filters.values() for name in each.names if not outcome_named(study, name)]
+    used += [study.waves.variable] if study.waves else []
     sources = [variable.source for variable in study.variables.values() if variable.source]
     variables, spellings = dict(study.variables), {}
     for name in dict.fromkeys(used + sources):
@@ -103,6 +130,10 @@ def make_plan(study: Study) -> Plan:
         variables.setdefault(spellings[name], _undeclared(study, name))
     _settle_missing(variables, spellings, {spellings[name] for name in used})
     plan = Plan(study, calibration | models, derivations | conditions | filters, variables, spellings)
+    if plan.wave_variable in plan.covariates:
+        raise InputError(
+            f'Each wave has fits of its own, so "{plan.wave_variable}" is constant. Take it out of the models.'
+        )
     for name in study.outcomes:
         if match_name(
             name, plan.names_in(study.models.selection) | plan.names_in(study.outcome_formula(name)), "study"
@@ -121,7 +152,8 @@ def _undeclared(study: Study, name: str) -> Variable:
     outcome = study.outcomes.get(match_name(name, study.outcomes, "study") or "")
     if outcome is None:
         return Variable()
-    return Variable(probability=outcome.probability or None, nonprobability=outcome.nonprobability)
+    in_a = outcome.nonprobability if study.margins_only else outcome.probability or None
+    return Variable(probability=in_a, nonprobability=outcome.nonprobability)
 
 
 def _settle_missing(variables: dict[str, Variable], spellings: dict[str, str], used: set[str]) -> None:
@@ -156,6 +188,6 @@ def _conditions(study: Study) -> Iterator[tuple[str, str | None]]:
 def _derivations(study: Study) -> Iterator[tuple[str, str | None]]:
     for section, entries in (("variables", study.variables), ("outcomes", study.outcomes)):
         for name, entry in entries.items():
-            for side in SIDES:
-                if origin := getattr(entry, side):
+            for side in (*SIDES, "population"):
+                if origin := getattr(entry, side, None):
                     yield f"{section}.{name}.{side}.expression", origin.expression

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import hashlib
+import re
 import stat
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from pathlib import Path
 from surveyblend.errors import Finding, InputError, collecting, refuse_errors, suggestion
 from surveyblend.inputs import limits
 from surveyblend.inputs.study import SIDES, Study
+from surveyblend.inputs.values import natural_order
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,10 @@ def named_files(study: Study) -> Iterator[tuple[str, str]]:
     paths += [(f"{side}.catalog", study.sample(side).catalog) for side in SIDES]
     paths.append(("joint_probabilities", study.probability.joint_probabilities))
     paths += [(sizes_role(number), domains.sizes) for number, domains in enumerate(study.domains, 1)]
+    if population := study.population:
+        paths += [("population", population.cells or population.margins), ("population.catalog", population.catalog)]
+        for number, survey in enumerate(population.surveys, 1):
+            paths += [(survey_role(number), survey.path), (f"{survey_role(number)}.catalog", survey.catalog)]
     return ((role, path) for role, path in paths if path is not None)
 
 
@@ -39,13 +45,27 @@ def sizes_role(number: int) -> str:
     return f"domains[{number}].sizes"
 
 
+def survey_role(number: int) -> str:
+    return f"population.surveys[{number}]"
+
+
+def is_stacked(study: Study, role: str) -> bool:
+    """Each file of a stacked sample has a role of its own: the sample's, a colon, and what the pattern matched."""
+    return role in SIDES and bool(getattr(study, role).stack)
+
+
 def read_sources(study: Study, folder: Path, skip: tuple[str, ...] = ()) -> dict[str, Source]:
-    sources = {}
+    sources: dict[str, Source] = {}
     problems: list[Finding] = []
     for role, written in named_files(study):
         if role not in skip:
             with collecting(problems):
-                sources[role] = read_source(locate(folder, written))
+                if is_stacked(study, role):
+                    sources |= {
+                        f"{role}:{name}": read_source(path) for name, path in deliveries(folder, written).items()
+                    }
+                else:
+                    sources[role] = read_source(locate(folder, written))
     refuse_errors(problems)
     return sources
 
@@ -69,6 +89,18 @@ def locate(folder: Path, written: str) -> Path:
     except (OSError, ValueError, RuntimeError):
         raise InputError(f"{written!r} is not a usable path.") from None
     raise InputError(f'No file in {folder} matches "{written}".')
+
+
+def deliveries(folder: Path, written: str) -> dict[str, Path]:
+    """Every match of a pattern, in order, by its text from the first wildcard to the last."""
+    pattern = Path(written.replace("\\", "/")).expanduser().as_posix()
+    if not (wild := list(re.finditer(r"[*?]|\[[^]]+]", pattern))):
+        raise InputError(f'stack = true needs a pattern such as "panel-*.csv", and "{written}" is none.')
+    matches = [Path(each).as_posix() for each in glob.glob(pattern, root_dir=folder) if (folder / each).is_file()]  # noqa: PTH207
+    if not matches:
+        raise InputError(f'No file in {folder} matches "{written}".')
+    found = {each[wild[0].start() : len(each) - len(pattern) + wild[-1].end()]: folder / each for each in matches}
+    return {name: found[name] for name in sorted(found, key=natural_order)}
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -10,6 +11,7 @@ from surveyblend.estimators.analysis import Settings, Strategy
 from surveyblend.estimators.designs.multistage import LonelyPolicy
 from surveyblend.estimators.inference.intervals import Interval
 from surveyblend.estimators.inference.ladder import Ladder
+from surveyblend.estimators.methods.doubly_robust import CAL2
 
 Side = Literal["probability", "nonprobability"]
 SIDES: tuple[Side, Side] = ("probability", "nonprobability")
@@ -31,14 +33,17 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
-class Sample(Section):
-    path: str | None = None
+class Reading(Section):
     encoding: str | None = None
     delimiter: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
     decimal: Literal[".", ","] | None = None
     header_row: Annotated[int, Field(ge=1)] | None = None
     sheet: str | None = None
     catalog: str | None = None
+
+
+class Sample(Reading):
+    path: str | None = None
 
 
 class Replicates(Section):
@@ -66,6 +71,8 @@ class ProbabilitySample(Sample):
     calibrated_on: str | None = None
     base_weight: Name | None = None
     replicates: Replicates | None = None
+    rake: bool | None = None
+    stack: bool | None = None
 
 
 class NonprobabilitySample(Sample):
@@ -73,6 +80,27 @@ class NonprobabilitySample(Sample):
     repeats: Literal["error", "first", "last", "cluster"] | None = None
     clusters: Many[Name] = []
     weight: Name | None = None
+    stack: bool | None = None
+
+
+class Survey(Sample):
+    """A further reference survey, which gives the totals of some covariates."""
+
+    variables: Annotated[Many[Name], Field(min_length=1)]
+    weight: Name
+    strata: Name | None = None
+    clusters: Name | None = None
+
+
+class Population(Reading):
+    cells: str | None = None
+    margins: str | None = None
+    surveys: list[Survey] = []
+
+
+class Waves(Section):
+    variable: Name
+    drift: Annotated[float, Field(ge=0)] | dict[Name, Annotated[float, Field(ge=0)]] | None = None
 
 
 class Origin(Section):
@@ -90,6 +118,7 @@ class Variable(Section):
     levels: Annotated[list[Code], Field(min_length=1)] | None = None
     probability: Origin | None = None
     nonprobability: Origin | None = None
+    population: Origin | None = None
     source: Name | None = Field(default=None, alias="from")
     bands: Annotated[list[float], Field(min_length=1)] | None = None
 
@@ -168,7 +197,8 @@ class Study(Section):
     name: Name = "study"
     population_size: Positive | None = None
     keep: str | None = None
-    probability: ProbabilitySample
+    # Where a population table stands in for Sample A, its counts are the weights.
+    probability: ProbabilitySample = Field(default_factory=lambda: ProbabilitySample(weight="count"))
     nonprobability: NonprobabilitySample = Field(default_factory=NonprobabilitySample)
     variables: dict[Name, Variable] = {}
     outcomes: Annotated[dict[Name, Outcome], Field(min_length=1)]
@@ -179,6 +209,32 @@ class Study(Section):
     solver: Solver = Field(default_factory=Solver)
     checks: list[Check] = []
     archive: Archiving = Field(default_factory=Archiving)
+    population: Population | None = None
+    waves: Waves | None = None
+
+    @property
+    def has_a(self) -> bool:
+        return "probability" in self.model_fields_set
+
+    @property
+    def margins_only(self) -> bool:
+        return not self.has_a and self.population is not None and self.population.cells is None
+
+    @property
+    def anchors(self) -> bool:
+        """Whether every outcome that Sample A has is anchored. Waves are, unless the study says otherwise."""
+        return self.has_a and (self.inference.bias or ("estimated" if self.waves else "none")) == "estimated"
+
+    @property
+    def ladder(self) -> Ladder:
+        ladder = self.inference.ladder
+        return (
+            replace(ladder, entries=(CAL2.name,)) if self.margins_only and ladder.entries == Ladder.entries else ladder
+        )
+
+    def drift(self, outcome: str) -> float | None:
+        drift = self.waves.drift if self.waves else None
+        return drift.get(outcome) if isinstance(drift, dict) else drift
 
     def sample(self, side: Side) -> Sample:
         return self.probability if side == "probability" else self.nonprobability
@@ -188,4 +244,6 @@ class Study(Section):
 
     def resolved(self) -> dict[str, Any]:
         """Every setting, defaults included, in the shape of the file."""
-        return self.model_dump(mode="json", by_alias=True, exclude_none=True)
+        return self.model_dump(
+            mode="json", by_alias=True, exclude_none=True, exclude=set() if self.has_a else {"probability"}
+        )

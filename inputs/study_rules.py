@@ -35,7 +35,9 @@ _ONLY_WITH = {
 
 def contradictions(study: Study) -> Iterator[str]:
     yield from (f"probability.{problem}" for problem in _design(study.probability))
-    if study.probability.rescale_weights and study.population_size is None:
+    yield from _population(study)
+    yield from _waves(study)
+    if study.probability.rescale_weights and study.population_size is None and study.population is None:
         yield "probability.rescale_weights needs population_size."
     if study.nonprobability.repeats and not study.nonprobability.id:
         yield "nonprobability.repeats applies only together with id."
@@ -54,6 +56,50 @@ def contradictions(study: Study) -> Iterator[str]:
     for number, domains in enumerate(study.domains, 1):
         yield from (f"domains[{number}]{problem}" for problem in _domains(domains))
     yield from _inference(study)
+
+
+def _population(study: Study) -> Iterator[str]:
+    population, sample = study.population, study.probability
+    if population is None:
+        if not study.has_a:
+            yield "probability is required, or population in its place."
+        if sample.rake:
+            yield "probability.rake needs [population]."
+        return
+    if (population.cells is None) == (population.margins is None):
+        yield "population needs cells or margins, and not both."
+    if population.surveys and not study.margins_only:
+        yield "population.surveys add to population.margins, in a study without [probability]."
+    if any(each.path is None for each in population.surveys):
+        yield "population.surveys.path is required."
+    if sample.rake and (sample.calibrated_on or sample.rescale_weights):
+        yield "probability.rake calibrates the weights, so calibrated_on and rescale_weights do not apply."
+    if not study.has_a:
+        if study.inference.bias == "estimated":
+            yield 'inference.bias = "estimated" needs Sample A. With a population table, give each outcome a bias.'
+        yield from (
+            f"outcomes.{name}.probability needs Sample A." for name, y in study.outcomes.items() if y.probability
+        )
+    if study.margins_only and study.inference.variance == "both-correct":
+        yield 'inference.variance = "both-correct" does not apply to margins.'
+
+
+def _waves(study: Study) -> Iterator[str]:
+    if (waves := study.waves) is None:
+        return
+    for name in set(waves.drift) - set(study.outcomes) if isinstance(waves.drift, dict) else ():
+        yield f'waves.drift names "{name}", which is no outcome.{suggestion(name, study.outcomes)}'
+    if waves.drift is not None and not study.anchors and not any(each.bias for each in study.outcomes.values()):
+        yield "waves.drift has no effect unless an outcome is anchored, to Sample A or to a stated bias."
+    variable = study.variables.get(waves.variable, Variable())
+    if variable.type == "numeric" or variable.missing not in (None, "error"):
+        yield f'variables.{waves.variable} tells the waves, so it is categorical, and its missing is "error".'
+    for number, domains in enumerate(study.domains, 1):
+        if waves.variable in domains.by:
+            yield f"domains[{number}].by names {waves.variable}, but each domain is in every wave. Take it out."
+    for name, outcome in study.outcomes.items():
+        if outcome.bias and outcome.bias.like:
+            yield f"outcomes.{name}.bias.like does not apply to waves. Give its mean and sd."
 
 
 def _design(sample: ProbabilitySample) -> Iterator[str]:
@@ -81,8 +127,12 @@ def _design(sample: ProbabilitySample) -> Iterator[str]:
 
 
 def _variable(study: Study, variable: Variable) -> Iterator[str]:
-    for side in SIDES:
+    for side in (*SIDES, "population"):
         yield from (f".{side}{problem}" for problem in _origin(getattr(variable, side)))
+    if variable.population and not study.population:
+        yield ".population applies only together with [population]."
+    if variable.probability and not study.has_a:
+        yield ".probability does not apply without Sample A. For the population table, write population."
     if variable.type == "numeric" and (variable.missing == "level" or variable.levels or variable.bands):
         yield ' is numeric, so levels, bands and missing = "level" do not apply.'
     if (variable.source is None) != (variable.bands is None):
@@ -143,19 +193,21 @@ def _inference(study: Study) -> Iterator[str]:
     inference = study.inference
     chosen = [("inference.headline", name) for name in inference.headline]
     chosen += [("differences.estimator", each.estimator) for each in study.differences if each.estimator is not None]
-    any_size = study.population_size or any(domains.size or domains.sizes for domains in study.domains)
+    any_size = (
+        study.population_size or study.population or any(domains.size or domains.sizes for domains in study.domains)
+    )
     for key, name in chosen:
         if (estimator := catalogue.ESTIMATORS.get(name)) is None:
             yield f'{key} names "{name}", which is no estimator.{suggestion(name, catalogue.ESTIMATORS)}'
         elif name in catalogue.POOLED:
-            if key == "inference.headline" or inference.bias != "estimated":
+            if key == "inference.headline" or not study.anchors:
                 yield f'{key} cannot name {name}. Set inference.bias = "estimated", which makes it the headline.'
         elif unfit := estimator.parts[-1].unfit:
             yield f"{key} cannot be {name}, which {unfit}."
         elif needs.SIZE in estimator.needs and not any_size:
             yield f"{key} names {name}, which needs population_size or the domains' sizes."
     ladder_serves = any(outcome.probability is False for outcome in study.outcomes.values())
-    if inference.bias == "estimated" and inference.ladder.entries != Ladder.entries and not ladder_serves:
+    if study.anchors and inference.ladder.entries != Ladder.entries and not ladder_serves:
         yield 'inference.headline has no effect with bias = "estimated", unless an outcome has probability = false.'
     if inference.seed is not None and not inference.bootstrap:
         yield "inference.seed applies only together with bootstrap."

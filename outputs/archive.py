@@ -23,11 +23,13 @@ from surveyblend.inputs.sources import Source
 from surveyblend.outputs.digests import MANIFEST, SEAL, cited_digest, seal_of, sha256
 from surveyblend.outputs.durable import sync_folder, write_durably
 from surveyblend.outputs.tables.bias import bias_table
+from surveyblend.outputs.tables.differences import differences_table
 from surveyblend.outputs.tables.fits import FIT_COLUMNS
 
 FORMAT_VERSION = 1
-TABLES = ("estimates", "headline", "differences", "totals", "bias", "cells", "coefficients")
+TABLES = ("estimates", "headline", "differences", "totals", "bias", "changes", "cells", "coefficients")
 DIAGNOSTICS = ("balance", "overlap", "weight_summary")
+_LATER = {"bias": bias_table, "changes": differences_table}  # runs by 0.2.0 and earlier lack these
 _RUN_ID = re.compile(r"\d{8}T\d{6}Z-\d{6}")
 _SHA256 = re.compile(r"[0-9a-f]{64}")
 
@@ -76,8 +78,8 @@ class Run:
         if name == "fits":
             return pd.DataFrame(self.manifest["fits"], columns=[*FIT_COLUMNS, "computed_by"])
         path = self.folder / f"{name}.parquet"
-        if name == "bias" and path.name not in self.manifest["outputs"]:  # 0.2.0 and earlier estimated none
-            return bias_table([])
+        if name in _LATER and path.name not in self.manifest["outputs"]:
+            return _LATER[name]([])
         if not path.is_file() or sha256(content := path.read_bytes()) != self.manifest["outputs"].get(path.name):
             raise SurveyblendError(f"{path} is missing or changed. `surveyblend verify` lists the damage.")
         return parquet_frame(content)

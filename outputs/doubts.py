@@ -32,7 +32,7 @@ def weighting_findings(fits: Fits) -> list[Finding]:
     analysis, findings = fits.analysis, []
     for outcome in {outcome.gaps: outcome for outcome in analysis.outcomes}.values():
         try:
-            messages = _doubts(fits.selection(analysis.selection_model, fits.answered(analysis.everyone, outcome)))
+            messages = _doubts(fits.weighting(fits.answered(analysis.everyone, outcome)))
         except Unavailable as failure:
             messages = [f"The selection model cannot be fitted on the whole sample: {failure}."]
         scope = f'Among the rows of Sample B that answer "{outcome.name}": ' if outcome.gaps else ""
@@ -62,7 +62,7 @@ def headline_findings(headline: Table, analysis: Analysis, fall_back_below: floa
     """What is wrong over the whole population. A clash there is more often a slip in the coding than a bias."""
     question_of = {each.name: each.question or each.name for each in analysis.outcomes}
     disputed = dict.fromkeys(question_of[name] for name in disputed_outcomes(headline, fall_back_below))
-    findings, whole = list(map(dispute, disputed)), headline["domain"] == "all"
+    findings, whole = list(map(dispute, disputed)), headline["grouping"] == "all"
     for at in np.flatnonzero(whole & headline["disputed"]).tolist():
         if (name := question_of[headline["outcome"][at]]) not in disputed:
             message = f'The samples disagree on "{name}" in some domains, so Sample A stands alone in every cell'

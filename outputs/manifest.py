@@ -76,7 +76,7 @@ def descent(parent: Run, domains: Sequence[str]) -> dict[str, Any]:
 def run_files(description: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
     manifest = {**description, "fits": records(tables["fits"])}
     files = {f"{name}.parquet": tables[name].to_parquet(index=False) for name in (*TABLES, *DIAGNOSTICS)}
-    for name in ("headline", "differences", "totals", "bias"):
+    for name in ("headline", "differences", "totals", "bias", "changes"):
         if len(tables[name]):
             files[f"{name}.csv"] = to_csv(tables[name]).encode()
     files["study.toml"] = manifest["study_text"].encode()

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from surveyblend.estimators.failures import SEPARATION
 from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF, SUPPRESS_UNDER_ROWS
 
-SAMPLE_NAMES = {"probability": "Sample A", "nonprobability": "Sample B"}
 _PLAINLY = {
     "Hajek+KH2:stable and Hajek+PL2:stable passed over": "the samples were not combined",
     "Hajek+KH2:stable passed over": "models fitted on this domain alone did not serve",
@@ -22,6 +21,12 @@ _LEFT_OUT = {
     "repeats": "left out as repeats",
     "filled_in": "with a covariate filled in",
 }
+
+
+def sample_names(roles: Iterable[str]) -> dict[str, str]:
+    """From the roles of a run's inputs, since a population table may stand in for Sample A."""
+    has_a = any(role.partition(":")[0] == "probability" for role in roles)
+    return {"probability": "Sample A" if has_a else "Population table", "nonprobability": "Sample B"}
 
 
 def reason_in_words(reason: str) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from surveyblend.simulation import bias, replicates, summary
+from surveyblend.simulation import bias, replicates, summary, tables, waves
 from surveyblend.simulation.experiments import EXPERIMENTS
 from surveyblend.simulation.pitfalls import trials as pitfalls
 
@@ -55,4 +55,16 @@ SIMULATIONS["bias"] = Simulation(
     bias.run_chunk,
     bias.summarise,
     ("coverage", "coverage_mcse", "efficiency", "coverage_of_first"),
+)
+SIMULATIONS["tables"] = Simulation(
+    "Population tables in place of Sample A, and beside it",
+    tables.run_chunk,
+    pitfalls.summarise,
+    ("coverage", "coverage_mcse"),
+)
+SIMULATIONS["waves"] = Simulation(
+    "24 monthly waves, with Sample A in three of them",
+    waves.run_chunk,
+    waves.summarise,
+    ("coverage", "coverage_mcse", "coverage_of_change", "error_ratio"),
 )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from prefect.states import Completed, State
 
 from surveyblend import pipeline
 from surveyblend.errors import SurveyblendError, first_few
+from surveyblend.estimators.analysis import Domain
 from surveyblend.estimators.inference.batch import Batch
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.estimates import estimates_of
@@ -50,15 +51,16 @@ def estimate(title: str, assignment: Assignment) -> Parcel[Components] | State[A
     if tried := [f"{y} in {label}, by {last.strategy}: {last.detail}" for y, label, last in batch.unsettled]:
         raise NoRootYet(f"No Kim-Haziza root yet for {first_few(tried)}")
     cells = batch.finish()
-    if fallbacks := list(_fallbacks(cells, fitted)):
+    # An anchored headline does not come from the ladder.
+    if not fitted.study.anchors and (fallbacks := list(_fallbacks(cells, fitted, domains))):
         return Completed(name="FellBack", message=first_few(fallbacks, 10), data=Parcel(cells))
     return Parcel(cells)
 
 
-def _fallbacks(cells: Components, fitted: Fitted) -> Iterator[str]:
+def _fallbacks(cells: Components, fitted: Fitted, domains: Sequence[Domain]) -> Iterator[str]:
     """The other domains' verdicts on disagreement are not known here; the combine task reports those."""
     headline = headlines(
-        estimates_of(cells, "wald"), fitted.study.inference.ladder, replace(fitted.fits.analysis, domains=())
+        estimates_of(cells, "wald"), fitted.study.ladder, replace(fitted.fits.analysis, domains=tuple(domains))
     )
     columns = (headline[name][headline["status"] != "ok"] for name in ("outcome", "domain", "estimator", "reason"))
     for outcome, domain, estimator, reason in zip(*columns, strict=True):

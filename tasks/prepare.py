@@ -30,9 +30,11 @@ def read(study: str) -> Parcel[Delivery]:
 
 @task(name="read-parent", task_run_name="read the parent run", **PRIVATE, **RETRY_IO)
 @guarded
-def read_parent(run: str, archive: str, domains: list[str], fallbacks: bool, study: str | None) -> Parcel[Rerun]:
+def read_parent(
+    run: str, archive: str, domains: list[str], fallbacks: bool, study: str | None, waves: list[str]
+) -> Parcel[Rerun]:
     parent = Archive(Path(archive)).find(run)
-    return Parcel(plan_rerun(parent, domains, fallbacks, None if study is None else Path(study)))
+    return Parcel(plan_rerun(parent, domains, fallbacks, None if study is None else Path(study), waves))
 
 
 @task(name="validate", task_run_name="validate both samples", **PRIVATE)

@@ -105,8 +105,11 @@ def diff(
     moved = [counted(len(changes["headline"]), "headline"), counted(changes["estimates_moved"], "estimate")]
     moved += [counted(count, name) for name in ("difference", "total") if (count := changes[f"{name}s_moved"])]
     print(f"Moved: {', '.join(moved)}")
-    rows = []
-    for row in changes["headline"]:
+    rows, added = [], tuple(changes["waves_added"])
+    revised = [row for row in changes["headline"] if row["domain"].partition(" & ")[0] not in added]
+    if added:
+        print(printable(f"New: {first_few(added, 12)}. Revised in earlier waves: {counted(len(revised), 'headline')}"))
+    for row in revised:
         scale = abs(row["change"] or 0) or row["se_after"]
         numbers = [display(row[name], row["family"], scale) for name in ("estimate_before", "estimate_after", "change")]
         errors = [display(row[name], row["family"], row[name]) for name in ("se_before", "se_after")]

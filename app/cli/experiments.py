@@ -64,7 +64,7 @@ def simulate(
 def _figure(column: str, value: float) -> str:
     if math.isnan(value):
         return ""
-    return format(value, {"bias": ".2g", "efficiency": ".2f"}.get(column, ".1%"))
+    return format(value, {"bias": ".2g", "efficiency": ".2f", "error_ratio": ".2f"}.get(column, ".1%"))
 
 
 def plan(

@@ -21,20 +21,23 @@ _VALIDATION = "surveyblend.expectations.suites"
 
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")] = Path("surveyblend-demo"),
+    waves: Annotated[bool, typer.Option("--waves", help="A year of monthly deliveries beside one survey.")] = False,
 ) -> None:
     """Write a generated health study, and run the whole flow on it."""
-    from surveyblend.demo import write_demo
+    from surveyblend.demo import write_demo, write_waves_demo
     from surveyblend.flows.launch import launch
     from surveyblend.outputs.archive import Run
     from surveyblend.outputs.text import interval
 
     terminal.say(f"Writing a generated survey and panel to {folder}")
-    truth, folder = write_demo(folder), folder.absolute()
+    folder = folder / "waves" if waves and folder == Path("surveyblend-demo") else folder  # beside the plain demo
+    truth, folder = (write_waves_demo if waves else write_demo)(folder), folder.absolute()
     done = Run(
         Path(launch("run", "run_study", _VALIDATION, study=str(folder / "study.toml"), archive=str(folder / "archive")))
     )
     others = done.table("estimates").pivot(index=["outcome", "domain"], columns="estimator", values="estimate")
     table = done.table("headline").merge(truth).merge(others[["Hajek", "PL2"]].reset_index())
+    table["Hajek"] = table["Hajek"].ffill()  # in a month without one, the last survey
     rows = [
         [
             *(row.outcome, row.domain, *(f"{each:.1%}" for each in (row.truth, row.Hajek, row.PL2, row.estimate))),
@@ -42,7 +45,7 @@ def demo(
         ]
         for row in table.itertuples()
     ]
-    sources = {"Hajek": "survey", "PL2": "weighted panel", "estimate": "anchored"}
+    sources = {"Hajek": "last survey" if waves else "survey", "PL2": "weighted panel", "estimate": "anchored"}
     terminal.print_rows(["outcome", "domain", "truth", *sources.values(), "95% interval", "reliability"], rows)
     errors = (f"{name} {100 * ((table[key] - table['truth']) ** 2).mean() ** 0.5:.1f}" for key, name in sources.items())
     print(f"Root mean squared error, in points: {', '.join(errors)}")
@@ -84,6 +87,9 @@ def rerun(
         Path | None, typer.Option(metavar="FILE", help="The study, with changed models or solver.")
     ] = None,
     archive: ArchiveOption = ARCHIVE,
+    wave: Annotated[
+        list[str] | None, typer.Option(metavar="LABEL", help="Every domain of a wave; may be repeated.")
+    ] = None,
 ) -> None:
     """Write a new run in which only some domains are estimated again."""
     from surveyblend.outputs.archive import Run
@@ -92,12 +98,14 @@ def rerun(
     from surveyblend.reruns.plan import plan_rerun
 
     parent = find_run(run, archive)
-    plan_rerun(parent, domain or [], fallbacks, study)  # refuses before a server is started
+    plan_rerun(parent, domain or [], fallbacks, study, wave or [])  # refuses before a server is started
 
     from surveyblend.flows.launch import launch
 
     paths = {"run": str(parent.folder), "archive": str(parent.archive.folder), "study": study and str(study.absolute())}
-    child = Run(Path(launch("rerun", "rerun_domains", _VALIDATION, **paths, domains=domain, fallbacks=fallbacks)))
+    child = Run(
+        Path(launch("rerun", "rerun_domains", _VALIDATION, **paths, domains=domain, fallbacks=fallbacks, waves=wave))
+    )
     _summarise(child)
     again = child.manifest["rerun_domains"]
     moved = len(moved_rows(parent.table("headline"), child.table("headline"), CELL))
@@ -140,7 +148,7 @@ def _summarise(run: Run) -> None:
     counts = {
         "fell back": summary.fallbacks,
         "unavailable": summary.unavailable,
-        "not tested for bias": summary.untested,
+        "not tested for bias, with intervals for sampling error alone": summary.untested,
     }
     told = ", ".join(f"{count:,} {words}" for words, count in counts.items() if count) or "none fell back"
     reasons = f" `surveyblend show {run.id}` gives the reasons." if summary.fallbacks or summary.unavailable else ""

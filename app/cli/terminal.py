@@ -32,6 +32,7 @@ class TableName(StrEnum):
     differences = "differences"
     totals = "totals"
     bias = "bias"
+    changes = "changes"
 
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
@@ -91,7 +92,8 @@ def print_table(table: pd.DataFrame, form: Format) -> None:
         sys.stdout.write(printable(to_csv(table)) if form == Format.csv else to_json(table))
         return
     if table.empty:
-        say("The table has no rows. Differences need [[differences]], totals a known size, and bias inference.bias.")
+        say("The table has no rows. Differences need [[differences]] in the study, and totals need a known size.")
+        say("Changes need [waves], and bias needs an anchored outcome.")
         return
     labels = [
         name

@@ -23,7 +23,8 @@ from surveyblend.reruns.plan import Rerun
 def carry_over(rerun: Rerun, fresh: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """The parent's tables, with the rerun domains' rows and fits in place of its own."""
     old = rerun.parent.tables()
-    tables = {name: (fresh if "all" in rerun.domains else old)[name] for name in DIAGNOSTICS}
+    whole = old["headline"]["wave"].iloc[-1] if "wave" in old["headline"] else ""
+    tables = {name: (fresh if (whole or "all") in rerun.domains else old)[name] for name in DIAGNOSTICS}
     for name in ("estimates", "cells"):
         carried = old[name][~old[name]["domain"].isin(rerun.domains)]
         tables[name] = in_order_of(old[name], pd.concat([carried, fresh[name]]))
@@ -56,6 +57,8 @@ def fits_by_domain(rerun: Rerun | None, estimates: pd.DataFrame, fresh: Fits) ->
 
 def rejected_model_findings(rerun: Rerun, headline: pd.DataFrame) -> Iterator[Finding]:
     """New models for the whole population may end a disagreement, but they do not mend the cells made without them."""
+    if rerun.file.study.waves:
+        return
     history = rerun.parent.history()
     overall = headline.loc[headline["domain"] == "all", "computed_by"].iloc[0]
     tested = archived_study(history[overall]) if overall in history else rerun.file.study

@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
+
 from surveyblend.errors import InputError, suggestion
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.plan import make_plan
-from surveyblend.inputs.sources import Source, locate, named_files, read_source
-from surveyblend.inputs.study import Study
+from surveyblend.inputs.sources import Source, is_stacked, locate, named_files, read_source
+from surveyblend.inputs.study import SIDES, Study
 from surveyblend.inputs.study_file import StudyFile, load_study
 from surveyblend.inputs.values import fold
 from surveyblend.outputs.archive import Run
@@ -22,7 +24,7 @@ from surveyblend.outputs.audit.integrity import require_intact
 # These change how a cell is estimated, and not what any cell means. Files are compared by content.
 _MAY_CHANGE = re.compile(
     r"(models|solver)\.\w+|outcomes\..+\.model|domains\[\d+\]\.((outcome_)?fit_on|sizes)"
-    r"|(non)?probability\.(path|catalog|joint_probabilities)"
+    r"|(non)?probability\.(path|catalog|joint_probabilities)|population\.(cells|margins|catalog|surveys\[\d+\]\.path)"
 )
 
 
@@ -34,15 +36,20 @@ class Rerun:
     sources: dict[str, Source]
 
 
-def plan_rerun(parent: Run, domains: Sequence[str], fallbacks: bool, study: Path | None) -> Rerun:
+def plan_rerun(
+    parent: Run, domains: Sequence[str], fallbacks: bool, study: Path | None, waves: Sequence[str] = ()
+) -> Rerun:
     require_intact(parent)
     headline = parent.table("headline")
     known = headline["domain"].unique().tolist()
     if unknown := [label for label in domains if label not in known]:
         raise InputError(*(f'Run {parent.id} has no domain "{label}".{suggestion(label, known)}' for label in unknown))
     chosen = {*domains, *(headline.loc[headline["status"] != "ok", "domain"] if fallbacks else ())}
+    chosen.update(label for wave in waves for label in _domains_of(wave, headline, parent.id))
     if not chosen:
-        raise InputError(f"No cell of run {parent.id} fell back." if fallbacks else "Give --domain or --fallbacks.")
+        raise InputError(
+            f"No cell of run {parent.id} fell back." if fallbacks else "Give --domain or --fallbacks, or --wave."
+        )
     if study is None:
         # Domains keep the settings that last estimated them, unless those differ among them.
         makers = headline.loc[headline["domain"].isin(chosen), "computed_by"].unique()
@@ -55,6 +62,14 @@ def plan_rerun(parent: Run, domains: Sequence[str], fallbacks: bool, study: Path
     return Rerun(parent, tuple(label for label in known if label in chosen), file, archived_sources(parent, given))
 
 
+def _domains_of(wave: str, headline: pd.DataFrame, run_id: str) -> list[str]:
+    """By a wave's label, or its level alone."""
+    known = [each for each in headline["wave"].unique() if each] if "wave" in headline else []
+    if not (found := [each for each in known if wave in (each, each.partition("=")[2])]):
+        raise InputError(f'Run {run_id} has no wave "{wave}".{suggestion(wave, known)}')
+    return list(headline.loc[headline["wave"] == found[0], "domain"])
+
+
 def _refuse_changed_meaning(parent: Run, study: Study) -> None:
     before, after = parent.manifest["study"], study.resolved()
     # A new model may need a new variable, but not a new definition of one that an earlier run used.
@@ -62,7 +77,8 @@ def _refuse_changed_meaning(parent: Run, study: Study) -> None:
     used = {fold(name) for variables in earlier for name in variables}
     after["variables"] = {name: entry for name, entry in after["variables"].items() if fold(name) in used}
     changes = [each["key"] for each in changed_keys(before, after) if not _MAY_CHANGE.fullmatch(each["key"])]
-    if {role for role, _ in named_files(study)} | {"probability", "nonprobability"} != set(parent.manifest["inputs"]):
+    roles = {role.partition(":")[0] for role in parent.manifest["inputs"]}
+    if {role for role, _ in named_files(study)} | set(SIDES) != roles | set(SIDES):
         changes.append("the set of input files")
     if changes:
         raise InputError(
@@ -74,7 +90,8 @@ def _refuse_changed_meaning(parent: Run, study: Study) -> None:
 def _same_files(parent: Run, file: StudyFile) -> dict[str, Source]:
     """A file that the study names must be the archived one. If it is gone, under its old name, the archive serves."""
     found, before = {}, dict(named_files(archived_study(parent.manifest)))
-    for role, written in named_files(file.study):
+    # Later deliveries may have joined a stacked sample's; the archive has those that the run read.
+    for role, written in (each for each in named_files(file.study) if not is_stacked(file.study, each[0])):
         try:
             found[role] = read_source(locate(file.folder, written))
         except InputError:

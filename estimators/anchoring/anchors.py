@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 import numpy as np
@@ -23,6 +23,7 @@ Key = tuple[str, str]
 class Request:
     outcomes: Mapping[str, Stated | None]  # those to anchor, by name
     fall_back_below: float = 0.001  # a stated bias that the data contradict at this level is not used
+    drifts: Mapping[str, float] = field(default_factory=dict)  # by outcome, where the study states one
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Anchors:
             gathered = gather(self.analysis, list(domains), self._fits_of, self._centres) if number else self.whole
             wanted = (each for each in self.analysis.outcomes if each.name in self.request.outcomes)
             for _, categories in groupby(wanted, lambda each: each.question or each.name):
-                found = _summing_to_one([self._anchored(each, gathered) for each in categories])
+                found = with_sums_of_one([self._anchored(each, gathered) for each in categories])
                 if not number:
                     self._levels |= {each.outcome.name: float(each.value[0]) for each in found}
                 yield found
@@ -109,18 +110,7 @@ class Anchors:
             own = pooled(found, setting, prior)
         else:
             own = pooled(found, setting, replace(prior, spread=0.0, odd_share=0.0)) if belief else unpooled(found)
-        estimated = found.size / found.size.sum()
-        # Known sizes make the totals add up.
-        shares = estimated if gathered.sizes is None or outcome.of_some else gathered.sizes / gathered.sizes.sum()
-        if gathered is self.whole or outcome.per:
-            return Anchored(outcome, gathered, own, shares, own.value, own.variance, df)
-        limits = max(outcome.family.low, outcome.bounds[0]), min(outcome.family.high, outcome.bounds[1])
-        # A domain with no estimate is taken to be like the whole.
-        values = np.where(np.isnan(own.value), self._levels[name], own.value)
-        moved = benchmarked(values, np.nan_to_num(own.variance), shares, self._levels[name], limits, setting.prevalence)
-        # The level has A's own mix of domains in it, whose error the known sizes then pass to each of them.
-        of_mix = ((shares - estimated) @ values) ** 2
-        return Anchored(outcome, gathered, own, shares, moved + 0 * own.value, own.variance + of_mix, df)
+        return moved_to(outcome, gathered, own, np.nan if gathered is self.whole else self._levels[name], df)
 
     def _from_b_alone(self, name: str, gathered: Gathered, belief: Belief | None) -> tuple[Pooled, Floats]:
         setting, count, stated = self.settings[name], len(gathered.evidence[name].h), self.request.outcomes[name]
@@ -148,10 +138,27 @@ class Anchors:
         return (float(found.spread_quantiles(np.array([0.5]))[0]) if found else prior.scale) / self._unit(name)
 
 
-def _summing_to_one(categories: list[Anchored]) -> list[Anchored]:
+def moved_to(outcome: Outcome, gathered: Gathered, own: Pooled, level: float, df: Floats | None = None) -> Anchored:
+    """`level` is the whole population's headline, or NaN if there is none to agree with."""
+    estimated = gathered.evidence[outcome.name].size / gathered.evidence[outcome.name].size.sum()
+    # Known sizes make the totals add up.
+    shares = estimated if gathered.sizes is None or outcome.of_some else gathered.sizes / gathered.sizes.sum()
+    if np.isnan(level) or outcome.per:
+        return Anchored(outcome, gathered, own, shares, own.value, own.variance, df)
+    limits = max(outcome.family.low, outcome.bounds[0]), min(outcome.family.high, outcome.bounds[1])
+    # A domain with no estimate is taken to be like the whole.
+    values = np.where(np.isnan(own.value), level, own.value)
+    moved = benchmarked(values, np.nan_to_num(own.variance), shares, level, limits, outcome.family.is_prevalence)
+    # The level has A's own mix of domains in it, whose error the known sizes then pass to each of them.
+    of_mix = ((shares - estimated) @ values) ** 2
+    return Anchored(outcome, gathered, own, shares, moved + 0 * own.value, own.variance + of_mix, df)
+
+
+def with_sums_of_one(categories: list[Anchored]) -> list[Anchored]:
     if len(categories) == 1:
         return categories
     values = np.array([each.value for each in categories])
     free = np.isfinite(values).all(axis=0) & np.any([each.pooled.modelled for each in categories], axis=0)
-    values = summing_to_one(values, free, categories[0].shares)
+    totals = values.sum(axis=0)  # Sample A's own shares miss 1 if it predicts its missing answers
+    values = summing_to_one(values / np.where(free | ~(totals > 0), 1, totals), free, categories[0].shares)
     return [replace(each, value=own) for each, own in zip(categories, values, strict=True)]

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +17,12 @@ from surveyblend.estimators.designs.base import Design
 from surveyblend.estimators.failures import Unavailable, listed
 from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF
 from surveyblend.estimators.methods.sample_a import HAJEK
-from surveyblend.estimators.numerics.arrays import Floats, Ints, Texts
+from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, Texts
 from surveyblend.estimators.numerics.partition import Partition
 from surveyblend.estimators.scoring.cells import Cells, Prediction
 from surveyblend.estimators.scoring.scores import Weighting
 
-ROWS_FOR_A_MEAN_OF_M = 10
+_ROWS_FOR_A_MEAN_OF_M = 10
 _PRIOR_ROWS = 20  # how strongly a domain's residual variance is drawn to the model's
 
 
@@ -50,11 +51,20 @@ class Evidence:
     def joined(cls, parts: Sequence[Evidence]) -> Evidence:
         return cls(*(np.concatenate([getattr(part, each.name) for part in parts], axis=-1) for each in fields(cls)))
 
+    def padded(self, count: int) -> Evidence:
+        """With empty domains at the end, up to `count`."""
+
+        def pad(name: str) -> Any:
+            own, empty = getattr(self, name), "" if name.startswith("caution") else np.nan if name in ("h", "d") else 0
+            return np.concatenate([own, np.full((*own.shape[:-1], count - len(self.h)), empty, own.dtype)], axis=-1)
+
+        return Evidence(*(pad(each.name) for each in fields(self)))
+
 
 def evidence(cells: Cells, centre: float) -> Evidence:
     """`centre` is the whole of Sample A's mean residual."""
     a, b, d, design = cells.a, cells.b, cells.d, cells.analysis.design
-    model, weighting, thin = prediction(cells), _weighting(cells), cells.a.counts < ROWS_FOR_A_MEAN_OF_M
+    model, weighting, thin = prediction(cells), _weighting(cells), _thin(cells)
     m_b = cells.y_b - model.r
     mean_a, mean_b = a.sum(d * model.m_a) / cells.grouping.n_a, weighting.total(m_b) / weighting.n_b
     of_m = weighting.total(np.square(m_b - b.each(mean_b))) / weighting.n_b
@@ -69,7 +79,8 @@ def evidence(cells: Cells, centre: float) -> Evidence:
     df_a = np.nan_to_num(cells.once(HAJEK.df_a)[0])
     shared = design.covariances(cells.grouping.rows_a, a, composition(cells)[None], [None])[:, 0, 0]
     # Few clusters show little of that variance.
-    shared = np.where(df_a < REVIEW_UNDER_DF, np.fmax(shared, of_m * a.sum(d * d) / cells.grouping.n_a**2), shared)
+    few = np.nan_to_num(cells.grouping.design_df[0]) < REVIEW_UNDER_DF
+    shared = np.where(few, np.fmax(shared, of_m * a.sum(d * d) / cells.grouping.n_a**2), shared)
     clustering_b = np.zeros((2, len(cells)))
     if (clusters := cells.analysis.clusters_b) is not None:
         clustering_b = _clustering(clusters, cells.grouping.rows_b, b, np.nan_to_num(weighting.inverse * model.r))
@@ -116,7 +127,14 @@ def _prediction(cells: Cells) -> Prediction:
 def composition(cells: Cells) -> Floats:
     """m̄'s scores on the domains' rows of A."""
     a, m, n_a = cells.a, prediction(cells).m_a, cells.grouping.n_a
-    return np.asarray((m - a.each(a.sum(cells.d * m) / n_a)) * a.each((a.counts >= ROWS_FOR_A_MEAN_OF_M) / n_a))
+    return np.asarray((m - a.each(a.sum(cells.d * m) / n_a)) * a.each(~_thin(cells) / n_a))
+
+
+def _thin(cells: Cells) -> Bools:
+    """Where Sample A cannot give m̄."""
+    if cells.analysis.design.is_table:
+        return np.asarray((cells.a.counts == 0) | (cells.uncrossed != ""))
+    return cells.a.counts < _ROWS_FOR_A_MEAN_OF_M
 
 
 def mean_residual(cells: Cells) -> float:
@@ -124,9 +142,15 @@ def mean_residual(cells: Cells) -> float:
     return float(answering @ (cells.y_a - prediction(cells).m_a) / answering.sum())
 
 
+def residuals_in_b(cells: Cells) -> Floats:
+    """One domain's weighted residuals, around their mean."""
+    weighting, r = _weighting(cells), prediction(cells).r
+    return np.asarray(np.nan_to_num(weighting.inverse * (r - weighting.total(r) / weighting.n_b)))
+
+
 def _weighting(cells: Cells) -> Weighting:
     with suppress(Unavailable):
-        return cells.grouping.weighting(cells.selection_fit, with_b=True)
+        return cells.grouping.weighting(cells.fits.weighting(cells.grouping.fit_rows), with_b=True)
     return Weighting(cells.b, np.full(len(cells.y_b), np.nan))
 
 

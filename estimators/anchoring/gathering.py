@@ -49,7 +49,7 @@ def gather(analysis: Analysis, domains: Sequence[Domain], fits_of: FitsOf, centr
         own = {each.label: each for each in shared.analysis.domains}
         work += [(shared, some) for some in passes([own[label] for label in run])]
     if rest := _rest(analysis, domains):
-        work.append((fits_of("all"), [rest]))
+        work.append((fits_of(analysis.domains[0].label), [rest]))
     for shared, some in work:
         fits = Fits(shared.analysis, shared)
         for outcome in _named(shared, list(centres)):
@@ -71,5 +71,5 @@ def _rest(analysis: Analysis, domains: Sequence[Domain]) -> Domain | None:
         inside, whole = [getattr(each.rows, side) for each in domains], getattr(everyone, side)
         covered = sum(map(len, inside)) == len(whole)
         left.append(whole[:0] if covered else np.setdiff1d(whole, np.concatenate(inside), assume_unique=True))
-    key = f"the rest of grouping {domains[0].grouping}"
+    key = f"the rest of grouping {domains[0].grouping} in {everyone.key}"
     return Domain(key, Rows(key, *left), everyone, everyone) if len(left[0]) or len(left[1]) else None

@@ -11,7 +11,7 @@ from surveyblend.estimators.anchoring.evidence import Evidence
 from surveyblend.estimators.anchoring.posterior import Observed, Posterior, Prior, posterior
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 
-_ODD_VARIANCES = 9
+ODD_VARIANCES = 9
 _STANDS_OUT = 0.01  # the chance that any domain of a grouping does, when none is odd
 _SCALE_OF_SPREAD, _WIDEST_SPREAD = 0.5, 10.0  # on the logit scale
 _SCALE_IN_SDS, _WIDEST_IN_SDS = 0.25, 10.0  # for a mean, in residual standard deviations
@@ -81,7 +81,7 @@ def observed(found: Evidence, setting: Setting, kappa_a: float, kappa_b: float) 
         size, d, noise = 1 / in_a, found.d, r_b
     answered = np.isfinite(found.h) & np.isfinite(size)
     typical = np.median(in_a[answered]) if answered.any() else 0.0
-    odd = _ODD_VARIANCES * (np.where(answered, in_a, typical) + noise)
+    odd = ODD_VARIANCES * (np.where(answered, in_a, typical) + noise)
     # A domain that Sample A has in full has no sampling error, and keeps its figure.
     pattern = np.where((noise > 0) & (np.isnan(found.h) | answered), setting.link(d), np.nan)
     return Observed(
@@ -110,6 +110,15 @@ def default_prior(setting: Setting) -> Prior:
     return Prior(_SCALE_IN_SDS * setting.sd, _WIDEST_IN_SDS * setting.sd)
 
 
+def fitted_to(prior: Prior, seen: Observed) -> Prior:
+    answered = seen.size > 0
+    if not seen.prevalence:  # the data may lie further apart than the residuals suggest
+        prior = replace(prior, widest=max(prior.widest, 10 * float(np.ptp((seen.pattern - seen.h)[answered]))))
+    if answered.sum() <= 2:  # one difference cannot show that τ is small, and believing so costs most when it is not
+        prior = replace(prior, unlikely_below=2 * float(seen.odd[answered].mean()) / ODD_VARIANCES)
+    return prior
+
+
 def pooled(found: Evidence, setting: Setting, prior: Prior) -> Pooled:
     shares, alone = found.size / found.size.sum(), unpooled(found)
     kappa_a = within_domains(found.clustering_a, setting.kappa_a, shares)
@@ -123,13 +132,9 @@ def pooled(found: Evidence, setting: Setting, prior: Prior) -> Pooled:
         seen.prevalence, *(each[modelled] for each in (seen.h, seen.size, seen.pattern, seen.noise, seen.odd))
     )
     weights, answered = shares[modelled], seen.size > 0
-    if not setting.prevalence:  # the data may lie further apart than the residuals suggest
-        prior = replace(prior, widest=max(prior.widest, 10 * float(np.ptp((seen.pattern - seen.h)[answered]))))
     # To a stated prior, the error that B's clusters give all domains alike looks like more bias.
     prior = replace(prior, variance=prior.variance + (setting.kappa_b / kappa_b - 1) * float(weights**2 @ seen.noise))
-    if answered.sum() <= 2:  # one difference cannot show that τ is small, and believing so costs most when it is not
-        prior = replace(prior, unlikely_below=float(seen.odd[answered].mean()) / _ODD_VARIANCES)
-    found_posterior = posterior(seen, replace(prior, of_average=float(shares @ shares)))
+    found_posterior = posterior(seen, replace(fitted_to(prior, seen), of_average=float(shares @ shares)))
     mean, slope = found_posterior.mean, setting.slope(found_posterior.mean)
     r_a = np.where(answered, slope / seen.size, np.inf)
     common = np.sqrt((setting.kappa_a / kappa_a - 1) * (weights[answered] ** 2 @ r_a[answered])) / weights.sum()

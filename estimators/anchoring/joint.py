@@ -29,10 +29,10 @@ class _Side:
 class Joint:
     fits_of: FitsOf
     compared: frozenset[str]  # the domains to keep
+    from_b: dict[Key, str]  # the ladder's estimator, for the outcomes that Sample A lacks
     _sides: dict[Key, _Side] = field(default_factory=dict)
 
-    def keep(self, found: Anchored, from_b: dict[Key, str]) -> None:
-        """`from_b` names the ladder's estimator, for the outcomes that Sample A lacks."""
+    def keep(self, found: Anchored) -> None:
         wanted = [(at, label) for at, label in enumerate(found.gathered.labels) if label in self.compared]
         if not wanted:
             return
@@ -46,7 +46,7 @@ class Joint:
         level = loadings @ found.shares
         on_level = (level @ loadings + found.shares * apart) / np.sqrt(level @ level + found.shares**2 @ apart)
         for at, label in wanted:
-            estimator = from_b.get((name, label), "" if own.modelled[at] else HAJEK.name)
+            estimator = self.from_b.get((name, label), "" if own.modelled[at] else HAJEK.name)
             self._sides[name, label] = _Side(
                 found.gathered.name, loadings[:, at], float(np.nan_to_num(on_level[at])), estimator
             )

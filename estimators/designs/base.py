@@ -38,6 +38,7 @@ class Design(ABC):
     """Scores `z` come one a line, on `rows`, and are zero on every other row of the design."""
 
     weights: Floats
+    is_table = False  # whether its rows are a population's cells, and not people
 
     @abstractmethod
     def covariance(self, rows: Ints, z: Floats, counted: Counted) -> Floats:

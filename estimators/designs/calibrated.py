@@ -37,6 +37,11 @@ class CalibratedDesign(QuadraticDesign):
 
     def resample(self, rng: np.random.Generator) -> Floats:
         """Rake the drawn weights back to the calibrated totals."""
-        weights, x = self._sampling.resample(rng), Matrix(self._x)
-        shift = match_totals(POISSON, x, weights, x.total(self.weights), np.zeros(x.width)).coefficients
-        return weights * np.exp(x.dot(shift))
+        x = Matrix(self._x)
+        return raked(x, self._sampling.resample(rng), x.total(self.weights))
+
+
+def raked(x: Matrix, weights: Floats, totals: Floats) -> Floats:
+    """weights · exp(λ'x), with these totals of x. `x` has full rank."""
+    shift = match_totals(POISSON, x, weights, totals, np.zeros(x.width)).coefficients
+    return weights * np.exp(x.dot(shift))

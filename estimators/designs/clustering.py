@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from surveyblend.estimators.designs.base import Design
+from surveyblend.estimators.designs.base import Counted, Design, SharedScores
 from surveyblend.estimators.designs.multistage import MultistageDesign, nest
 from surveyblend.estimators.numerics.arrays import Floats, Ints
+from surveyblend.estimators.numerics.partition import Partition
 
 
 class Clusters(MultistageDesign):
@@ -15,7 +16,21 @@ class Clusters(MultistageDesign):
     def __init__(self, codes: Ints) -> None:
         stages = nest(np.zeros_like(codes), [codes])
         super().__init__(np.ones(len(codes)), stages, [np.zeros(len(stages[0].group))])
-        self.of_row = stages[0].of_row
+        self.of_row, self._count = stages[0].of_row, len(stages[0].group)
+
+    def share(self, rows: Ints, z: Floats) -> SharedScores:
+        """By cluster and not by row, since B is large and each wave has fits of its own."""
+        totals = np.array([np.bincount(self.of_row[rows], each, self._count) for each in z])
+        image = (totals - totals.mean(axis=1, keepdims=True)) * (self._count / (self._count - 1))
+        return SharedScores(image, image @ totals.T)
+
+    def cross_covariance(self, rows: Ints, z: Floats, counted: Counted, shared: SharedScores) -> Floats:
+        return z @ shared.image[:, self.of_row[rows]].T
+
+    def cross_covariances(
+        self, rows: Ints, domains: Partition, z: Floats, counted: Counted, shared: SharedScores
+    ) -> Floats:
+        return domains.products(z, shared.image[:, self.of_row[rows]])
 
 
 def clustering_effect(design: Design, rows: Ints, residuals: Floats) -> float:

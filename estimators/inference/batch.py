@@ -37,7 +37,7 @@ class Batch:
         for cells in waiting:
             self._advance(cells.fits, cells.outcome, cells.grouping.domains, cells)
         for domains in () if self._started else passes(self._domains):
-            fits = Fits(self._shared.analysis, self._shared)
+            fits = Fits(self._shared.analysis.in_wave(domains[0].wave), self._shared)
             for outcome in fits.analysis.outcomes:
                 self._advance(fits, outcome, domains)
         self._started = True

@@ -77,7 +77,7 @@ def run_replicates(shared: Fits, bootstrap: Bootstrap, numbers: Sequence[int]) -
 def _values(fits: Fits, outcome: Outcome, domains: Sequence[Domain]) -> Floats:
     values = np.full((len(domains), len(METHODS)), np.nan)
     try:
-        cells = Cells(fits, outcome, domains)
+        cells = Cells(fits.in_wave(domains[0].wave), outcome, domains)
         for position, method in enumerate(METHODS):
             if (met := method.unmet(cells) == "").any():
                 values[met, position] = method.scored(cells).value[met]
@@ -104,9 +104,11 @@ def standard_errors(estimates: Table, analysis: Analysis, bootstrap: Bootstrap, 
 
 
 def _chance_of_selection(fits: Fits, outcome: Outcome) -> Floats:
-    pi, rows = np.zeros(len(outcome.b)), fits.answered(fits.analysis.everyone, outcome)
-    with suppress(Unavailable):
-        pi[rows.b] = fits.selection(fits.analysis.selection_model, rows).pi_b
+    pi = np.zeros(len(outcome.b))
+    for everyone in [each.everyone for each in fits.analysis.waves] or [fits.analysis.everyone]:
+        with suppress(Unavailable):
+            rows = fits.answered(everyone, outcome)
+            pi[rows.b] = fits.weighting(rows).pi_b
     return pi
 
 

@@ -91,27 +91,32 @@ class Differences:
         for side in (first, second):
             if not side.se > 0:
                 return {"status": "unavailable", "reason": f"{side.domain} has no standard error: {side.reason}"}
-        one, other = (Cells.named(self.fits_of(side.domain), side.outcome, side.domain) for side in (first, second))
         if self.pooled_covariance and first.estimator in POOLED:
             shared = self.pooled_covariance(first.outcome, (first.domain, second.domain), (first.se, second.se))
+            df = min(first.df, second.df)
         else:
-            shared = covariance(
-                one.analysis,
-                influence(one, ESTIMATORS[first.estimator], first.weight),
-                influence(other, ESTIMATORS[second.estimator], second.weight),
-            )
+            shared, df = self._from_scores(first, second)
         variance = first.se**2 + second.se**2 - 2 * shared
         if not variance > 1e-10 * first.se**2:
             return {"status": "unavailable", "reason": "the difference has no variance"}
-        design_df = math.inf
-        with suppress(Unavailable):
-            design_df = one.analysis.design.degrees_of_freedom(np.union1d(one.grouping.rows_a, other.grouping.rows_a))
-        df = _degrees_of_freedom(first, second, design_df)
         reference = math.inf if self.interval == "wald" else df
         value, se = first.estimate - second.estimate, math.sqrt(variance)
         half = se * t_quantile(np.array([reference]), self.level)[0]
         numbers = (value, se, value - half, value + half, df, 2 * special.stdtr(reference, -abs(value) / se), shared)
         return dict(zip(NUMBERS, numbers, strict=True)) | {"status": "ok"}
+
+    def _from_scores(self, first: Side, second: Side) -> tuple[float, float]:
+        """The covariance, and the difference's degrees of freedom."""
+        one, other = (Cells.named(self.fits_of(side.domain), side.outcome, side.domain) for side in (first, second))
+        shared = covariance(
+            self.fits_of(first.domain).analysis,
+            influence(one, ESTIMATORS[first.estimator], first.weight),
+            influence(other, ESTIMATORS[second.estimator], second.weight),
+        )
+        design_df = math.inf
+        with suppress(Unavailable):
+            design_df = one.analysis.design.degrees_of_freedom(np.union1d(one.grouping.rows_a, other.grouping.rows_a))
+        return shared, _degrees_of_freedom(first, second, design_df)
 
 
 def _degrees_of_freedom(first: Side, second: Side, design_df: float) -> float:

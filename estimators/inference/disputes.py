@@ -19,11 +19,11 @@ class Reach(NamedTuple):
     shuts_out: bool
 
 
-def reach(p: Mapping[str, float], domains: Sequence[Domain], fall_back_below: float) -> dict[str, Reach]:
-    """From one outcome's p-values, by domain. A domain's is first multiplied by the number of domains tested."""
-    if (overall := p.get("all", math.nan)) < fall_back_below:
+def reach(p: Mapping[str, float], whole: str, domains: Sequence[Domain], fall_back_below: float) -> dict[str, Reach]:
+    """From one outcome's p-values in one wave, by domain. A domain's is first multiplied by the number tested."""
+    if (overall := p.get(whole, math.nan)) < fall_back_below:
         return dict.fromkeys(p, Reach(f"in the whole population (p = {overall:.2g})", True))
-    tested = {label: own for label, own in p.items() if label != "all" and not math.isnan(own)}
+    tested = {label: own for label, own in p.items() if label != whole and not math.isnan(own)}
     sources = [each for each in domains if tested.get(each.label, 1) * len(tested) < _NEARLY * fall_back_below]
     sources = sorted((each for each in sources if each.label in tested), key=lambda each: tested[each.label])
     if not sources:
@@ -32,7 +32,7 @@ def reach(p: Mapping[str, float], domains: Sequence[Domain], fall_back_below: fl
     for position in reversed(range(len(sources))):
         rank[sources[position].rows.b] = position
     reached = {}
-    for domain in domains:
+    for domain in (each for each in domains if each.label in p):
         if (first := rank[domain.rows.b].min(initial=len(sources))) < len(sources):
             label = sources[first].label
             where = f"in {label} (p = {tested[label]:.2g}), whose rows this cell shares"

@@ -18,13 +18,16 @@ from surveyblend.estimators.numerics.arrays import Bools, Table, Texts, texts
 _OF_THE_CELL = ("outcome", "domain", "family", "n_probability", "n_nonprobability", "computed_by")
 _OF_THE_ESTIMATOR = ("estimate", "se", "ci_low", "ci_high", "df", "weight", "rows_used")
 _BOOTSTRAP = ("bootstrap_se", "bootstrap_failed")
-Questions = dict[str, dict[str, list[int]]]  # by question and domain, the positions of its cells
+Questions = dict[tuple[str, str], dict[str, list[int]]]  # by question and wave, then domain: the positions of its cells
 
 
 def headlines(estimates: Table, ladder: Ladder, analysis: Analysis | None = None) -> Table:
     """A cell's rows of `estimates` must stand together. `analysis` tells which cells share a question, or rows."""
     starts = first_of_each_cell(estimates)
     table = {name: estimates[name][starts] for name in _OF_THE_CELL if name in estimates}
+    known = {each.label: (each.grouping_name, each.wave) for each in analysis.domains} if analysis else {}
+    places = np.array([known.get(label, ("all" * (label == "all"), "")) for label in table["domain"].tolist()], object)
+    table["grouping"], table["wave"] = places.T
     cells, questions = _candidates(estimates, starts, ladder), _by_question(table, analysis)
     choices, doubts, table["disputed"] = _choices(ladder, cells, questions, analysis.domains if analysis else ())
     chosen = np.array(
@@ -40,8 +43,6 @@ def headlines(estimates: Table, ladder: Ladder, analysis: Analysis | None = None
     table["caution"] = np.array(list(map(listed, cautions, doubts)), dtype=object)
     for own in (own for by_domain in questions.values() for own in by_domain.values() if len(own) > 1):
         _sum_to_one(table, own)
-    names = {each.label: each.grouping_name for each in analysis.domains} if analysis else {}
-    table["grouping"] = np.array([names.get(label, "") for label in table["domain"].tolist()], dtype=object)
     return flagged(table)
 
 
@@ -54,8 +55,9 @@ def _by_question(table: Table, analysis: Analysis | None) -> Questions:
     """An outcome that is no category is a question of its own."""
     question_of = {each.name: each.question for each in analysis.outcomes} if analysis else {}
     questions: Questions = {}
-    for at, (outcome, label) in enumerate(zip(table["outcome"].tolist(), table["domain"].tolist(), strict=True)):
-        questions.setdefault(question_of.get(outcome) or outcome, {}).setdefault(label, []).append(at)
+    cells = zip(*(table[name].tolist() for name in ("outcome", "wave", "domain")), strict=True)
+    for at, (outcome, wave, label) in enumerate(cells):
+        questions.setdefault((question_of.get(outcome) or outcome, wave), {}).setdefault(label, []).append(at)
     return questions
 
 
@@ -64,13 +66,13 @@ def _choices(
 ) -> tuple[list[Choice], Texts, Bools]:
     """Also, for each cell, a disagreement nearby that calls for review, and whether one shuts Sample B out."""
     choices, doubts, disputed = dict[int, Choice](), texts(len(cells)), np.zeros(len(cells), dtype=bool)
-    for by_domain in questions.values():
+    for (_, wave), by_domain in questions.items():
         merged = {
             label: as_one([cells[at] for at in own]) if len(own) > 1 else cells[own[0]]
             for label, own in by_domain.items()
         }
         p = {label: disagreement(ladder, cell) for label, cell in merged.items()}
-        reached = reach(p, domains, ladder.fall_back_below)
+        reached = reach(p, wave or "all", domains, ladder.fall_back_below)
         for label, own in by_domain.items():
             where, shuts_out = reached.get(label, ("", False))
             elsewhere = where if shuts_out else ""
@@ -102,10 +104,11 @@ def _sum_to_one(table: Table, categories: list[int]) -> None:
 def flagged(headline: Table) -> Table:
     """With `reliability`. A caution turns `show` into `review`."""
     estimate, se, df, rows = (headline[name] for name in ("estimate", "se", "df", "rows_used"))
-    prevalence, whole = headline["family"] == "binomial", headline["domain"] == "all"
+    prevalence, whole = headline["family"] == "binomial", headline["grouping"] == "all"
     flags, caution = reliability(estimate, se, df, rows, prevalence), headline["caution"].copy()
-    overall = dict(zip(headline["outcome"][whole], headline["estimate"][whole], strict=True))
-    reference = np.array([overall.get(outcome, np.nan) for outcome in headline["outcome"].tolist()])
+    keys = list(zip(headline["outcome"].tolist(), headline["wave"].tolist(), strict=True))
+    overall = {keys[at]: estimate[at] for at in np.flatnonzero(whole).tolist()}
+    reference = np.array([overall.get(key, np.nan) for key in keys])
     reference[~prevalence | (flags != "show") | (caution != "")] = np.nan
     add_caution(caution, lucky(estimate, se, df, rows, reference), LUCKY)
     flags[(flags == "show") & (caution != "")] = "review"
@@ -124,7 +127,7 @@ def _candidates(estimates: Table, starts: Bools, ladder: Ladder) -> list[dict[st
 
 def disputed_outcomes(headline: Table, fall_back_below: float) -> list[str]:
     """Those on which the samples disagree in the whole population."""
-    clashes = (headline["disagreement_p"] < fall_back_below) & (headline["domain"] == "all")
+    clashes = (headline["disagreement_p"] < fall_back_below) & (headline.get("grouping", headline["domain"]) == "all")
     clashes &= headline.get("disputed", True)  # an anchored headline allows for the disagreement
     return list(headline["outcome"][clashes])
 

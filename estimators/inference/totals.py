@@ -11,6 +11,7 @@ from surveyblend.estimators.catalogue import ESTIMATORS, POOLED
 from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.influence import Influence, covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
+from surveyblend.estimators.methods.doubly_robust import CAL2
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Table
 from surveyblend.estimators.scoring.cells import Cells
@@ -41,7 +42,11 @@ def _of_everyone(table: Table, at: int, cell: Cells, df: float, level: float) ->
     estimator, weight, analysis = ESTIMATORS[table["estimator"][at]], table["weight"][at], cell.analysis
     own = 1.0
     if estimator.name in POOLED:  # only the domain's own rows have scores
-        estimator, own = (estimator.parts[-1], 1.0) if cell.outcome.a is None else (estimator.parts[0], 1 - weight)
+        estimator, own = (
+            (CAL2 if analysis.margins_only else estimator.parts[-1], 1.0)
+            if cell.outcome.a is None
+            else (estimator.parts[0], 1 - weight)
+        )
     if cell.denominator is None:
         share, of_share = _share_in_a(cell, cell.grouping.domains[0])
     else:

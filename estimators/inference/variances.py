@@ -70,6 +70,7 @@ def _described(cells: Cells) -> Components:
     grouping, made = cells.grouping, Components.blank(cells.outcome, cells.grouping.domains)
     (low_a, high_a), (low_b, high_b) = cells.a.extent(cells.answers_a), cells.b.extent(cells.y_b)
     made.rows_a[:], made.respondents_a[:], made.rows_b[:] = cells.a.counts, cells.respondents, cells.answers_b
+    made.rows_a[:] *= not cells.analysis.design.is_table
     made.constant_a[:], made.constant_b[:] = low_a == high_a, low_b == high_b
     largest = np.abs([low_a, high_a, low_b, high_b]).max(axis=0)
     made.resolution[:] = 1e-8 * np.maximum(high_a - low_a, high_b - low_b) + 1e-13 * largest

@@ -12,7 +12,7 @@ import numpy as np
 
 from surveyblend.estimators.methods.mass_imputation import penalised_note
 from surveyblend.estimators.methods.sample_a import HAJEK, HT
-from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats, Texts
 from surveyblend.estimators.scoring import needs, noise
 from surveyblend.estimators.scoring.cells import Cells
 from surveyblend.estimators.scoring.declaration import Method
@@ -48,7 +48,18 @@ def _pl(cells: Cells) -> tuple[Floats, Floats, Weighting]:
 
 def _cal(cells: Cells) -> tuple[Floats, Floats, Weighting]:
     weighting = cells.grouping.weighting(cells.calibration_fit, with_b=not cells.analysis.settings.both_correct)
-    return cells.prediction.m_a, cells.prediction.r, weighting
+    m, r = cells.prediction.m_a, cells.prediction.r
+    if cells.uncrossed.any():  # without the domain's totals of x, the weights must do alone
+        known = 1.0 * (cells.uncrossed == "")
+        m, r = m * cells.a.each(known), np.where(cells.b.each(known), r, cells.y_b)
+    return m, r, weighting
+
+
+def _calibration_note(cells: Cells) -> Texts:
+    notes = penalised_note(cells)
+    for at in np.flatnonzero(cells.uncrossed).tolist():
+        notes[at] = f"it uses no outcome model, as {cells.uncrossed[at]}"
+    return notes
 
 
 def _selection_noise(cells: Cells) -> noise.Noise:
@@ -83,6 +94,7 @@ CAL2 = replace(
     score=lambda cells: form_2(cells, *_cal(cells)),
     needs=(*_ROWS, needs.CALIBRATION_FIT, *_OUTCOME_MODEL),
     noise=lambda cells: noise.weighted(cells, _cal(cells)[2], cells.prediction),
+    note=_calibration_note,
 )
 IPW1 = with_known_size(IPW2, "IPW1", lambda cells: form_1(cells, *_ipw(cells)))
 PL1 = with_known_size(PL2, "PL1", lambda cells: form_1(cells, *_pl(cells)))

@@ -14,8 +14,18 @@ from surveyblend.estimators.models.store import Fits
 
 @np.errstate(all="ignore")
 def fit_shared(analysis: Analysis) -> Fits:
-    """Asking for a fit's record makes both, and the store keeps them."""
     fits = Fits(analysis)
+    # The last wave is always fitted, as the diagnostics describe it.
+    for wave in dict.fromkeys(
+        [*(each.wave for each in analysis.domains), *(each.label for each in analysis.waves[-1:])]
+    ):
+        _fit_borrowed(fits.in_wave(wave))
+    return fits
+
+
+def _fit_borrowed(fits: Fits) -> None:
+    """Asking for a fit's record makes both, and the store keeps them."""
+    analysis = fits.analysis
     _ = fits.design_df
     borrowed = {(analysis.everyone.key,) * 2: (analysis.everyone, analysis.everyone)}
     for domain in analysis.domains:
@@ -32,4 +42,3 @@ def fit_shared(analysis: Analysis) -> Fits:
         fits.kappa_b(outcome)
         if not outcome.family.is_prevalence:
             fits.skewness(outcome)
-    return fits

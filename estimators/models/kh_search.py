@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyblend.estimators.analysis import Outcome, Rows
-from surveyblend.estimators.failures import NoSolution, NotConverged, Unavailable
+from surveyblend.estimators.failures import NEEDS_CELLS, NoSolution, NotConverged, Unavailable
 from surveyblend.estimators.models.columns import separating_terms
 from surveyblend.estimators.models.kim_haziza import STRATEGIES, Equations
 from surveyblend.estimators.models.outcome import maximum_likelihood, require_variation
@@ -39,6 +39,8 @@ class KHSearch:
             self._hopeless = str(failure)
 
     def _prepare(self, fits: Fits) -> None:
+        if fits.analysis.margins_only:
+            raise Unavailable(NEEDS_CELLS)
         outcome, family = self._outcome, self._outcome.family
         self._data = data = fits.data(outcome.joint_model, self._rows)
         y = take(outcome.b, self._rows.b)

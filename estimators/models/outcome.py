@@ -13,7 +13,7 @@ from surveyblend.estimators.failures import SEPARATION, NoSolution, Unavailable
 from surveyblend.estimators.models.columns import Columns, independent_columns, unseen_level
 from surveyblend.estimators.models.firth import firth
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, joined, take
-from surveyblend.estimators.numerics.families import Family
+from surveyblend.estimators.numerics.families import GAUSSIAN, Family
 from surveyblend.estimators.numerics.newton import LAST_STEP, Solution, intercept_only, match_totals, solve_linear
 
 _MANY_ROWS = 50_000
@@ -94,18 +94,16 @@ def fit_outcome(outcome: Outcome, rows: Ints) -> OutcomeFit:
     if not len(rows):
         raise Unavailable("no rows of Sample B to fit on")
     x, y = outcome.model.b.rows(rows), take(outcome.b, rows)
-    gram = x.plain_gram
+    gram, family = x.plain_gram, GAUSSIAN if outcome.linear else outcome.family
     columns = Columns(outcome.model, independent_columns(gram))
     x = x.columns(columns.kept)
     require_variation(outcome.family, y, x.width)
     try:
-        solution, penalised = maximum_likelihood(outcome.family, x, y), False
+        solution, penalised = maximum_likelihood(family, x, y), False
     except NoSolution:
-        solution, penalised = firth(outcome.family, x, y), True
+        solution, penalised = firth(family, x, y), True
     undetermined = _null_space(gram, columns.kept)
-    return OutcomeFit(
-        outcome.family, rows, columns, x, y, solution.coefficients, solution.iterations, penalised, undetermined
-    )
+    return OutcomeFit(family, rows, columns, x, y, solution.coefficients, solution.iterations, penalised, undetermined)
 
 
 def _null_space(gram: Floats, kept: Ints) -> Floats:

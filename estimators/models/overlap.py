@@ -13,7 +13,7 @@ _LEAST_SHARE, _FEW_ROWS, _EXPECTED_ROWS, _UNDERWEIGHT = 0.1, 10, 25, 3
 _BLOCK = 16_384  # rows of B at a time
 
 
-def unrepresented(model: Model, rows: Rows, x_a: Matrix, d: Floats, x_b: Matrix, inverse: Floats) -> str:
+def unrepresented(model: Model, rows: Rows, x_a: Matrix, d: Floats, x_b: Matrix, inverse: Floats, exact: bool) -> str:
     """Names a level, or one end of a column, that holds much of the population and little of Sample B.
 
     "Much" is a tenth, and more where either sample is too small to tell. "Little" is under ten rows, or under a
@@ -21,7 +21,7 @@ def unrepresented(model: Model, rows: Rows, x_a: Matrix, d: Floats, x_b: Matrix,
     """
     if not len(d) or not len(inverse):
         return ""
-    much = _LEAST_SHARE + _EXPECTED_ROWS / len(inverse) + 0.75 / np.sqrt(len(d))
+    much = _LEAST_SHARE + _EXPECTED_ROWS / len(inverse) + (0 if exact else 0.75 / np.sqrt(len(d)))
     if much >= 0.5:
         return ""
     d, inverse = d / d.sum(), inverse / inverse.sum()

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from copy import copy
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from surveyblend.estimators.analysis import Analysis, Model, Outcome, Rows
 from surveyblend.estimators.designs.clustering import clustering_effect
-from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.failures import NEEDS_CELLS, Unavailable
 from surveyblend.estimators.models.answers import AnswerFit, fit_answers
 from surveyblend.estimators.models.outcome import OutcomeFit, fit_outcome
 from surveyblend.estimators.models.selection import (
@@ -34,6 +35,14 @@ class Fits:
         self.analysis = analysis
         self._inherited: dict[Hashable, Any] = parent._made if parent else {}
         self._made: dict[Hashable, Any] = {}
+
+    def in_wave(self, label: str) -> Fits:
+        """The same store, seen from one wave."""
+        if (view := self.analysis.in_wave(label)) is self.analysis:
+            return self
+        fits = copy(self)
+        fits.analysis = view
+        return fits
 
     def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
         store = self._inherited if key in self._inherited else self._made
@@ -66,7 +75,14 @@ class Fits:
         return self.once(key, lambda: fit_data(design, model, rows, *self.matrices(model, rows)))
 
     def selection(self, model: Model, rows: Rows) -> SelectionFit:
+        if self.analysis.margins_only:
+            raise Unavailable(NEEDS_CELLS)
         return self.once(("selection", model.formula, rows.key), lambda: fit_pseudo_likelihood(self.data(model, rows)))
+
+    def weighting(self, rows: Rows) -> SelectionFit:
+        """The fit that gives Sample B its weights: by pseudo-likelihood, or by calibration if that is all there is."""
+        fit = self.calibration if self.analysis.margins_only else self.selection
+        return fit(self.analysis.selection_model, rows)
 
     def selection_start(self, model: Model, rows: Rows) -> Floats:
         """The pseudo-likelihood α if there is one: other equations may have a root where it has none."""
@@ -100,7 +116,9 @@ class Fits:
         """Of the whole of Sample A; 0 if it has none."""
         design, rows = self.analysis.design, self.analysis.everyone.a
         try:
-            return self.once("degrees of freedom", lambda: design.degrees_of_freedom(rows))
+            return self.once(
+                ("degrees of freedom", self.analysis.everyone.key), lambda: design.degrees_of_freedom(rows)
+            )
         except Unavailable:
             return 0.0
 
@@ -114,7 +132,7 @@ class Fits:
                 m = np.zeros(len(rows))
             return clustering_effect(self.analysis.design, rows, y_a[rows] - m)
 
-        return self.once(("kappa", outcome.name), make)
+        return self.once(("kappa", outcome.name, self.analysis.everyone.key), make)
 
     def kappa_b(self, outcome: Outcome) -> float:
         if (clusters := self.analysis.clusters_b) is None:
@@ -126,13 +144,18 @@ class Fits:
             with suppress(Unavailable):
                 r = outcome.b[everyone.b] - self.outcome(outcome, everyone).m
             with suppress(Unavailable):
-                pi = self.selection(self.analysis.selection_model, everyone).pi_b
+                pi = self.weighting(everyone).pi_b
                 r = (r - np.average(r, weights=1 / pi)) / pi
             return clustering_effect(clusters, everyone.b, r)
 
-        return self.once(("kappa of B", outcome.name), make)
+        return self.once(("kappa of B", outcome.name, self.analysis.everyone.key), make)
 
     def skewness(self, outcome: Outcome) -> float:
         """In the whole of either sample, so that no cell is judged by its own luck."""
-        samples = [outcome.b] if outcome.a is None else [outcome.a[self.analysis.everyone.a], outcome.b]
-        return self.once(("skewness", outcome.name), lambda: max(map(skewness, samples)))
+        everyone = self.analysis.everyone
+
+        def make() -> float:
+            in_b = skewness(take(outcome.b, everyone.b))
+            return in_b if outcome.a is None else max(in_b, skewness(outcome.a[everyone.a]))
+
+        return self.once(("skewness", outcome.name, everyone.key), make)

@@ -20,6 +20,7 @@ from surveyblend.estimators.models.outcome import OutcomeFit
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Texts, joined, take, texts
+from surveyblend.estimators.numerics.families import GAUSSIAN
 from surveyblend.estimators.scoring.grouping import grouping_of
 from surveyblend.estimators.scoring.scores import Weighting
 
@@ -50,9 +51,9 @@ class Cells:
 
     @classmethod
     def named(cls, shared: Fits, outcome: str, label: str) -> Cells:
-        analysis = shared.analysis
-        own = next(each for each in analysis.outcomes if each.name == outcome)
-        return cls(Fits(analysis, shared), own, [next(each for each in analysis.domains if each.label == label)])
+        domain = next(each for each in shared.analysis.domains if each.label == label)
+        analysis = shared.analysis.in_wave(domain.wave)
+        return cls(Fits(analysis, shared), next(each for each in analysis.outcomes if each.name == outcome), [domain])
 
     def __len__(self) -> int:
         return len(self.a)
@@ -98,6 +99,11 @@ class Cells:
         return reasons
 
     @cached_property
+    def uncrossed(self) -> Texts:
+        """Why the margins do not give a domain's totals of the outcome model's terms."""
+        return np.array([each.uncrossed.get(self.outcome.model.formula, "") for each in self.grouping.domains], object)
+
+    @cached_property
     def prediction(self) -> Prediction:
         fit, (x_a, x_b) = self.outcome_fit, self.grouping.x(self.outcome.model)
         own_fit = len(self) == 1 and self.grouping.outcome_fit_rows.key == self.grouping.rows[0].key
@@ -137,7 +143,7 @@ class Cells:
         return joined([make(fit) if fit else np.full(n, np.nan) for fit, n in zip(self.kh_fits, counts, strict=True)])
 
     def _prediction(self, m_a: Floats, m_b: Floats, dispersion: Floats | float) -> Prediction:
-        family = self.outcome.family
+        family = GAUSSIAN if self.outcome.linear else self.outcome.family
         sigma2_a, sigma2_b = family.slope(m_a), family.slope(m_b)
         if family.free_dispersion:
             by_domain = dispersion + np.zeros(len(self))

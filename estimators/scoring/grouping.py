@@ -97,7 +97,9 @@ class Grouping:
             inverse = self.weighting(self._fits.selection(model, self.fit_rows), True).inverse
             for at, (x_a, x_b) in enumerate(zip(*self.x(model), strict=True)):
                 d, weights = self.d[self.a.slices[at]], inverse[self.b.slices[at]]
-                if who := unrepresented(model, self.rows[at], x_a, d, x_b, weights):
+                if who := unrepresented(
+                    model, self.rows[at], x_a, d, x_b, weights, self._fits.analysis.design.is_table
+                ):
                     cautions[at] = f"{POOR_OVERLAP} {who}"
         return cautions
 

@@ -54,7 +54,8 @@ def respondents_df(cells: Cells) -> tuple[Floats, Texts]:
 
 def _too_thin_for_kh(cells: Cells) -> Texts:
     columns, reasons = cells.kh_columns, texts(len(cells))
-    limits = [(np.minimum(cells.a.counts, cells.b.counts), KH_ROWS_PER_COLUMN, "rows in a sample")]
+    rows = cells.b.counts if cells.analysis.design.is_table else np.minimum(cells.a.counts, cells.b.counts)
+    limits = [(rows, KH_ROWS_PER_COLUMN, "rows in a sample")]
     if cells.outcome.family.is_prevalence:
         cases = cells.b.sum(cells.y_b)
         limits.append((np.minimum(cases, cells.b.counts - cases), KH_CASES_PER_COLUMN, "cases or non-cases"))
@@ -89,6 +90,7 @@ ANSWER_FIT = _fitted("", lambda cells: cells.outcome.at_random and cells.answer_
 SELECTION_FIT = _fitted("selection_fit", lambda cells: cells.selection_fit)
 CALIBRATION_FIT = _fitted("calibration_fit", lambda cells: cells.calibration_fit)
 OUTCOME_FIT = _fitted("outcome_fit", lambda cells: cells.outcome_fit)
+TOTALS_OF_X = Need(lambda cells: cells.uncrossed)
 PREDICTIONS = Need(lambda cells: cells.uncovered)
 KH_FIT = Need(lambda cells: np.array([search.failure for search in cells.searches], dtype=object), "kh_fit")
 

@@ -66,7 +66,8 @@ class Filters:
                 f"outcomes.{entry}.among names an outcome that only Sample B has, so it cannot choose Sample A's "
                 'answers. Use missing = "leave-out" in its place, or set probability = false.'
             )
-        return truths.get(0), truths[1]
+        # Margins say nothing of the people who meet a condition.
+        return None if self.plan.study.margins_only else truths.get(0), truths[1]
 
     def _column(self, name: str, outcome: str | None, side: int) -> Column | None:
         if outcome is None:

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from surveyblend.errors import Finding, counted, first_few
+from surveyblend.errors import Finding, collecting, counted, first_few
 from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.inputs.coding.population import require_counts
 from surveyblend.inputs.coding.samples import Samples
 from surveyblend.inputs.coding.weights import weight_doubts
-from surveyblend.inputs.study import Study
 from surveyblend.inputs.values import Categories
 
 _RESCALE = "Give population_size, and set probability.rescale_weights = true."
@@ -20,13 +20,25 @@ def compare(samples: Samples) -> Iterator[Finding]:
     """The checks that hold even when other rows or columns are faulty."""
     plan, study, a, b = samples.plan, samples.plan.study, samples.a.in_use, samples.b.in_use
     weights, d = samples.design.numbers.get(study.probability.weight), None
-    if weights is not None and ((weights >= 0) & (weights < np.inf)).all():
+    if study.margins_only:
+        return
+    unreadable = samples.population is not None and np.isnan(samples.population.size)
+    if weights is not None and not unreadable and ((weights >= 0) & (weights < np.inf)).all():
         weights, place = weights * samples.rescaling, samples.a.table.place(study.probability.weight)
-        problems = list(_weight_findings(study, place, weights, samples.a.kept, len(b.rows)))
+        problems, waves = list[Finding](), samples.waves(samples.a)
+        rows_b = int(np.bincount(samples.waves(samples.b)[b.rows] + 1).max())
+        for rows in samples.parts_of_a:
+            own = waves == waves[rows[0]]
+            if study.has_a:
+                problems += _weight_findings(samples.population_size, place, weights[own], samples.a.kept[own], rows_b)
+            else:
+                with collecting(problems):
+                    require_counts(float(weights[rows].sum()), samples.a.table.file)
         yield from problems
         if all(each.severity != "error" for each in problems):
             d = weights[a.rows]
-            yield from weight_doubts(samples, place, weights)
+            if study.has_a:
+                yield from weight_doubts(samples, place, weights[samples.parts_of_a[-1]], rows_b)
     plain, selecting = plan.plain_covariates, plan.names_in(study.models.selection)
     for name in sorted(plan.covariates & set(a.variables)):
         own, other = a.variables[name], b.variables[name]
@@ -34,17 +46,17 @@ def compare(samples: Samples) -> Iterator[Finding]:
             # With nearly as many levels as rows, the encoder has a better message.
             if name in plain and len(own.values.levels) <= max(10, (len(a.rows) + len(b.rows)) / 4):
                 yield from level_findings(
-                    name, own.values, other.values, d if name in selecting else None, samples.files
+                    name, own.values, other.values, d if name in selecting and not study.waves else None, samples.files
                 )
         elif d is not None:
             yield from _overlap_findings(name, own.numbers(), other.numbers(), d, samples.files)
 
 
-def _weight_findings(study: Study, place: str, weights: Floats, kept: Bools, rows_b: int) -> Iterator[Finding]:
+def _weight_findings(size: float | None, place: str, weights: Floats, kept: Bools, rows_b: int) -> Iterator[Finding]:
     """`weights` are the whole file's, after any rescaling."""
-    total, size = float(weights[kept].sum()), study.population_size
+    total = float(weights[kept].sum())
     means = np.array([weights.mean(), weights[weights > 0].mean(), weights[kept].mean()])
-    ratio = total / size if size else 1.0
+    ratio = total / size if size and np.isfinite(size) else 1.0
     if np.abs(means - 1).min() < 0.02 and not (size and 0.9 < ratio < 1.1):
         yield Finding("error", f"{place}: the weights have mean 1, but must total the population. {_RESCALE}")
     elif total <= rows_b:

@@ -31,15 +31,17 @@ class People:
     counts: Ints | None
 
 
-def read_people(settings: NonprobabilitySample, recoder: Recoder, kept: Bools) -> People:
+def read_people(settings: NonprobabilitySample, recoder: Recoder, kept: Bools, waves: Ints | None) -> People:
+    """With `waves`, an id may come again in another wave, and then ties the two together."""
     repeats, ids = np.zeros(len(kept), dtype=bool), _codes(settings.id, recoder, "id")
     stages = [_codes(name, recoder, "cluster") for name in settings.clusters]
     clusters = stages[0] if stages else None
-    if ids is not None and settings.repeats == "cluster":
+    if ids is not None and (settings.repeats == "cluster" or waves is not None):
         clusters = ids if clusters is None else _linked(ids, clusters)
-    elif ids is not None:
+    if ids is not None and settings.repeats != "cluster":
         rows = np.flatnonzero(kept & (ids >= 0))[:: -1 if settings.repeats == "last" else 1]
-        repeats[np.delete(rows, np.unique(ids[rows], return_index=True)[1])] = True
+        keys = ids if waves is None else (waves + 1) * (ids.max(initial=0) + np.int64(1)) + ids
+        repeats[np.delete(rows, np.unique(keys[rows], return_index=True)[1])] = True
         if repeats.any() and settings.repeats in (None, "error"):
             message = f"{recoder.table.place(settings.id or '')}: an id repeats {in_rows(np.flatnonzero(repeats))}."
             recoder.say("error", f'{message} Set nonprobability.repeats to "first", "last" or "cluster".')

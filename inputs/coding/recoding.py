@@ -67,7 +67,7 @@ class Recoder:
         else:
             reading = self.stored(origin.column or name, f'To read another, set {key} = {{ column = "NAME" }}.')
             reading = reading and self._without_codes(reading, origin.missing_codes)
-        return self._recoded(reading, origin.recode, key) if reading and origin.recode else reading
+        return self.recoded(reading, origin.recode, key) if reading and origin.recode else reading
 
     def _computed(self, name: str, expression: Expression, codes: list[Code]) -> Reading | None:
         """Missing codes apply to the columns that go in: 2026 − (−9) is no code that anyone would list."""
@@ -94,7 +94,7 @@ class Recoder:
         self.say("note", f"{reading.place}: missing_codes made {counted(int(rows.sum()), 'row')} missing.")
         return replace(reading, column=reading.column.without(rows))
 
-    def _recoded(self, reading: Reading, recode: dict[str, list[Code]], key: str) -> Reading:
+    def recoded(self, reading: Reading, recode: dict[str, list[Code]], key: str) -> Reading:
         column, stored = reading.column, as_categories(reading.column.values)
         # An exact spelling comes first, so that `01` and `1` can go different ways.
         exact = {spell(code): level for level, codes in recode.items() for code in codes if not column.labels}

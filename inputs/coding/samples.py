@@ -17,6 +17,7 @@ from surveyblend.inputs.coding.design_columns import DesignColumns, read_design_
 from surveyblend.inputs.coding.filling import filled
 from surveyblend.inputs.coding.outcomes import Answers, read_outcomes
 from surveyblend.inputs.coding.people_in_b import People, read_people
+from surveyblend.inputs.coding.population import Population
 from surveyblend.inputs.coding.recoding import Recoder
 from surveyblend.inputs.coding.rules import Rule
 from surveyblend.inputs.coding.tables import read_tables
@@ -25,7 +26,7 @@ from surveyblend.inputs.plan import Plan, make_plan
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import SIDES, Side, Study
 from surveyblend.inputs.table import Column, Table, match_name
-from surveyblend.inputs.values import Values, is_missing, on_rows
+from surveyblend.inputs.values import Values, as_categories, is_missing, on_rows
 
 
 class NobodyLeft(InputError):
@@ -108,27 +109,50 @@ class Samples:
     among: Mapping[str, Among]  # by the outcome's key in the study
     design: DesignColumns
     findings: tuple[Finding, ...]
+    population: Population | None  # unless its cells are Sample A's side
+
+    @cached_property
+    def population_size(self) -> float | None:
+        if self.population or self.plan.study.has_a:
+            return self.population.size if self.population else self.plan.study.population_size
+        return float(self.design.numbers["count"][self.parts_of_a[-1]].sum())
+
+    def waves(self, sample: Sample) -> Ints:
+        """Each row's wave, as the position of its level; 0 in a study without waves."""
+        column = sample.variables.get(self.plan.wave_variable or "")
+        return as_categories(column.values).codes if column else np.zeros(sample.table.length, dtype=int)
+
+    @cached_property
+    def parts_of_a(self) -> list[Ints]:
+        """The rows that `keep` leaves, by wave: each part stands for the whole population."""
+        waves = self.waves(self.a)
+        return [np.flatnonzero(self.a.kept & (waves == each)) for each in np.unique(waves[self.a.kept])]
 
     @property
     def files(self) -> str:
         return f"{self.a.table.file} and {self.b.table.file}"
 
-    @property
-    def rescaling(self) -> float:
-        """The factor for Sample A's weights: after `keep`, and before rows are dropped for missing values."""
-        study = self.plan.study
-        if not study.probability.rescale_weights or not study.population_size:
-            return 1.0
-        return study.population_size / float(self.design.numbers[study.probability.weight][self.a.kept].sum())
+    @cached_property
+    def rescaling(self) -> Floats:
+        """The factor for each of Sample A's weights: after `keep`, and before rows are dropped for missing values."""
+        settings, waves = self.plan.study.probability, self.waves(self.a)
+        factors = np.ones(len(waves))
+        if (settings.rescale_weights or settings.rake) and self.population_size:
+            for rows in self.parts_of_a:
+                factors[waves == waves[rows[0]]] = (
+                    self.population_size / self.design.numbers[settings.weight][rows].sum()
+                )
+        return factors
 
 
 def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> Samples:
     plan = make_plan(study)
+    study = plan.study
     recoders = [
         Recoder(table, plan.expressions, findings=list(table.findings)) for table in read_tables(plan, sources, frames)
     ]
     weight, (table_a, table_b) = study.probability.weight, (recoder.table for recoder in recoders)
-    if not table_a.find(weight) and match_name(weight, table_b.header, table_b.file):
+    if study.has_a and not table_a.find(weight) and match_name(weight, table_b.header, table_b.file):
         recoders[0].say("error", f'Only {table_b.file} has the weight "{weight}". Are the two files swapped?')
     readings, answers = read_variables(plan, recoders), read_outcomes(study, recoders)
     variables = [{name: pair[index].column for name, pair in readings.items()} for index in range(2)]
@@ -138,8 +162,16 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
         truths = evaluate_condition(plan, keep, variables, lengths, recoders[0].findings)
     among = Filters(plan, variables, lengths, answers, recoders[0].findings).read()
     population = [truth != 0 for truth in truths]
-    design = read_design_columns(study.probability, recoders[0], ~population[0])
-    people = read_people(study.nonprobability, recoders[1], population[1])
+    waves = variables[1].get(plan.wave_variable or "")
+    people = read_people(
+        study.nonprobability, recoders[1], population[1], as_categories(waves.values).codes if waves else None
+    )
+    if study.margins_only:
+        design = DesignColumns(
+            {weight: np.ones(lengths[0]) if people.counts is None else people.counts.astype(float)}, {}, ()
+        )
+    else:
+        design = read_design_columns(study.probability, recoders[0], ~population[0])
     kept = [population[0], population[1] & ~people.repeats]
     others = [[each.a for each in answers if each.a is not None], [each.b for each in answers]]
     if (weights := design.numbers.get(weight)) is not None:
@@ -169,5 +201,10 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
         )
         for at, side in enumerate(SIDES)
     )
-    findings = tuple(dict.fromkeys(recoders[0].findings + recoders[1].findings))
-    return Samples(plan, sources, a, b, tuple(answers), among, design, findings)
+    if study.margins_only:  # Sample B's rows carry the margins
+        a = replace(b, side="probability", rules=(), people=None)
+    tables = None
+    if study.population and (study.has_a or study.margins_only):
+        tables = Population(plan, sources, variables[1]).read()
+    findings = tuple(dict.fromkeys(recoders[0].findings + recoders[1].findings + (tables.findings if tables else [])))
+    return Samples(plan, sources, a, b, tuple(answers), among, design, findings, tables)

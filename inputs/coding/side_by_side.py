@@ -23,7 +23,7 @@ def side_by_side(samples: Samples) -> Iterator[list[str]]:
     pairs += [(f"{each.name} (outcome)", each.a, each.b) for each in samples.answers]
     for name, a, b in pairs:
         in_b = _summary(b, samples.b.kept, np.ones(len(b)))
-        in_a = {} if a is None else _summary(a, samples.a.kept, weights)
+        in_a = {} if a is None or samples.plan.study.margins_only else _summary(a, samples.a.kept, weights)
         levels = [level for level in in_b if any(own.get(level, ["0"])[0] != "0" for own in (in_a, in_b))]
         hidden = levels[_MOST_LEVELS:-1]
         for position, level in enumerate(levels[:_MOST_LEVELS] + levels[max(_MOST_LEVELS, len(levels) - 1) :]):

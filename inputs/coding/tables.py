@@ -3,45 +3,61 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 
 import pandas as pd
 
-from surveyblend.errors import Finding, InputError, collecting, refuse_errors
+from surveyblend.errors import Finding, InputError, collecting, counted, refuse_errors
 from surveyblend.inputs.coding.people_in_b import LIKELY_GROUPS
 from surveyblend.inputs.plan import Plan
 from surveyblend.inputs.readers import read_table, refuse_idle_options
 from surveyblend.inputs.readers.frames import read_frame
+from surveyblend.inputs.readers.stacking import stacked
 from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import SIDES, Side
-from surveyblend.inputs.study import Sample as Options
+from surveyblend.inputs.study import Origin, Side
 from surveyblend.inputs.table import Table, Wanted
 
 
 def read_tables(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> list[Table]:
-    tables: list[Table] = []
-    problems: list[Finding] = []
-    for side in SIDES:
-        options, wanted = plan.study.sample(side), plan.wanted(side)
-        with collecting(problems):
-            if side == "nonprobability":
-                # A fault in a column that the study does not name must not refuse the file.
-                with suppress(InputError):
-                    tables.append(_table(side, options, replace(wanted, patterns=LIKELY_GROUPS), sources, frames))
-                    continue
-            tables.append(_table(side, options, wanted, sources, frames))
+    """Sample A's side, then Sample B's."""
+    study, tables, problems = plan.study, list[Table](), list[Finding]()
+    if "probability" in frames and not study.has_a:
+        raise InputError("A probability sample was given, but the study has no [probability] to name its weight.")
+    with collecting(problems):
+        if study.has_a:
+            tables.append(_table(plan, "probability", plan.wanted("probability"), sources, frames))
+        elif study.population and study.population.cells:
+            wanted, catalog = plan.wanted("probability"), sources.get("population.catalog")
+            tables.append(read_table(sources["population"], study.population, wanted, catalog))
+    with collecting(problems):
+        wanted = plan.wanted("nonprobability")
+        try:
+            tables.append(_table(plan, "nonprobability", replace(wanted, patterns=LIKELY_GROUPS), sources, frames))
+        except InputError:  # a fault in a column that the study does not name must not refuse the file
+            tables.append(_table(plan, "nonprobability", wanted, sources, frames))
     refuse_errors(problems)
-    return tables
+    return [tables[0], tables[-1]]
 
 
 def _table(
-    side: Side, options: Options, wanted: Wanted, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]
+    plan: Plan, side: Side, wanted: Wanted, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]
 ) -> Table:
+    options, catalog = plan.study.sample(side), sources.get(f"{side}.catalog")
     if side in frames:
         if options.path is None:
             refuse_idle_options(side, "DataFrame", options)
         return read_frame(frames[side], f"the {side} sample", options, wanted)
-    if side not in sources:
+    if side in sources:
+        return read_table(sources[side], options, wanted, catalog)
+    files = {role.removeprefix(f"{side}:"): each for role, each in sources.items() if role.startswith(f"{side}:")}
+    if not files:
         raise InputError(f"{side}.path is required.")
-    return read_table(sources[side], options, wanted, sources.get(f"{side}.catalog"))
+    seen: dict[str, str] = {}
+    for name, source in files.items():
+        if seen.setdefault(source.sha256, name) != name:
+            raise InputError(f"The deliveries {seen[source.sha256]} and {name} are the same file. Remove one.")
+    tables = {name: read_table(source, options, wanted, catalog) for name, source in files.items()}
+    column = None
+    if plan.wave_variable and not (origin := getattr(plan.variables[plan.wave_variable], side) or Origin()).expression:
+        column = origin.column or plan.wave_variable
+    return stacked(tables, f"{options.path} ({counted(len(tables), 'file')}, end to end)", column)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,7 @@ from surveyblend.inputs.coding.rules import LARGEST, Rule
 from surveyblend.inputs.plan import Plan
 from surveyblend.inputs.study import SIDES, Origin, Variable
 from surveyblend.inputs.table import Column
-from surveyblend.inputs.values import Categories, spell
+from surveyblend.inputs.values import Categories, as_categories, spell
 
 
 def read_variables(plan: Plan, recoders: Sequence[Recoder]) -> dict[str, list[Reading]]:
@@ -26,7 +27,7 @@ def read_variables(plan: Plan, recoders: Sequence[Recoder]) -> dict[str, list[Re
         with collecting(recoders[0].findings):
             if variable.source and variable.bands:
                 sources = variables.get(plan.spellings[variable.source], [])
-                readings = [_banded(name, variable.bands, *each) for each in zip(sources, recoders, strict=False)]
+                readings = [banded(name, variable.bands, *each) for each in zip(sources, recoders, strict=False)]
             else:
                 readings = _typed(plan, name, variable, recoders)
         if readings:
@@ -39,9 +40,12 @@ def _typed(plan: Plan, name: str, variable: Variable, recoders: Sequence[Recoder
     if not (variable.probability or variable.nonprobability or a.find(name) or b.find(name)):
         advice = suggestion(name, [*plan.study.variables, *a.header, *b.header]) or " If it is a level, quote it."
         raise InputError(f'The column "{name}" does not exist in {a.file} or {b.file}.{advice}')
+    if name == plan.wave_variable and not plan.study.has_a and not (variable.probability or a.find(name)):
+        return _of_any_wave(name, variable, recoders)
+    keys = ("probability" if plan.study.has_a else "population", "nonprobability")
     found = [
-        recoder.read(name, getattr(variable, side) or Origin(), f"variables.{name}.{side}")
-        for side, recoder in zip(SIDES, recoders, strict=True)
+        recoder.read(name, getattr(variable, side) or Origin(), f"variables.{name}.{key}")
+        for side, key, recoder in zip(SIDES, keys, recoders, strict=True)
     ]
     readings = [reading for reading in found if reading]
     if len(readings) < len(found):
@@ -64,13 +68,25 @@ def _typed(plan: Plan, name: str, variable: Variable, recoders: Sequence[Recoder
     return readings
 
 
+def _of_any_wave(name: str, variable: Variable, recoders: Sequence[Recoder]) -> list[Reading]:
+    """A population table without the wave counts as one wave's, and the others borrow it."""
+    if (
+        reading := recoders[1].read(name, variable.nonprobability or Origin(), f"variables.{name}.nonprobability")
+    ) is None:
+        return []
+    (reading,) = match_levels(name, [reading], recoders[1:], variable.levels)
+    waves = as_categories(reading.column.values)
+    first = Categories(np.full(recoders[0].table.length, int(waves.counts().astype(bool).argmax())), waves.levels)
+    return [Reading(replace(reading.column, values=first), reading.place), reading]
+
+
 def _few_whole_numbers(readings: list[Reading]) -> bool:
     own = [few for reading in readings if (few := distinct_if_few(reading.numbers)) is not None]
     distinct = distinct_if_few(np.concatenate(own)) if len(own) == len(readings) else None
     return distinct is not None and len(distinct) >= 3 and bool((distinct == np.round(distinct)).all())
 
 
-def _banded(name: str, edges: list[float], source: Reading, recoder: Recoder) -> Reading:
+def banded(name: str, edges: list[float], source: Reading, recoder: Recoder) -> Reading:
     if isinstance(source.column.values, Categories):
         raise InputError(f"variables.{name}.from must name a numeric variable.")
     numbers = source.numbers

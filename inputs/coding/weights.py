@@ -13,10 +13,10 @@ from surveyblend.inputs.coding.samples import Samples
 _LARGE_SHARE = 0.2  # of the population in Sample B, which takes a tenth off its standard error
 
 
-def weight_doubts(samples: Samples, place: str, weights: Floats) -> Iterator[Finding]:
-    """`weights` are the whole file's, after any rescaling."""
-    study, d = samples.plan.study, np.sort(weights[samples.a.kept])
-    if study.population_size is None and (share := len(samples.b.in_use.rows) / d.sum()) > _LARGE_SHARE:
+def weight_doubts(samples: Samples, place: str, weights: Floats, rows_b: int) -> Iterator[Finding]:
+    """`weights` are those that stand for the population, after any rescaling."""
+    d = np.sort(weights)
+    if samples.population_size is None and (share := rows_b / d.sum()) > _LARGE_SHARE:
         yield Finding(
             "warning",
             f"{place}: the weights total {d.sum():,.0f}, so Sample B counts as {share:.0%} of the population, which "
@@ -45,7 +45,12 @@ def weight_doubts(samples: Samples, place: str, weights: Floats) -> Iterator[Fin
 def inflated_share(samples: Samples) -> float | None:
     """The part of the weights that `keep` leaves, if rescaling may have blown it up to the whole population."""
     study = samples.plan.study
-    if not study.keep or not study.probability.rescale_weights or 0.95 < samples.rescaling < 1.05:
+    if (
+        not study.keep
+        or study.population
+        or not study.probability.rescale_weights
+        or 0.95 < samples.rescaling.mean() < 1.05
+    ):
         return None
     weights = samples.design.numbers[study.probability.weight]
     return share if (share := float(weights[samples.a.kept].sum() / weights.sum())) < 0.95 else None

@@ -24,12 +24,17 @@ def _spread_findings(outcome: Outcome, rows_a: Ints) -> Iterator[Finding]:
 
 
 def answer_findings(analysis: Analysis) -> Iterator[Finding]:
+    borrowing = {wave.label for wave in analysis.waves if wave.reference != wave.label}
     for outcome in analysis.outcomes:
         yield from _spread_findings(outcome, analysis.everyone.a)
         if outcome.a is None or outcome.at_random or not (missing := np.isnan(outcome.a)).any():
             continue
         asked = np.ones(len(missing), dtype=bool) if outcome.among_a is None else outcome.among_a == 1
-        rows = ((domain.label, domain.rows.a[asked[domain.rows.a]]) for domain in analysis.domains)
+        rows = (
+            (domain.label, domain.rows.a[asked[domain.rows.a]])
+            for domain in analysis.domains
+            if domain.wave not in borrowing
+        )
         shares = ((label, missing[own].mean()) for label, own in rows if len(own))
         if much := [f"{label} ({share:.0%})" for label, share in shares if share > MUCH_MISSING]:
             name = outcome.question or outcome.name

@@ -15,11 +15,13 @@ from surveyblend.estimators.analysis import Domain, Rows
 from surveyblend.estimators.numerics.arrays import Bools, Ints
 from surveyblend.inputs import limits
 from surveyblend.inputs.coding.conditions import evaluate_condition
+from surveyblend.inputs.coding.population import Population
 from surveyblend.inputs.coding.samples import InUse
 from surveyblend.inputs.harmonising.domain_sizes import read_sizes
+from surveyblend.inputs.harmonising.known_sizes import require_own_fits, sizes_of, uncrossed
 from surveyblend.inputs.plan import Plan
 from surveyblend.inputs.sources import Source, sizes_role
-from surveyblend.inputs.study import Domains
+from surveyblend.inputs.study import Domains, Study
 from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, as_categories, level_key, natural_order
 
@@ -36,6 +38,7 @@ class DomainBuilder:
     everyone: Rows
     sources: Mapping[str, Source]
     findings: list[Finding]
+    population: Population | None
     _conditions: dict[str, Rows] = field(default_factory=dict)
 
     @cached_property
@@ -48,9 +51,9 @@ class DomainBuilder:
             for own in self.used
         ]
 
-    def build(self) -> tuple[Domain, ...]:
+    def build(self, size: float | None) -> tuple[Domain, ...]:
         study = self.plan.study
-        domains = [Domain("all", self.everyone, self.everyone, self.everyone, study.population_size)]
+        domains = [Domain("all", self.everyone, self.everyone, self.everyone, size)]
         for number, entry in enumerate(study.domains, 1):
             domains += self._entry(number, entry)
             limits.require(len(domains), limits.DOMAINS, "Domains")
@@ -59,8 +62,6 @@ class DomainBuilder:
         problems = [
             f'Two domains have the label "{label}". Rename or remove one.' for label in labels if labels[label] > 1
         ]
-        for label in (label for each in study.differences for label in each.between if label not in labels):
-            problems.append(f'differences.between names "{label}", which is no domain.{suggestion(label, labels)}')
         if problems:
             raise InputError(*problems[:10])
         for sample, side in (("A", "a"), ("B", "b")):
@@ -81,19 +82,37 @@ class DomainBuilder:
         unknown = [max((own.filled_in[n].mean() for n in names & set(own.filled_in)), default=0) for own in self.used]
         caution = "many rows lack the variable that tells their domain" * int(max(unknown) > _MANY_UNKNOWN)
         whole = not names & set(self.used[0].filled_in) & self.plan.with_policy("drop")
+        tabled = sizes_of(self.population, entry, names) if self.population else None
+        lacking = self._uncrossed(number, entry, names)
         for levels, a, b in groups:
             label = " & ".join([*prefix, *(f"{name}={level}" for name, level in zip(entry.by, levels, strict=True))])
             size = sizes.get(tuple(map(level_key, levels)), (levels, entry.size))[1]
             if entry.sizes and not size:
                 raise InputError(f'{entry.sizes} gives no size above zero for the domain "{label}". Add it.')
+            if tabled is not None and not size and not (size := tabled.get(tuple(map(level_key, levels)))):
+                raise InputError(f'The population table counts nobody in "{label}". Match its levels with recode.')
             rows = Rows(f"domain {label}", a, b)
             fit_rows = self._fit_rows(entry.fit_on, rows)
             if fit_rows is not rows and fit_rows is not self.everyone and not _contains(fit_rows, rows):
                 raise InputError(f'domains[{number}].fit_on must contain the domain, but leaves out rows of "{label}".')
             outcome_fit_rows = self._fit_rows(entry.outcome_fit_on or entry.fit_on, rows)
-            yield Domain(
-                label, rows, fit_rows, outcome_fit_rows, size, number, caution, whole, " & ".join([*prefix, *entry.by])
+            grouping = " & ".join([*prefix, *entry.by])
+            yield Domain(label, rows, fit_rows, outcome_fit_rows, size, number, caution, whole, grouping, "", lacking)
+
+    def _uncrossed(self, number: int, entry: Domains, names: set[str]) -> dict[str, str]:
+        plan, study = self.plan, self.plan.study
+        if not study.margins_only or self.population is None:
+            return {}
+        margins = self.population.margins
+        if entry.fit_on != "all":
+            own = (
+                names if entry.fit_on == "domain" else {plan.spellings[n] for n in plan.expressions[entry.fit_on].names}
             )
+            require_own_fits(plan, margins, number, own)
+        formulas = [
+            plan.formulas[text] for text in {study.models.selection, *map(study.outcome_formula, study.outcomes)}
+        ]
+        return {each.text: uncrossed(plan, margins, each, names) for each in formulas}
 
     def _names(self, entry: Domains) -> set[str]:
         in_condition = self.plan.expressions[entry.where].names if entry.where else ()
@@ -164,6 +183,12 @@ class DomainBuilder:
                 'The method assumes that the covariates determine the domain: add it, or set fit_on = "domain".'
             )
             self.findings.append(Finding("warning", message))
+
+
+def unknown_labels(study: Study, domains: Sequence[Domain]) -> Iterator[Finding]:
+    labels = dict.fromkeys(domain.label for domain in domains)
+    for label in (label for each in study.differences for label in each.between if label not in labels):
+        yield Finding("error", f'differences.between names "{label}", which is no domain.{suggestion(label, labels)}')
 
 
 def _blanked(column: Column, rows: Bools) -> Column:

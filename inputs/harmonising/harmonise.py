@@ -8,17 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surveyblend.errors import Finding, InputError, collecting, counted, first_few, refuse_errors
-from surveyblend.estimators.analysis import Analysis, Rows, Settings
+from surveyblend.estimators.analysis import Analysis, Rows, Settings, Wave
 from surveyblend.estimators.designs.clustering import Clusters
 from surveyblend.estimators.failures import listed
 from surveyblend.estimators.numerics.arrays import Ints
 from surveyblend.inputs.coding.samples import Samples
 from surveyblend.inputs.harmonising.answers import answer_findings
-from surveyblend.inputs.harmonising.domains import DomainBuilder
+from surveyblend.inputs.harmonising.domains import DomainBuilder, unknown_labels
 from surveyblend.inputs.harmonising.independence import Doubt, dependence
+from surveyblend.inputs.harmonising.known_sizes import unsupported_models
 from surveyblend.inputs.harmonising.models import Models
 from surveyblend.inputs.harmonising.outcomes import OutcomeBuilder
 from surveyblend.inputs.harmonising.survey_design import build_design
+from surveyblend.inputs.harmonising.waves import by_wave, unknown_drifts
 from surveyblend.inputs.study import Study
 
 _MUCH_FILLED_IN = 0.25  # the allowance for filling in is of the first order in this share
@@ -40,9 +42,21 @@ def harmonise(samples: Samples) -> Harmonised:
     findings: list[Finding] = []
     with collecting(findings):
         design = build_design(samples, findings)
+    population, size, waves = samples.population, samples.population_size, tuple[Wave, ...]()
+    if population and study.margins_only:
+        findings += unsupported_models(plan, population.margins)
+    if size and study.population_size and abs(study.population_size / size - 1) > 0.005:
+        message = f"population_size is {study.population_size:,.0f}, but the population table counts {size:,.0f}."
+        findings.append(Finding("error", f"{message} Remove the key, or correct the table."))
     with collecting(findings):
-        domains = DomainBuilder(plan, (a, b), everyone, samples.sources, findings).build()
+        domains = DomainBuilder(plan, (a, b), everyone, samples.sources, findings, population).build(size)
+        if study.waves:
+            waves, domains = by_wave(samples, domains)
+            everyone = [each for each in waves if len(each.everyone.b)][-1].everyone
+        findings += unknown_labels(study, domains)
     refuse_errors(findings)
+    if not study.has_a and not study.margins_only:
+        domains = tuple(replace(each, size=float(design.weights[each.rows.a].sum()) or None) for each in domains)
     models = Models(samples)
     selection = models.encoded(plan.formulas[study.models.selection])
     outcomes = tuple(OutcomeBuilder(samples, models, design, findings).build())
@@ -50,16 +64,28 @@ def harmonise(samples: Samples) -> Harmonised:
     settings = Settings(
         study.inference.variance == "both-correct", tuple(solver.strategies), solver.max_iterations, solver.tolerance
     )
-    void = "rows of Sample A were dropped for missing values, so the known sizes no longer apply" if dropped else ""
+    void = (
+        "rows of Sample A were dropped for missing values, so the known sizes no longer apply"
+        if dropped and not study.margins_only
+        else ""
+    )
     analysis = Analysis(design, everyone, selection, outcomes, domains, settings, void, _clusters(samples))
+    links = not study.nonprobability.clusters and study.nonprobability.repeats != "cluster"
+    analysis = replace(analysis, margins_only=study.margins_only, waves=waves, clusters_link_waves=links)
+    findings += unknown_drifts(samples, waves, outcomes)
     findings += models.findings(analysis)
     findings += answer_findings(analysis)
     refuse_errors(findings)
     counts = {str(sample.side): sample.row_counts for sample in (samples.a, samples.b)}
+    if population and study.margins_only:
+        rows = sum(len(each.counts) for each in population.margins)
+        counts["probability"] = dict.fromkeys(counts["probability"], 0) | {"read": rows, "used": rows}
     doubts = [*dependence(samples, analysis), *_missing_covariates(samples, counts)]
     findings += [finding for _, finding in doubts]
     analysis = replace(analysis, caution_b=listed(*dict.fromkeys(caution for caution, _ in doubts)))
-    analysis = replace(analysis, donors_a=None if a.donors is None else a.rows[a.donors], donors_b=b.donors)
+    analysis = replace(
+        analysis, donors_a=None if a.donors is None or study.margins_only else a.rows[a.donors], donors_b=b.donors
+    )
     return Harmonised(study, analysis, b.rows, counts, tuple(dict.fromkeys(findings)))
 
 

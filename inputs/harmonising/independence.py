@@ -25,7 +25,7 @@ def dependence(samples: Samples, analysis: Analysis) -> Iterator[Doubt]:
     shared = [each for each in samples.answers if each.a is not None]
     a = _patterns(samples.a, [each.a for each in shared if each.a is not None])
     b = _patterns(samples.b, [each.b for each in shared])
-    if _share_people(a, b, float(analysis.design.weights[analysis.everyone.a].sum())):
+    if samples.plan.study.has_a and _share_people(a, b, float(analysis.design.weights[analysis.everyone.a].sum())):
         message = (
             f"{samples.files} hold the same people far more often than chance allows, so intervals are too narrow."
         )
@@ -93,6 +93,9 @@ def _by_likely_columns(samples: Samples, analysis: Analysis) -> Iterator[Doubt]:
     ids = {name for pattern in LIKELY_IDS for name in match_pattern(pattern, unused)}
     for name in dict.fromkeys(name for pattern in LIKELY_GROUPS for name in match_pattern(pattern, unused)):
         codes = as_categories(table.columns[name].values).codes[rows]
+        if name in ids and analysis.waves:  # to come again in another wave is no repeat
+            pairs = samples.waves(samples.b)[rows] * (codes.max() + np.int64(2)) + codes
+            codes = np.where(codes < 0, -1, np.unique(pairs, return_inverse=True)[1])
         groups, present = np.count_nonzero(np.bincount(codes + 1)[1:]), np.count_nonzero(codes >= 0)
         if name in ids and 0.05 * present < groups < 0.97 * present and not plan.study.nonprobability.weight:
             message = f"{table.place(name)} looks like an id, and {1 - groups / present:.0%} of its rows are repeats."

@@ -9,7 +9,7 @@ import numpy as np
 from surveyblend.errors import Finding, first_few
 from surveyblend.estimators.analysis import Analysis, Factor, Model
 from surveyblend.estimators.models.columns import Columns, independent_columns
-from surveyblend.estimators.numerics.arrays import Matrix
+from surveyblend.estimators.numerics.arrays import Ints, Matrix
 from surveyblend.inputs.coding.comparison import level_findings
 from surveyblend.inputs.coding.samples import Samples
 from surveyblend.inputs.harmonising.encoding import encode
@@ -52,20 +52,20 @@ class Models:
         return whole
 
     def findings(self, analysis: Analysis) -> Iterator[Finding]:
-        rows, files = analysis.everyone.a, self._samples.files
+        rows, files = self._used[0].rows, self._samples.files
         for formula in self._samples.plan.formulas.values():
             for name in formula.idle_powers:
                 yield Finding("warning", f"{formula.key}: a power has no effect on {name} alone. Write I({name} ** 2).")
         for key, model in self._made.values():
-            yield from _aliased(key, model, analysis)
-            d = analysis.design.weights[rows] if model is analysis.selection_model else None
+            yield from _aliased(key, model, rows)
+            d = analysis.design.weights[rows] if model is analysis.selection_model and not analysis.waves else None
             # Interactions and C() make levels that the variables alone do not show.
             for factor in model.factors:
                 a, b = Categories(factor.a[rows], factor.levels), Categories(factor.b, factor.levels)
                 yield from level_findings(key, a, b, d, files)
 
 
-def _aliased(key: str, model: Model, analysis: Analysis) -> Iterator[Finding]:
-    x_a = model.a.rows(analysis.everyone.a)
+def _aliased(key: str, model: Model, rows: Ints) -> Iterator[Finding]:
+    x_a = model.a.rows(rows)
     if dropped := Columns(model, independent_columns(x_a.plain_gram + model.b.plain_gram)).dropped:
         yield Finding("warning", f"{key}: dropped as constant or aliased with other columns: {first_few(dropped, 20)}.")

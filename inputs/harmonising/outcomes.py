@@ -51,7 +51,8 @@ class OutcomeBuilder:
         low, high = study.outcomes[answers.entry].range or (-np.inf, np.inf)
         family, model = FAMILIES[answers.family], self.models.encoded(formula)
         outcome = Outcome(answers.name, family, answers.a, take(answers.b, rows_b), model, joint, bounds=(low, high))
-        outcome = replace(outcome, question=answers.entry if answers.name != answers.entry else "")
+        question = answers.entry if answers.name != answers.entry else ""
+        outcome = replace(outcome, question=question, linear=study.margins_only)
         if (among := self.samples.among.get(answers.entry)) is None:
             return outcome
         in_a, in_b = among[0], take(among[1], rows_b)
@@ -130,7 +131,7 @@ class OutcomeBuilder:
         return replace(outcome, gaps=gaps, per=outcome.per and replace(outcome.per, gaps=gaps))
 
     def _scaled_like_everyone(self) -> bool:
-        return 0.9 < self.samples.rescaling * (inflated_share(self.samples) or 1) < 1.1
+        return 0.9 < float(self.samples.rescaling.mean()) * (inflated_share(self.samples) or 1) < 1.1
 
 
 def _per(outcome: Outcome, asked: Floats) -> Outcome:
@@ -141,7 +142,11 @@ def _per(outcome: Outcome, asked: Floats) -> Outcome:
     who = Outcome(
         f"{outcome.name} (who)", BINOMIAL, None, asked + 0 * product, outcome.joint_model, outcome.joint_model
     )
-    return replace(outcome, b=product, per=who)
+    return replace(
+        outcome,
+        b=product,
+        per=replace(who, linear=outcome.linear, model=outcome.model if outcome.linear else who.model),
+    )
 
 
 def _doubting_totals(outcome: Outcome, caution: str) -> Outcome:

@@ -11,6 +11,7 @@ from surveyblend.estimators.designs.independent import PoissonDesign
 from surveyblend.estimators.designs.joint import JointProbabilityDesign
 from surveyblend.estimators.designs.multistage import MultistageDesign, Units, fractions_in_use, lonely, nest
 from surveyblend.estimators.designs.replicates import ReplicateDesign
+from surveyblend.estimators.designs.table import TableDesign
 from surveyblend.estimators.models.columns import independent_columns
 from surveyblend.estimators.numerics.arrays import Floats, Matrix
 from surveyblend.inputs.coding.guesses import looks_categorical
@@ -18,12 +19,21 @@ from surveyblend.inputs.coding.rules import in_rows
 from surveyblend.inputs.coding.samples import Samples
 from surveyblend.inputs.harmonising.encoding import encode
 from surveyblend.inputs.harmonising.joint_probabilities import read_joint_probabilities
+from surveyblend.inputs.harmonising.raking import carrying_margins, rake
 from surveyblend.inputs.study import Replicates
 from surveyblend.inputs.table import Column, match_name
 from surveyblend.inputs.values import as_categories, is_missing, on_rows
 
 
 def build_design(samples: Samples, findings: list[Finding]) -> Design:
+    study = samples.plan.study
+    if not study.has_a:
+        return carrying_margins(samples) if study.margins_only else TableDesign(samples.design.numbers["count"])
+    design = _as_drawn(samples, findings)
+    return rake(samples, design) if study.probability.rake else design
+
+
+def _as_drawn(samples: Samples, findings: list[Finding]) -> Design:
     settings, rescale = samples.plan.study.probability, samples.rescaling
     weights = samples.design.numbers[settings.weight] * rescale
     if settings.replicates:
@@ -62,7 +72,11 @@ def _multistage(samples: Samples, weights: Floats, findings: list[Finding]) -> M
     )
     codes = [columns.codes[name].codes for name in settings.clusters]
     strata = columns.codes[settings.strata].codes if settings.strata else np.zeros_like(rows)
-    stages = nest(strata, [*codes, rows] if len(given) > len(codes) or not codes else codes)
+    # Each wave is drawn on its own.
+    stages = nest(
+        strata + (strata.max() + np.int64(1)) * samples.waves(samples.a),
+        [*codes, rows] if len(given) > len(codes) or not codes else codes,
+    )
     fractions = [np.zeros(len(stage.group)) for stage in stages]
     for depth, (name, values) in enumerate(given):
         fractions[depth] = _fractions(table.place(name), values, stages[depth], bool(settings.sampling))
@@ -103,7 +117,7 @@ def _fractions(place: str, values: Floats, units: Units, unequal: bool) -> Float
     return np.minimum(fractions, 1.0)
 
 
-def _replicated(samples: Samples, settings: Replicates, weights: Floats, rescale: float) -> ReplicateDesign:
+def _replicated(samples: Samples, settings: Replicates, weights: Floats, rescale: Floats) -> ReplicateDesign:
     file, count = samples.a.table.file, len(samples.design.replicates)
     if count < 2:
         raise InputError(f"{file}: probability.replicates.columns matches {counted(count, 'column')}; two are needed.")
@@ -145,6 +159,8 @@ def _calibrated(samples: Samples, design: QuadraticDesign, text: str) -> Calibra
     x = encode(formula, [columns], [len(rows)]).matrices[0]
     full = np.zeros((x.width, len(design.weights)))
     full[:, rows] = x.dense()
+    waves = samples.waves(samples.a)
+    full = np.concatenate([full * (waves == each) for each in np.unique(waves[rows])])
     base = samples.plan.study.probability.base_weight
     base_weights = samples.design.numbers[base] if base else design.weights
     kept = independent_columns(Matrix(full[:, base_weights > 0]).plain_gram)

@@ -10,7 +10,7 @@ from surveyblend.errors import InputError
 from surveyblend.inputs import limits
 from surveyblend.inputs.readers import excel, frames, statistical, text
 from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Sample
+from surveyblend.inputs.study import Reading
 from surveyblend.inputs.table import Table, Wanted
 
 _APPLIES_TO = {
@@ -22,7 +22,7 @@ _APPLIES_TO = {
 }
 
 
-def read_table(source: Source, options: Sample, wanted: Wanted, catalog: Source | None = None) -> Table:
+def read_table(source: Source, options: Reading, wanted: Wanted, catalog: Source | None = None) -> Table:
     if source.content.startswith(b"\x1f\x8b"):
         source = _unzipped(source)
     if not source.content:
@@ -42,7 +42,7 @@ def read_table(source: Source, options: Sample, wanted: Wanted, catalog: Source 
     return table
 
 
-def refuse_idle_options(file: str, kind: str, options: Sample) -> None:
+def refuse_idle_options(file: str, kind: str, options: Reading) -> None:
     idle = [key for key, kinds in _APPLIES_TO.items() if getattr(options, key) is not None and kind not in kinds]
     if idle:
         raise InputError(*(f"{file} is {kind} data, to which {key} does not apply. Remove that key." for key in idle))

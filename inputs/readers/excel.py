@@ -15,14 +15,14 @@ from surveyblend.inputs import limits
 from surveyblend.inputs.readers.cells import HEADER_SEARCH_ROWS, header_position
 from surveyblend.inputs.readers.frames import typed_columns
 from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Sample
+from surveyblend.inputs.study import Reading
 from surveyblend.inputs.table import Table, Wanted
 from surveyblend.inputs.values import spell
 
 Grid = list[list[Any]]
 
 
-def read(source: Source, options: Sample, wanted: Wanted) -> Table:
+def read(source: Source, options: Reading, wanted: Wanted) -> Table:
     sheets = {name: grid[(options.header_row or 1) - 1 :] for name, grid in _sheets(source, options.sheet).items()}
     depth = 1 if options.header_row else HEADER_SEARCH_ROWS
     found = {name: header_position([_texts(row) for row in grid[:depth]], wanted) for name, grid in sheets.items()}

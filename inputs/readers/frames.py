@@ -14,12 +14,12 @@ from surveyblend.inputs import limits
 from surveyblend.inputs.readers.arrow import open_parquet
 from surveyblend.inputs.readers.cells import make_columns
 from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Sample
+from surveyblend.inputs.study import Reading
 from surveyblend.inputs.table import Column, Table, Wanted
 from surveyblend.inputs.values import Categories, spell
 
 
-def read_frame(frame: pd.DataFrame, file: str, options: Sample, wanted: Wanted) -> Table:
+def read_frame(frame: pd.DataFrame, file: str, options: Reading, wanted: Wanted) -> Table:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{file} should be a pandas DataFrame, not a {type(frame).__name__}.")
     if frame.empty:
@@ -30,7 +30,7 @@ def read_frame(frame: pd.DataFrame, file: str, options: Sample, wanted: Wanted) 
     return Table(file, header, typed_columns(chosen, file, options.decimal), len(frame))
 
 
-def read_parquet(source: Source, options: Sample, wanted: Wanted) -> Table:
+def read_parquet(source: Source, options: Reading, wanted: Wanted) -> Table:
     try:
         stored = open_parquet(source.content)
         names, rows = stored.schema_arrow.names, stored.metadata.num_rows

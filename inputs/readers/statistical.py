@@ -16,7 +16,7 @@ from surveyblend.errors import Finding, InputError
 from surveyblend.inputs import limits
 from surveyblend.inputs.readers.frames import typed_columns
 from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Sample
+from surveyblend.inputs.study import Reading
 from surveyblend.inputs.table import Table, Wanted
 from surveyblend.inputs.values import level_key
 
@@ -35,7 +35,7 @@ def kind(content: bytes) -> str | None:
     return "SAS transport" if content.startswith(b"HEADER RECORD*******LIB") else None
 
 
-def read(kind: str, source: Source, options: Sample, wanted: Wanted, catalog: Source | None) -> Table:
+def read(kind: str, source: Source, options: Reading, wanted: Wanted, catalog: Source | None) -> Table:
     declared = _call(_READERS[kind], source, options.encoding, metadataonly=True)[1]
     header, rows = tuple(declared.column_names), declared.number_rows or 0
     chosen = [header[position] for position in wanted.positions(header, source.name)]

@@ -17,13 +17,13 @@ from surveyblend.inputs.decoding import decode
 from surveyblend.inputs.readers.arrow import own_copy
 from surveyblend.inputs.readers.cells import HEADER_SEARCH_ROWS, header_position, make_columns
 from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Sample
+from surveyblend.inputs.study import Reading
 from surveyblend.inputs.table import Table, Wanted
 
 _HEAD_BYTES = 2**21
 
 
-def read(source: Source, options: Sample, wanted: Wanted) -> Table:
+def read(source: Source, options: Reading, wanted: Wanted) -> Table:
     file = source.name
     content, guessed = decode(source.content, file, options.encoding)
     if b"\0" in content:
@@ -45,7 +45,7 @@ def read(source: Source, options: Sample, wanted: Wanted) -> Table:
     return Table(file, header, make_columns(cells, options.decimal, delimiter == ";"), len(body), tuple(findings))
 
 
-def _find_header(content: bytes, file: str, options: Sample, wanted: Wanted) -> tuple[str, tuple[str, ...], int]:
+def _find_header(content: bytes, file: str, options: Reading, wanted: Wanted) -> tuple[str, tuple[str, ...], int]:
     """The delimiter, the column names, and the byte at which the data starts."""
     first = (options.header_row or 1) - 1
     lines = list(islice(io.BytesIO(content[:_HEAD_BYTES]), first + HEADER_SEARCH_ROWS))

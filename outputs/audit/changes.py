@@ -13,7 +13,9 @@ from surveyblend.outputs.tables.estimates import CELL
 from surveyblend.outputs.text import records
 
 ROW_KEYS = {"estimates": [*CELL, "estimator"], "headline": CELL, "differences": [*CELL, "minus"], "totals": CELL}
-ROW_KEYS["bias"] = ["outcome", "grouping"]
+ROW_KEYS |= {"bias": ["outcome", "grouping"], "changes": CELL}
+# A new delivery changes the scale on which every model is solved, and with that the last digits of every wave.
+_ROUNDING = 1e-6
 
 
 def flatten(settings: Any, key: str = "") -> dict[str, Any]:
@@ -70,7 +72,8 @@ def compare_runs(before: Run, after: Run) -> dict[str, Any]:
     old, new = before.table("headline"), after.table("headline")
     old_makers, new_makers = (table[["domain", "computed_by"]].drop_duplicates() for table in (old, new))
     makers = old_makers.merge(new_makers, on="domain")
-    headline = moved_rows(old, new, CELL)
+    tolerance = _ROUNDING if "waves" in after.manifest["study"] else 0.0
+    headline = moved_rows(old, new, CELL, tolerance)
     shown = [
         f"{name}_{when}" for name in ("estimator", "estimate", "se", "reliability") for when in ("before", "after")
     ]
@@ -85,8 +88,11 @@ def compare_runs(before: Run, after: Run) -> dict[str, Any]:
         "settings": _changes_behind(before, after, makers, "study"),
         "code": _changes_behind(before, after, makers, "code"),
         **{
-            f"{name}_moved": len(moved_rows(before.table(name), after.table(name), ROW_KEYS[name]))
+            f"{name}_moved": len(moved_rows(before.table(name), after.table(name), ROW_KEYS[name], tolerance))
             for name in ("estimates", "differences", "totals")
         },
+        "waves_added": [
+            each for each in new.get("wave", old[:0]["domain"]).unique() if each and each not in set(old["domain"])
+        ],
         "headline": records(headline),
     }

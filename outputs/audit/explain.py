@@ -7,7 +7,7 @@ from typing import Any
 
 from surveyblend.estimators import catalogue
 from surveyblend.outputs.text import display, interval
-from surveyblend.outputs.wording import SAMPLE_NAMES, reliability_in_words, rows_in_words
+from surveyblend.outputs.wording import reliability_in_words, rows_in_words, sample_names
 
 
 def in_words(lineage: dict[str, Any]) -> str:
@@ -60,7 +60,7 @@ def _anchoring(lineage: dict[str, Any]) -> Iterator[str]:
     anchoring, level, maker = lineage["anchoring"], lineage["level"], lineage["computed_by"]["run_id"]
     yield from (f"{part['estimator']} here is {_number(part, level)}." for part in lineage["components"])
     yield f"{lineage['headline']['weight']:.0%} of the figure comes from beyond Sample A's answers here."
-    if (bias := anchoring["bias"]) and bias["grouping"] != "all":
+    if (bias := anchoring["bias"]) and bias["domains"] > 1:
         spread = display(bias["spread"], bias["family"], bias["se"])
         yield f"By {bias['grouping']}, Sample B's bias is {_number(bias, level)}, with a spread of {spread}."
     elif bias:
@@ -91,10 +91,11 @@ def _fit(fit: dict[str, Any]) -> str:
 
 
 def _rows(lineage: dict[str, Any]) -> Iterator[str]:
+    names = sample_names(lineage["inputs"])
     if lineage["keep"]:
         yield f"keep: {lineage['keep']}"
     for side, counts in lineage["row_counts"].items():
-        yield f"{SAMPLE_NAMES[side]}: {rows_in_words(counts)}; {lineage['headline'][f'n_{side}']:,} in this cell."
+        yield f"{names[side]}: {rows_in_words(counts)}; {lineage['headline'][f'n_{side}']:,} in this cell."
 
 
 def _validation(lineage: dict[str, Any]) -> Iterator[str]:

@@ -32,7 +32,9 @@ def export(run: Run, folder: Path, excel: bool = False) -> None:
     whole = run.tables()
     tables = withhold(whole, suppressed=True)
     shared = {
-        name: tables[name] for name in ("headline", "estimates", "differences", "totals", "bias") if len(tables[name])
+        name: tables[name]
+        for name in ("headline", "estimates", "differences", "totals", "bias", "changes")
+        if len(tables[name])
     }
     files = {f"{name}.csv": to_csv(table).encode() for name, table in shared.items()}
     release = release_status(run, releases(run.archive))

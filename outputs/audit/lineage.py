@@ -9,8 +9,8 @@ import pandas as pd
 
 from surveyblend.errors import InputError, suggestion
 from surveyblend.estimators import catalogue
-from surveyblend.estimators.inference.ladder import Ladder
 from surveyblend.outputs.archive import Run
+from surveyblend.outputs.audit.archived_inputs import archived_study
 from surveyblend.outputs.audit.changes import flatten
 from surveyblend.outputs.audit.releases import release_status, releases
 from surveyblend.outputs.tables.fits import ROLES
@@ -26,13 +26,13 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
         if name not in (known := headlines[kind].unique().tolist()):
             advice = suggestion(name, known) or " `surveyblend show` lists them."
             if kind == "domain":
-                advice += ' The whole population is "all".'
+                advice += f' The whole population is "{known[0]}".'
             raise InputError(f'Run {run.id} has no {kind} "{name}".{advice}')
     (headline,), (links,) = of_cell(headlines), of_cell(run.table("cells"))
     estimates = {row["estimator"]: row for row in of_cell(run.table("estimates"))}
     maker = run.history()[headline["computed_by"]]
     study, parts = maker["study"], catalogue.parts(headline["estimator"])
-    ladder = Ladder(tuple(study["inference"]["headline"]))
+    ladder = archived_study(maker).ladder
     entries = ladder.entries if any(name in estimates for name in catalogue.FROM_A) else ladder.without_a
     used = {links[need.fit] for part in parts for need in part.needs if need.fit}
     coding = {"variables": study["variables"], "outcomes": _own_outcome(study["outcomes"], outcome)}
@@ -68,8 +68,11 @@ def _anchoring(
         return None
     own, bias = headlines[headlines["outcome"] == cell["outcome"]], run.table("bias")
     others = (own["grouping"] == cell["grouping"]) & (own["n_probability"] > 0) | (own["domain"] == "all")
+    if wave := cell.get("wave"):  # the surveyed waves, and its own wave's whole
+        surveyed = own.loc[own["disagreement_p"].notna(), "wave"]
+        others = others & own["wave"].isin(surveyed) | (own["domain"] == wave)
     others &= (own["domain"] != cell["domain"]) & bool(cell["weight"])
-    found = records(bias[(bias["outcome"] == cell["outcome"]) & (bias["grouping"] == cell["grouping"])])
+    found = records(bias[(bias["outcome"] == cell["outcome"]) & (bias["grouping"] == (wave or cell["grouping"]))])
     return {
         "leaned_on": records(own.loc[others, ["domain", "computed_by"]]),
         "bias": found[0] if found else None,

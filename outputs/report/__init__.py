@@ -15,8 +15,9 @@ from surveyblend.outputs.report import cells, models
 from surveyblend.outputs.report.bias import bias_sections
 from surveyblend.outputs.report.methods import methods_paragraph
 from surveyblend.outputs.report.summary import summarise
+from surveyblend.outputs.report.trend import trend_sections
 from surveyblend.outputs.tables.disclosure import withhold
-from surveyblend.outputs.wording import SAMPLE_NAMES, rows_in_words
+from surveyblend.outputs.wording import rows_in_words, sample_names
 
 # With more cells than this, sections start folded, so that the page opens at once.
 _UNFOLDED_CELLS = 300
@@ -52,11 +53,12 @@ def render_report(
             study=study,
             digest=digest,
             release=release,
-            sample_names=SAMPLE_NAMES,
+            sample_names=sample_names(manifest["inputs"]),
             level=f"{100 * study['inference']['level']:g}%",
             unfolded=len(tables["headline"]) <= _UNFOLDED_CELLS,
             summary=summary,
             outcomes=cells.outcome_sections(tables),
+            trends=trend_sections(tables),
             biases=bias_sections(tables),
             differences=cells.difference_rows(tables),
             weighting=models.weighting(tables),

@@ -39,8 +39,11 @@ def methods_paragraph(manifest: Mapping[str, Any], headline: pd.DataFrame, summa
 
 def _data(manifest: Mapping[str, Any]) -> Iterator[str]:
     study, (a, b) = manifest["study"], manifest["row_counts"].values()
+    population = study.get("population", {})
+    table = f"the population's {'cells' if 'cells' in population else 'margins'}"
+    reference = f"a probability sample (Sample A, n = {a['used']:,})" if "probability" in study else table
     yield (
-        f"Estimates draw on a probability sample (Sample A, n = {a['used']:,}) and a nonprobability sample "
+        f"Estimates draw on {reference} and a nonprobability sample "
         f"(Sample B, n = {b['used']:,}), following Seaman, Nyberg and Presanis, Doubly robust integration of "
         f"nonprobability and probability survey data, as implemented in surveyblend {manifest['code']['version']}."
     )
@@ -57,8 +60,18 @@ def _data(manifest: Mapping[str, Any]) -> Iterator[str]:
             yield _BLANKS[outcome["missing"]].format(name)
     if study["nonprobability"].get("clusters") or study["nonprobability"].get("repeats") == "cluster":
         yield "Sample B's variance allows for its clusters or repeated people."
-    if study["probability"]["rescale_weights"]:
-        yield f"Sample A's weights were scaled to a population of {study['population_size']:,.0f}."
+    if "waves" in study:
+        yield f"Each wave of {study['waves']['variable']} is a population of its own, with its own models."
+    if surveys := population.get("surveys"):
+        names = _listed([name for each in surveys for name in each["variables"]])
+        yield f"The totals of {names} come from further surveys, whose sampling error is allowed for."
+    if "probability" not in study:
+        return
+    if study["probability"].get("rake"):
+        yield "Sample A's weights were raked to the population's margins."
+    elif study["probability"]["rescale_weights"]:
+        size = f"a population of {study['population_size']:,.0f}" if "population_size" in study else table
+        yield f"Sample A's weights were scaled to {size}."
     yield f"Sample A's variance was estimated {_design(study['probability'])}."
 
 
@@ -98,7 +111,8 @@ def _model_words(study: Mapping[str, Any]) -> str:
     groups: dict[str, list[str]] = {}
     for name, outcome in study["outcomes"].items():
         formula = outcome.get("model") or study["models"].get("outcome") or study["models"]["selection"]
-        groups.setdefault(f"{kinds[outcome['family']]} regression on {formula}", []).append(name)
+        kind = "linear" if "probability" not in study and "margins" in study["population"] else kinds[outcome["family"]]
+        groups.setdefault(f"{kind} regression on {formula}", []).append(name)
     outcomes = "; ".join(f"{_listed(own)} by {model}" for model, own in groups.items())
     return f"into Sample B was modelled by logistic regression on {study['models']['selection']}; {outcomes}."
 
@@ -124,6 +138,14 @@ def _estimators(study: Mapping[str, Any], headline: pd.DataFrame, summary: Summa
             "grouping, on the logit scale for a prevalence, and estimates both. Its intervals cover on average over a "
             "grouping's domains, and not in each."
         )
+    if summary.anchored and "waves" in study:
+        drift = study["waves"].get("drift")
+        step = (
+            f"steps of standard deviation {drift:g}"
+            if isinstance(drift, float)
+            else "steps that are stated or estimated"
+        )
+        yield f"From wave to wave that bias follows a random walk, with {step}."
     for name, bias in ((name, each["bias"]) for name, each in study["outcomes"].items() if "bias" in each):
         stated = (
             f"like that in {_listed(bias['like'])}" if bias["like"] else f"{bias.get('mean', 0):g} (SD {bias['sd']:g})"

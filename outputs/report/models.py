@@ -44,7 +44,7 @@ def weighting(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any] | None:
 def fits(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     """Coefficients are shown for the whole population only: those of a small domain say too much about its people."""
     records, cells = tables["fits"], tables["cells"]
-    overall = cells[cells["domain"] == "all"]
+    overall = cells[cells["domain"] == (tables["headline"].get("wave", pd.Series([""])).iloc[-1] or "all")]
     shown = {(row[role], row["computed_by"]) for row in overall.to_dict("records") for role in ROLES}
     coefficients = tables["coefficients"]
     coefficients = coefficients[coefficients.set_index(["fit", "computed_by"]).index.isin(shown)]

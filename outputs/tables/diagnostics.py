@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,14 +23,16 @@ _COLUMNS = {
 def diagnostic_tables(fits: Fits) -> dict[str, pd.DataFrame]:
     """Empty if the selection model has no solution."""
     try:
-        fit = fits.selection(fits.analysis.selection_model, fits.analysis.everyone)
+        fit = fits.weighting(fits.analysis.everyone)
     except Unavailable:
         return {name: pd.DataFrame(columns=columns) for name, columns in _COLUMNS.items()}
-    rows = {
+    rows: dict[str, list[Any]] = {
         "balance": list(_balance(fit)),
         "overlap": list(_overlap(fit)),
         "weight_summary": [_spread("probability", fit.data.d), _spread("nonprobability", 1 / fit.pi_b)],
     }
+    if fits.analysis.design.is_table:  # its rows are no people
+        del rows["weight_summary"][0]
     return {name: pd.DataFrame(rows[name], columns=columns) for name, columns in _COLUMNS.items()}
 
 
@@ -40,11 +43,14 @@ def _balance(fit: SelectionFit) -> Iterator[tuple[object, ...]]:
     means: dict[str, tuple[float, float, float, float]] = {}
     for factor in model.factors:
         size = len(factor.levels)
-        shares = [np.bincount(factor.a[rows.a], d, size), *(np.bincount(factor.b, w, size) for w in (plain, weighted))]
+        shares = [
+            np.bincount(factor.a[rows.a], d, size),
+            *(np.bincount(factor.b[rows.b], w, size) for w in (plain, weighted)),
+        ]
         for level, a, before, after in zip(factor.levels, *shares, strict=True):
             means[level.replace(" & ", ":")] = a, before, after, np.sqrt(max(a * (1 - a), 0))
-    x_a = model.a.rows(rows.a)
-    totals, squares = [x_a.total(d), model.b.total(plain), model.b.total(weighted)], x_a.gram(d).diagonal()
+    x_a, x_b = model.a.rows(rows.a), model.b.rows(rows.b)
+    totals, squares = [x_a.total(d), x_b.total(plain), x_b.total(weighted)], x_a.gram(d).diagonal()
     for at, name in enumerate(model.names):
         if at and name.replace(" & ", ":") not in means:
             a, before, after = (model.centre[at] + model.scale[at] * total[at] for total in totals)

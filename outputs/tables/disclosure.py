@@ -32,7 +32,8 @@ def withhold(tables: Mapping[str, pd.DataFrame], suppressed: bool) -> dict[str, 
     # With its other side, a difference would give a blank estimate away.
     hidden = estimates[blanked["estimates"]]
     sides = (_ESTIMATE, ["outcome", "minus", "minus_estimator"])
-    blanked["differences"] = np.any([_among(tables["differences"], side, hidden, _ESTIMATE) for side in sides], axis=0)
+    for name in ("differences", "changes"):
+        blanked[name] = np.any([_among(tables[name], side, hidden, _ESTIMATE) for side in sides], axis=0)
     blanked["bias"] = tables["bias"]["outcome"].isin(estimates.loc[few & whole, "outcome"]).to_numpy()
     return {**tables, **{name: _blank(tables[name], rows) for name, rows in blanked.items()}}
 

@@ -16,6 +16,7 @@ _HEADLINE = (
     "caution",
     "disputed",
     "grouping",
+    "wave",
     "computed_by",
 )
 _TOTALS = (

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit
 
-from surveyblend.simulation.pitfalls.people import MODEL, PARTIES, SIZE, population, sample_a, sample_b, study
+from surveyblend.simulation.people import MODEL, PARTIES, SIZE, population, sample_a, sample_b, study
 
 Files = tuple[pd.DataFrame, pd.DataFrame]
 Truth = Mapping[tuple[str, str], float]  # by outcome and domain
@@ -29,7 +29,7 @@ class Case:
 
 
 @cache
-def _means(outcome: str, among: str = "", by: str = "", whole: bool = True) -> Truth:
+def means(outcome: str, among: str = "", by: str = "", whole: bool = True) -> Truth:
     people = population().query(among) if among else population()
     truth = {(outcome, "all"): people[outcome].mean(), (outcome, "total"): people[outcome].sum()} if whole else {}
     groups = people.groupby(by)[outcome].mean().items() if by else ()
@@ -118,7 +118,7 @@ def _clean(rng: Generator) -> Files:
 
 
 def _who_is_estimated() -> list[Case]:
-    smokers, everyone = partial(_means, "y", "smokes == 1"), partial(_means, "y")
+    smokers, everyone = partial(means, "y", "smokes == 1"), partial(means, "y")
     among, only_b = {"among": "smokes == 1"}, {"probability": False}
     b_alone = study("y", outcomes={name: {"family": "binomial"} | only_b for name in ("smokes", "y")})
     b_alone["outcomes"]["y"] |= among
@@ -133,11 +133,11 @@ def _who_is_estimated() -> list[Case]:
         draw = partial(_silent_with_age, intercept=intercept)
         cases.append(Case(f"{share} of A blank, at-random", draw, study("y", {"missing": "at-random"}), everyone))
         cases.append(Case(f"{share} of A blank, undeclared", draw, study("y"), everyone, "outcomes.y.missing"))
-    draw, answerers = partial(_filtered, by="answers", a_has=("y",)), partial(_means, "y", "answers == 1")
+    draw, answerers = partial(_filtered, by="answers", a_has=("y",)), partial(means, "y", "answers == 1")
     cases.append(Case("blanks, leave-out", draw, study("y", {"missing": "leave-out"}), answerers, total=True))
     for where, policy in (("A", "drop"), ("both", "impute")):
         settings = {"variables": {"score": {"missing": policy}}, "models": {"selection": f"{MODEL} + score"}}
-        draw, truth = partial(_without_score, in_b=where == "both"), partial(_means, "y_score")
+        draw, truth = partial(_without_score, in_b=where == "both"), partial(means, "y_score")
         name = f"covariate missing in 17% of {where}, {policy}"
         cases.append(Case(name, draw, study("y_score", None, **settings), truth, total=True))
         cases.append(Case(f"{name}, y in B only", draw, study("y_score", only_b, **settings), truth))
@@ -148,7 +148,7 @@ def _what_is_independent() -> list[Case]:
     def declaring(outcome: str = "y", **keys: object) -> dict[str, Any]:
         return study(outcome, nonprobability=keys)
 
-    y, y_clinic, twice = partial(_means, "y"), partial(_means, "y_clinic"), partial(_repeated, times=2)
+    y, y_clinic, twice = partial(means, "y"), partial(means, "y_clinic"), partial(_repeated, times=2)
     return [
         Case("40 clinics, clusters", _from_clinics, declaring("y_clinic", clusters="clinic"), y_clinic),
         Case("40 clinics, undeclared", _from_clinics, study("y_clinic"), y_clinic, "nonprobability.clusters"),
@@ -170,23 +170,23 @@ def _tables_and_flags() -> list[Case]:
     clean = study("y", outcomes={name: {"family": each} for name, each in families.items()}, domains=by_region)
     return [
         Case("categories, one biased in B", _one_party_keen, vote, _vote_shares),
-        Case("one region biased in B", _one_region_biased, study("y", domains=by_region), partial(_means, "y")),
-        Case("21% of people in 3 rows of B", _few_old, old, partial(_means, "y_old"), "keep"),
-        Case("3 clusters in A", _three_districts, clustered, partial(_means, "y_district"), "probability.clusters"),
-        Case("lognormal mean", lambda rng: _small(rng, "amount"), amount, partial(_means, "amount"), "expression"),
+        Case("one region biased in B", _one_region_biased, study("y", domains=by_region), partial(means, "y")),
+        Case("21% of people in 3 rows of B", _few_old, old, partial(means, "y_old"), "keep"),
+        Case("3 clusters in A", _three_districts, clustered, partial(means, "y_district"), "probability.clusters"),
+        Case("lognormal mean", lambda rng: _small(rng, "amount"), amount, partial(means, "amount"), "expression"),
         Case(
             "5% in domains of 150 rows",
             lambda rng: _plain(rng, "rare", "area"),
             thin,
-            partial(_means, "rare", "", "area", False),
+            partial(means, "rare", "", "area", False),
         ),
         Case(
             "5% in domains of 600 rows",
             lambda rng: _plain(rng, "rare"),
             study("rare", domains=by_region),
-            partial(_means, "rare", "", "region", False),
+            partial(means, "rare", "", "region", False),
         ),
-        Case("clean", _clean, clean, partial(_means, "y", "", "region")),
+        Case("clean", _clean, clean, partial(means, "y", "", "region")),
     ]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 
 from surveyblend.api import estimate
 from surveyblend.errors import SurveyblendWarning
+from surveyblend.results import Results
 from surveyblend.simulation.pitfalls.cases import CASES, Case
 from surveyblend.simulation.shares import pooled_share
 
@@ -22,8 +23,15 @@ def run_chunk(seed: int, start: int, stop: int) -> pd.DataFrame:
 
 def trial(case: Case, seed: int, number: int) -> Iterator[dict[str, Any]]:
     a, b = case.draw(np.random.default_rng([seed, number, zlib.crc32(case.name.encode())]))
+    return scored(case, quietly(case.study, a, b), number)
+
+
+def quietly(study: Mapping[str, Any], a: pd.DataFrame | None, b: pd.DataFrame) -> Results:
     with warnings.catch_warnings(action="ignore", category=SurveyblendWarning):
-        results = estimate(case.study, probability=a, nonprobability=b)
+        return estimate(study, probability=a, nonprobability=b)
+
+
+def scored(case: Case, results: Results, number: int) -> Iterator[dict[str, Any]]:
     said = results.findings.loc[results.findings["severity"] == "warning", "message"]
     tables, truths = {case.name: results.headline}, case.truth()
     if case.total:

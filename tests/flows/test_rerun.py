@@ -61,7 +61,7 @@ def test_a_changed_verdict_on_the_whole_population_remakes_every_headline(server
         "Hajek",
     ]  # men still disagree
     rest = table(surveyblend("rerun", everyone, "--fallbacks", "--study", study).folder, "headline")
-    assert set(rest.status) == {"ok"} and rest.computed_by.nunique() == 3
+    assert set(rest.status) == {"ok"} and rest.computed_by.nunique() == 2
 
 
 def test_cells_that_keep_a_rejected_model_are_named_until_they_are_rerun(server, tmp_path):

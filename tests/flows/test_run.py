@@ -183,7 +183,7 @@ def test_the_demo_runs_from_nothing_on_its_embedded_server(tmp_path):
     out, err = process.communicate()
     assert process.returncode == 0 and not embedded.is_running()
     assert len(err.splitlines()) == 8 and "Traceback" not in err, err
-    assert "truth" in out and "(fallback)" in out and (Path(out.splitlines()[-1]) / "report.html").exists()
+    assert "truth" in out and "anchored" in out and (Path(out.splitlines()[-1]) / "report.html").exists()
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
     assert readme.split("```text\n")[1].split("```")[0] in out
     with sqlite3.connect(tmp_path / "home" / "prefect.db") as database:

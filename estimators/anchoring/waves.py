@@ -1,0 +1,242 @@
+"""Anchors every wave to those that Sample A has: the whole population first, then each grouping."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from surveyblend.estimators.analysis import Analysis, Outcome
+from surveyblend.estimators.anchoring import walk
+from surveyblend.estimators.anchoring.anchors import Anchored, Key, Request, moved_to, with_sums_of_one
+from surveyblend.estimators.anchoring.evidence import Evidence, residuals_in_b
+from surveyblend.estimators.anchoring.gathering import FitsOf, Gathered, gather, settings_of
+from surveyblend.estimators.anchoring.grouping import Pooled, Setting, observed, within_domains
+from surveyblend.estimators.anchoring.posterior import Observed
+from surveyblend.estimators.anchoring.stated import from_figures
+from surveyblend.estimators.models.store import Fits
+from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.estimators.scoring.cells import Cells
+
+
+@dataclass(frozen=True)
+class _Whole:
+    """What an outcome's whole population gives its groupings."""
+
+    drifts: Floats
+    weights: Floats
+    bias: walk.Smoothed
+    levels: Floats
+
+
+def _seen_from(wave: str, fits_of: FitsOf) -> FitsOf:
+    viewed = cache(lambda fits: fits.in_wave(wave))
+    return lambda label: viewed(fits_of(label))
+
+
+def _observed(found: Evidence, setting: Setting) -> Observed:
+    shares = found.size / found.size.sum()
+    kappa_a = within_domains(found.clustering_a, setting.kappa_a, shares)
+    return observed(found, setting, kappa_a, within_domains(found.clustering_b, setting.kappa_b, shares))
+
+
+class OverTime:
+    def __init__(
+        self, analysis: Analysis, fits_of: FitsOf, request: Request, from_b: Mapping[Key, tuple[float, float, float]]
+    ) -> None:
+        """For the outcomes that A lacks, `from_b` has the ladder's estimate, SE and df, by outcome and domain."""
+        self._from_b = from_b
+        self.analysis, self._request, self._views = (
+            analysis,
+            request,
+            [analysis.in_wave(w.label) for w in analysis.waves],
+        )
+        self._fits_of = [_seen_from(wave.label, fits_of) for wave in analysis.waves]
+        self.fits: list[Fits] = [of(wave.label) for of, wave in zip(self._fits_of, analysis.waves, strict=True)]
+        self._settings, self._centres = zip(
+            *(settings_of(each, list(request.outcomes)) for each in self.fits), strict=True
+        )
+        references = np.array([wave.reference for wave in analysis.waves])
+        self._same_reference = np.equal.outer(references, references)
+        self._times = np.array([wave.time for wave in analysis.waves])
+        self._correlation = cache(self._correlation_in_b)
+        self._wholes: dict[str, _Whole] = {}
+        self._covariances: dict[Key, tuple[str, int, Floats]] = {}
+        self.contradicted: list[str] = []
+
+    def groupings(self) -> Iterator[tuple[int, Anchored]]:
+        """Each with the position of its wave."""
+        by_wave = ([list(own) for _, own in groupby(view.domains, lambda each: each.grouping)] for view in self._views)
+        for domains in zip(*by_wave, strict=True):
+            gathered = list(map(gather, self._views, domains, self._fits_of, self._centres))
+            wanted = (each for each in self.analysis.outcomes if each.name in self._request.outcomes)
+            for _, categories in groupby(wanted, lambda each: each.question or each.name):
+                series = [self._anchored(each, gathered, not domains[0][0].grouping) for each in categories]
+                for wave, own in enumerate(zip(*series, strict=True)):
+                    for found in with_sums_of_one(list(own)):
+                        if not domains[0][0].grouping:
+                            self._wholes[found.outcome.name].levels[wave] = found.value[0]
+                        yield wave, found
+
+    def covariance(self, outcome: str, labels: Sequence[str], errors: Sequence[float]) -> float:
+        """Of one domain in two waves. Two domains count as independent, which errs on the wide side."""
+        (first, _, line), (second, wave, _) = (self._covariances[outcome, label] for label in labels)
+        return float(np.nan_to_num(line[wave])) if first == second else 0.0
+
+    def bias_rows(self, level: float) -> Iterator[dict[str, Any]]:
+        """For each wave's whole population. The spread is the drift."""
+        chances = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+        for outcome in (each for each in self.analysis.outcomes if each.name in self._wholes and each.a is not None):
+            whole, setting = self._wholes[outcome.name], self._settings[0][outcome.name]
+            drifts = np.interp(chances, whole.weights.cumsum() - whole.weights / 2, whole.drifts)
+            for at, wave in enumerate(self.analysis.waves):
+                truth, sd = whole.levels[at], np.sqrt(whole.bias.covariance[0, at, at])
+                biases = (
+                    setting.mean(setting.link(truth) + whole.bias.mean[0, at] + sd * special.ndtri(chances)) - truth
+                )
+                slope = setting.slope(truth + biases[0])
+                names = ("estimate", "ci_low", "ci_high", "spread", "spread_low", "spread_high", "se")
+                row = dict(zip(names, (*biases, *(drifts * slope), sd * slope), strict=True))
+                if np.isfinite(truth):
+                    yield row | {
+                        "outcome": outcome.name,
+                        "grouping": wave.label,
+                        "family": outcome.family.name,
+                        "domains": 1,
+                    }
+
+    def _correlation_in_b(self, name: str) -> Floats:
+        """Of D's errors in two waves, from the people or clusters that they share."""
+        if (clusters := self.analysis.clusters_b) is None:
+            return np.eye(len(self.fits))
+        cells = [Cells.named(fits, name, wave.label) for fits, wave in zip(self.fits, self.analysis.waves, strict=True)]
+        waves = np.repeat(np.arange(len(cells)), [len(each.y_b) for each in cells])
+        units = np.concatenate([clusters.of_row[each.grouping.rows_b] for each in cells])
+        scores, shape = np.concatenate(list(map(residuals_in_b, cells))), (len(cells), clusters.of_row.max() + 1)
+        totals = sparse.csr_array((scores, (waves, units)), shape=shape)
+        products = (totals @ totals.T).toarray() + 1e-300 * np.eye(len(cells))
+        return np.asarray(products / np.outer(*[np.sqrt(products.diagonal())] * 2))
+
+    def _anchored(self, outcome: Outcome, gathered: list[Gathered], is_whole: bool) -> list[Anchored]:
+        name, count = outcome.name, max(len(each.evidence[outcome.name].h) for each in gathered)
+        found, settings = (
+            [each.evidence[name].padded(count) for each in gathered],
+            [own[name] for own in self._settings],
+        )
+        setting = replace(settings[-1], sd=float(np.median([each.sd for each in settings if each.sd > 0] or [1.0])))
+        if outcome.a is None:
+            seen = [self._from_the_ladder(name, each.labels, count, setting) for each in gathered]
+            found = [replace(each, shared=0 * each.size) for each in found]
+        else:
+            seen = list(map(_observed, found, settings))
+        series, pattern, modelled = self._series(name, seen, setting, is_whole)
+        if is_whole:
+            drifts, weights = np.array([self._request.drifts.get(name, np.nan)]), np.ones(1)
+            if np.isnan(drifts[0]) and series.surveyed.sum() >= 3:
+                drifts, weights = walk.estimated_drift(series, setting)
+            bias, odd = walk.smoothed(series, drifts, weights), np.zeros(1, dtype=bool)
+            self._wholes[name] = _Whole(drifts, weights, bias, np.full(len(found), np.nan))
+        else:
+            bias, odd = self._in_domains(series, self._wholes[name], setting, found)
+        value = setting.mean(pattern - bias.mean)
+        # Waves that take their covariates from one sample share its error in m̄.
+        of_m = np.nan_to_num([np.sqrt(each.shared) / setting.slope(each.m_b) for each in found]).T
+        linked = bias.covariance + of_m[:, :, None] * of_m[:, None] * self._same_reference
+        slope = setting.slope(value)
+        covariance, variance = linked * slope[:, :, None] * slope[:, None], np.einsum("dtt->dt", linked) * slope**2
+        modelled &= np.isfinite(value + variance)
+        from_b = np.clip(1 - np.einsum("dtt->dt", bias.covariance) * series.precision, 1e-6, 1) * modelled
+        # A domain's anchor is in all the surveyed waves together.
+        anchor: dict[str, Any] = {key: sum(getattr(each, key) for each in found) for key in ("answers_a", "df_a")}
+        results = []
+        for at, (own, said) in enumerate(zip(gathered, found, strict=True)):
+            values, variances = (
+                np.where(modelled[:, at], value[:, at], said.h),
+                np.where(modelled, variance, np.nan)[:, at],
+            )
+            pooled = Pooled(values, variances, modelled[:, at], from_b[:, at], odd, np.zeros(count))
+            sizes = own.sizes if own.sizes is None else np.pad(own.sizes, (0, count - len(own.sizes)))
+            own = replace(own, evidence={name: replace(said, **anchor)}, sizes=sizes)
+            results.append(moved_to(outcome, own, pooled, np.nan if is_whole else self._wholes[name].levels[at]))
+            for domain, label in enumerate(own.labels):
+                self._covariances[name, label] = (
+                    gathered[0].labels[domain],
+                    at,
+                    covariance[domain, at] * modelled[domain] * modelled[domain, at],
+                )
+        return results
+
+    def _from_the_ladder(self, name: str, labels: list[str], count: int, setting: Setting) -> Observed:
+        rows = [self._from_b[name, label][:2] for label in labels] + [(np.nan, np.nan)] * (count - len(labels))
+        (d, se), nothing = np.array(rows).T, np.zeros(count)
+        return Observed(setting.prevalence, nothing, nothing, setting.link(d), (se / setting.slope(d)) ** 2, nothing)
+
+    def _series(
+        self, name: str, seen: list[Observed], setting: Setting, is_whole: bool
+    ) -> tuple[walk.Series, Floats, Bools]:
+        """Also g(D), and where the model can give an estimate."""
+        pattern, noise, h, size = (
+            np.array([getattr(each, key) for each in seen]).T for key in ("pattern", "noise", "h", "size")
+        )
+        usable = np.isfinite(pattern + noise)
+        pattern, sd, size = np.where(usable, pattern, 0), np.sqrt(np.where(usable, noise, 0)), size * usable
+        unit = 1.0 if setting.prevalence else setting.sd
+        near = 0.0 if is_whole else float(self._wholes[name].bias.mean.mean())
+        doubt = (25.0 if is_whole else 1.0) if setting.prevalence else 1e12 * unit**2
+        gaps, precision, centre = walk.linearised(setting, pattern, h, size, near, doubt)
+        noise = sd[:, :, None] * sd[:, None] * self._correlation(name)
+        series = walk.Series(self._times, gaps, precision, noise, centre, walk.FLAT * unit**2)
+        stated = self._request.outcomes[name]
+        if (
+            stated
+            and is_whole
+            and usable.any()
+            and (believed := self._believing(name, series, setting, pattern[usable][0]))
+        ):
+            return believed, pattern, usable
+        if stated and not is_whole and not series.surveyed.any():
+            whole = self._wholes[name].bias
+            return (
+                replace(series, centre=0 * centre + whole.mean[0, 0], variance=whole.covariance[0, 0, 0]),
+                pattern,
+                usable,
+            )
+        # With no case in any survey, or only cases, the gaps tell nothing.
+        told = series.surveyed.any() and not (setting.prevalence and h[size > 0].mean() in (0, 1))
+        return series, pattern, usable & told
+
+    def _believing(self, name: str, series: walk.Series, setting: Setting, first: float) -> walk.Series | None:
+        """A stated bias is the first wave's, and is not used if the first survey contradicts it."""
+        stated = self._request.outcomes[name]
+        assert stated is not None
+        belief = from_figures(stated, setting, float(setting.mean(first)))
+        if series.surveyed.any():
+            at = int(series.surveyed.argmax())
+            drifted = self._request.drifts.get(name, 0.0) ** 2 * self._times[at]
+            variance = belief.variance + drifted + series.noise[0, at, at] + 1 / series.precision[0, at]
+            if (
+                2 * special.ndtr(-abs(series.gaps[0, at] - belief.centre) / variance**0.5)
+                < self._request.fall_back_below
+            ):
+                self.contradicted.append(name)
+                return None
+        return replace(series, centre=np.array([belief.centre]), variance=belief.variance)
+
+    @staticmethod
+    def _in_domains(
+        series: walk.Series, whole: _Whole, setting: Setting, found: list[Evidence]
+    ) -> tuple[walk.Smoothed, Bools]:
+        bias = walk.smoothed(series, whole.drifts, whole.weights)
+        if not series.surveyed.any() or not np.isfinite(bias.covariance).all():
+            return bias, np.zeros(len(bias.mean), dtype=bool)
+        # What the whole population's error has beyond its domains' own is common to them all.
+        average, shares = series.surveyed / series.surveyed.sum(), found[int(series.surveyed.argmax())].size
+        own = (bias.covariance @ average @ average) * (series.precision > 0).any(axis=1)
+        common = max(whole.bias.covariance[0] @ average @ average - (shares / shares.sum()) ** 2 @ own, 0)
+        bias, odd = walk.across_domains(series, bias, setting)
+        return replace(bias, covariance=bias.covariance + common), odd
