@@ -87,13 +87,16 @@ def backtest(harmonised: Harmonised, splitter: Splitter, splits: int, seed: int)
     inference = study.inference.model_copy(update={"bias": "estimated", "bootstrap": None})
     study = study.model_copy(update={"inference": inference, "differences": []})
     # Means are pooled with prevalences as if their spread were that of a prevalence of one half.
-    units = {y.name: 1.0 if y.family.is_prevalence else 4 * np.nanvar(y.b) for y in analysis.outcomes}
+    units = {
+        y.name: 1.0 if y.family.is_prevalence else 4 * np.nanvar(y.b) for y in analysis.outcomes if not y.derived_from
+    }
+    analysis = replace(analysis, outcomes=tuple(each for each in analysis.outcomes if each.name in units))
     for split in range(splits):
         chosen = splitter.draw(np.random.default_rng([seed, split]))
         rows = _estimated(replace(harmonised, study=study, analysis=splitter.part(analysis, chosen)))
         rows = rows.merge(_held_out(splitter.part(analysis, ~chosen)), on=CELL)
         rows = rows[rows["domain"] != "all"] if len(analysis.domains) > 1 else rows
-        unit = rows["outcome"].map(units)
+        unit = rows["outcome"].map(units).astype(float)
         rows = rows.assign(
             true=((rows["estimate"] - rows["t"]) ** 2 - rows["v_t"]) / unit, claimed=rows["se"] ** 2 / unit
         )
@@ -121,4 +124,4 @@ def _held_out(analysis: Analysis) -> pd.DataFrame:
             cells = Cells(fits, outcome, domains)
             found = zip(domains, cells.respondents, *from_a_alone(cells), strict=True)
             rows += [(outcome.name, domain.label, t, v_t) for domain, n, t, v_t in found if n >= _ROWS_FOR_T]
-    return pd.DataFrame(rows, columns=[*CELL, "t", "v_t"])
+    return pd.DataFrame(rows, columns=[*CELL, "t", "v_t"]).astype({"t": float, "v_t": float})

@@ -19,7 +19,7 @@ from surveyblend.estimators.catalogue import POOLED
 from surveyblend.estimators.inference.batch import Batch
 from surveyblend.estimators.inference.bootstrap import Bootstrap, run_replicates, standard_errors
 from surveyblend.estimators.inference.components import Components
-from surveyblend.estimators.inference.differences import Contrast, Differences
+from surveyblend.estimators.inference.differences import Contrast, Differences, with_adjusted_p
 from surveyblend.estimators.inference.estimates import estimates_of
 from surveyblend.estimators.inference.headline import headlines
 from surveyblend.estimators.inference.totals import totals
@@ -129,8 +129,10 @@ def conclude(harmonised: Harmonised, estimates: Table, fits_of: Callable[[str], 
     tables = {
         "estimates": estimates_table(estimates),
         "headline": headline_table(headline),
-        "differences": differences_table(list(differences.rows(asked)) if asked else []),
-        "changes": differences_table(list(differences.rows(changes)) if (changes := _changes(analysis)) else []),
+        "differences": differences_table(with_adjusted_p(list(differences.rows(asked))) if asked else []),
+        "changes": differences_table(
+            with_adjusted_p(list(differences.rows(changes))) if (changes := _changes(analysis)) else []
+        ),
         "totals": totals_table(totals(headline, analysis, fits_of, inference.interval, inference.level)),
         "bias": bias_table(step.bias if step else []),
     }
@@ -147,11 +149,11 @@ def _changes(analysis: Analysis) -> list[Contrast]:
 def _to_anchor(study: Study, analysis: Analysis) -> Request | None:
     outcomes: dict[str, Stated | None] = {}
     for outcome in analysis.outcomes:
-        if bias := study.outcomes[outcome.question or outcome.name].bias:
+        if (bias := study.outcomes[outcome.entry].bias) and not outcome.derived_from:
             outcomes[outcome.name] = Stated(bias.mean or 0.0, bias.sd or 0.0, tuple(bias.like))
         elif study.anchors and outcome.a is not None:
             outcomes[outcome.name] = None
-    drifts = {each.name: study.drift(each.question or each.name) for each in analysis.outcomes}
+    drifts = {each.name: study.drift(each.entry) for each in analysis.outcomes}
     stated = {name: drift or 0.0 for name, drift in drifts.items() if drift is not None or len(analysis.waves) < 2}
     return Request(outcomes, study.inference.disagreement_fallback, stated) if outcomes else None
 

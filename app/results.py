@@ -103,14 +103,14 @@ class Results:
         fits, analysis = self._fitted.fits, self._harmonised.analysis
         weights = np.zeros(len(self._index_b))
         for rows in [each.everyone for each in analysis.waves if len(each.everyone.b)] or [analysis.everyone]:
-            if outcome is not None:
-                rows = fits.answered(rows, analysis.outcomes[self._position(outcome)])
+            own = None if outcome is None else analysis.outcomes[self._position(outcome)]
+            rows = fits.answered(rows, own) if own else rows
             try:
-                pi = fits.weighting(rows).pi_b
+                fit = fits.weighting(rows, own)
             except Unavailable as failure:
                 raise SurveyblendError(f"Sample B has no weights: {failure}.") from None
             # A row with a count stands for several people, and gets the sum of their weights.
-            np.add.at(weights, self._harmonised.rows_b[rows.b], 1 / pi)
+            np.add.at(weights, self._harmonised.rows_b[rows.b], fit.weights(analysis.settings.trim))
         weights[weights == 0] = np.nan
         return pd.Series(weights, index=self._index_b, name="pseudo_weight")
 

@@ -134,7 +134,19 @@ def bootstrap() -> Iterator[Row]:
     yield "50 bootstrap replicates against one estimate", f"{fifty:.2f} s / {one:.3f} s", fifty / one, 15
 
 
+def matching() -> Iterator[Row]:
+    done = subprocess.run([sys.executable, __file__, "match"], capture_output=True, check=True)
+    seconds, peak = json.loads(done.stdout)
+    yield "matching a million rows of B: GB", f"{seconds:.0f} s", peak, 2
+
+
+def _matching_a_million() -> Callable[[], object]:
+    study, a, b = workload(20_000, 1_000_000)
+    study["models"] |= {"neighbours": 5}
+    return lambda: surveyblend.estimate(study, probability=a, nonprobability=b)
+
+
 if __name__ == "__main__":
-    (seconds,) = best_of(1, estimating(*map(int, sys.argv[1:])))
+    (seconds,) = best_of(1, _matching_a_million() if sys.argv[1] == "match" else estimating(*map(int, sys.argv[1:])))
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
     print(json.dumps([seconds, kilobytes * 1024 / 1e9]))

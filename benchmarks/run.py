@@ -6,6 +6,7 @@ import os
 import platform
 import sys
 
+import choosing
 import commands
 import in_process
 import peers
@@ -15,11 +16,11 @@ BENCHMARKS = {
     each.__name__: each
     for each in (
         *(in_process.estimate, in_process.scaling, in_process.memory, in_process.bootstrap, release.release),
-        *(in_process.anchored, in_process.waves),
+        *(in_process.anchored, in_process.waves, in_process.matching, choosing.nonprobsvy),
         *(commands.startup, commands.preview, commands.demo, commands.orchestration, commands.simulation),
     )
 }
-NEED_JOBS = ("bootstrap", "preview")
+NEED_JOBS = ("bootstrap", "preview", "nonprobsvy")
 
 
 def main(chosen: list[str]) -> None:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from surveyblend.estimators.designs.base import Design
 from surveyblend.estimators.designs.clustering import Clusters
+from surveyblend.estimators.failures import listed
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
-from surveyblend.estimators.numerics.families import Family
+from surveyblend.estimators.numerics.families import GAUSSIAN, Family
+from surveyblend.estimators.numerics.links import LOGIT, Link
 
 Strategy = Literal["newton", "alternation", "continuation"]
 
@@ -46,6 +50,40 @@ class Model:
     centre: Floats
     scale: Floats
     factors: tuple[Factor, ...] = ()
+    terms: tuple[str, ...] = ()  # the term of each column after the intercept
+
+    def with_terms(self, kept: Collection[str]) -> Model:
+        own = np.array([0, *(at for at, term in enumerate(self.terms, 1) if term in kept)])
+        terms, factors = tuple(each for each in self.terms if each in kept), (y for y in self.factors if y.term in kept)
+        matrices, names = (self.a.columns(own), self.b.columns(own)), tuple(self.names[at] for at in own)
+        return Model(
+            " + ".join(dict.fromkeys(terms)) or "1",
+            names,
+            *matrices,
+            self.centre[own],
+            self.scale[own],
+            tuple(factors),
+            terms,
+        )
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """The outcome itself is then whether the amount is at most a first guess at the quantile."""
+
+    share: float
+    a: Floats | None
+    b: Floats
+
+
+@dataclass(frozen=True)
+class Folds:
+    """For cross-validation, by whole clusters. Neither they nor the ranks depend on the order of the rows."""
+
+    a: Ints
+    b: Ints
+    rank_a: Ints
+    rank_b: Ints
 
 
 @dataclass(frozen=True)
@@ -65,10 +103,34 @@ class Outcome:
     caution: str = ""  # why its cells need review, if so
     total_caution: str = ""
     linear: bool = False  # whether its model is linear whatever its family, as margins demand
+    selection: Model | None = None  # if it has chosen terms of its own
+    derived_from: str = ""  # for a quantile, or a ratio to another outcome as `per`: its key in the study
+    quantile: Quantile | None = None
 
     @property
     def of_some(self) -> bool:
         return self.among_a is not None or self.per is not None
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Of the figure: its family's, or as declared."""
+        return max(self.reported.low, self.bounds[0]), min(self.reported.high, self.bounds[1])
+
+    def without_a(self) -> Outcome:
+        """In a wave that takes its covariates from another's survey."""
+        stale = "who is among those that it describes is taken from another wave's survey" * (self.among_a is not None)
+        per = self.per and self.per.without_a()
+        return replace(self, a=None, at_random=False, per=per, caution=listed(self.caution, stale))
+
+    @property
+    def entry(self) -> str:
+        """Its key in the study."""
+        return self.derived_from or self.question or self.name
+
+    @property
+    def reported(self) -> Family:
+        """The family of the figure, where `family` is that of the model."""
+        return GAUSSIAN if self.derived_from else self.family
 
 
 @dataclass(frozen=True)
@@ -102,6 +164,12 @@ class Settings:
     strategies: tuple[Strategy, ...] = ("newton", "alternation", "continuation")
     max_iterations: int = 50
     tolerance: float = 1e-6
+    link: Link = LOGIT
+    trim: float | None = None  # the largest weight in B, as a multiple of the median
+    neighbours: int | None = None
+    learner: Any = None  # "boosting", a scikit-learn estimator, or a classifier and a regressor
+    seed: int = 0
+    level: float = 0.95
 
 
 @dataclass(frozen=True)
@@ -123,6 +191,8 @@ class Analysis:
     margins_only: bool = False  # A's rows are then B's, raked to the margins: only their totals are known
     waves: tuple[Wave, ...] = ()  # with these, `everyone` is that of the last one with rows of B
     clusters_link_waves: bool = False  # whether B's clusters are people who answer at most once in a wave
+    folds: Folds | None = None
+    clusters_a: Ints | None = None  # A's, whatever the wave, since the design takes each wave on its own
 
     def in_wave(self, label: str) -> Analysis:
         """One wave as a study of its own. The empty label is that of a study without waves."""
@@ -130,7 +200,7 @@ class Analysis:
 
     @cached_property
     def _views(self) -> dict[str, Analysis]:
-        unanswered = tuple(replace(each, a=None, at_random=False) for each in self.outcomes)
+        unanswered = tuple(each.without_a() for each in self.outcomes)
         return {
             wave.label: replace(
                 self,

@@ -14,6 +14,8 @@ _MODULES = (
     "doubly_robust",
     "kim_haziza",
     "combined",
+    "cross_fitted",
+    "matching",
     "anchored",
 )
 _DECLARED = [each for name in _MODULES for each in import_module(f"{__package__}.methods.{name}").ESTIMATORS]

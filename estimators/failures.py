@@ -5,6 +5,8 @@ TOO_FEW_ANSWERS_IN_A = "the domain's answers in Sample A come from one row or cl
 POOR_OVERLAP = "Sample B has far too few people with"
 SAMPLING_ERROR_ALONE = "the interval is for sampling error alone, and allows for no bias in Sample B"
 NEEDS_CELLS = "margins allow only calibration and a linear outcome model; this fit needs population.cells"
+NO_SUCH_FORM = "it has no form for a ratio or a quantile"
+NOT_ASKED = "the study does not ask for it"
 SEPARATION = "the outcome model has no finite maximum-likelihood fit (separation)"
 
 

@@ -5,13 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic_core import PydanticCustomError
 
 from surveyblend.estimators.analysis import Settings, Strategy
 from surveyblend.estimators.designs.multistage import LonelyPolicy
 from surveyblend.estimators.inference.intervals import Interval
 from surveyblend.estimators.inference.ladder import Ladder
+from surveyblend.estimators.methods.combined import STABLE_KH
+from surveyblend.estimators.methods.cross_fitted import STABLE_ML
 from surveyblend.estimators.methods.doubly_robust import CAL2
+from surveyblend.estimators.models.penalised import Penalty
+from surveyblend.estimators.numerics.links import LinkName
 
 Side = Literal["probability", "nonprobability"]
 SIDES: tuple[Side, Side] = ("probability", "nonprobability")
@@ -20,6 +25,15 @@ Item = TypeVar("Item")
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
+
+
+def _learner(value: Any) -> Any:
+    """From Python also an estimator, or a classifier and a regressor."""
+    objects = value if isinstance(value, list) and len(value) == 2 else [value]
+    estimators = all(hasattr(each, "get_params") and not isinstance(each, type) for each in objects)
+    if not (estimators or value is None or (isinstance(value, str) and value == "boosting")):
+        raise PydanticCustomError("learner", 'should be "boosting", or from Python a scikit-learn estimator')
+    return tuple(value) if isinstance(value, list) else value
 
 
 Code = bool | int | float | str
@@ -130,7 +144,7 @@ class Bias(Section):
 
 
 class Outcome(Section):
-    family: Literal["gaussian", "binomial", "poisson", "categorical"]
+    family: Literal["gaussian", "binomial", "poisson", "categorical", "gamma"]
     model: str | None = None
     range: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     probability: Origin | Literal[False] | None = None
@@ -138,11 +152,18 @@ class Outcome(Section):
     among: str | None = None
     missing: Literal["at-random", "leave-out"] | None = None
     bias: Bias | None = None
+    quantiles: Many[Annotated[float, Field(gt=0, lt=1)]] = []
+    per: Name | None = None
 
 
 class Models(Section):
     selection: str
     outcome: str | None = None
+    link: LinkName | None = None
+    select: Penalty | None = None
+    learner: Annotated[Any, AfterValidator(_learner)] = None
+    neighbours: Annotated[int, Field(ge=1, le=1000)] | None = None
+    trim: Annotated[float, Field(gt=1)] | None = None
 
 
 class Domains(Section):
@@ -227,10 +248,13 @@ class Study(Section):
 
     @property
     def ladder(self) -> Ladder:
+        """The default one has only what the study allows, with a learner's estimate first."""
         ladder = self.inference.ladder
-        return (
-            replace(ladder, entries=(CAL2.name,)) if self.margins_only and ladder.entries == Ladder.entries else ladder
-        )
+        if ladder.entries != Ladder.entries:
+            return ladder
+        entries = [name for name in ladder.entries if not (self.models.trim and name == STABLE_KH.name)]
+        entries = [STABLE_ML.name] * (self.models.learner is not None) + entries
+        return replace(ladder, entries=(CAL2.name,) if self.margins_only else tuple(entries))
 
     def drift(self, outcome: str) -> float | None:
         drift = self.waves.drift if self.waves else None

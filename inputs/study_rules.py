@@ -49,8 +49,9 @@ def contradictions(study: Study) -> Iterator[str]:
         for side in SIDES:
             yield from (f"outcomes.{name}.{side}{problem}" for problem in _origin(getattr(outcome, side)))
         yield from (f"outcomes.{name}.bias{problem}" for problem in _bias(study, name))
+        yield from (f"outcomes.{name}.{problem}" for problem in _derived(study, name))
         if outcome.range and (outcome.family in ("binomial", "categorical") or outcome.range[0] >= outcome.range[1]):
-            yield f"outcomes.{name}.range is [lowest, highest], and applies to gaussian and poisson outcomes only."
+            yield f"outcomes.{name}.range is [lowest, highest], and does not apply to prevalences."
     if len(study.outcomes) > limits.OUTCOMES:
         yield f"outcomes has more than {limits.OUTCOMES} entries, which is the limit."
     for number, domains in enumerate(study.domains, 1):
@@ -80,6 +81,9 @@ def _population(study: Study) -> Iterator[str]:
         yield from (
             f"outcomes.{name}.probability needs Sample A." for name, y in study.outcomes.items() if y.probability
         )
+    for key in ("select", "learner", "neighbours", "trim") if study.margins_only else ():
+        if getattr(study.models, key) is not None:
+            yield f"models.{key} needs Sample A or population.cells: margins allow only calibration to their totals."
     if study.margins_only and study.inference.variance == "both-correct":
         yield 'inference.variance = "both-correct" does not apply to margins.'
 
@@ -166,6 +170,24 @@ def _bias(study: Study, name: str) -> Iterator[str]:
             yield f'.like names "{other}", but prevalences and means have no common scale.'
 
 
+def _derived(study: Study, name: str) -> Iterator[str]:
+    outcome, other = study.outcomes[name], study.outcomes.get(study.outcomes[name].per or "")
+    if outcome.per and (other is None or outcome.per == name):
+        advice = suggestion(outcome.per, set(study.outcomes) - {name})
+        yield f'per names "{outcome.per}", which is no other outcome.{advice}'
+    if other and "categorical" in (outcome.family, other.family):
+        yield "per needs two numbers, and a categorical outcome is none."
+    if outcome.quantiles and outcome.family in ("binomial", "categorical"):
+        yield "quantiles apply to amounts, and not to prevalences."
+    if len(set(outcome.quantiles)) < len(outcome.quantiles):
+        yield "quantiles has one twice."
+    for key in (key for key in ("quantiles", "per") if getattr(outcome, key)):
+        if outcome.missing == "at-random":
+            yield f'{key} does not apply with missing = "at-random", which predicts means and not single answers.'
+        if study.waves and study.anchors:
+            yield f'{key} cannot be anchored across waves. Set inference.bias = "none".'
+
+
 def _origin(origin: Origin | bool | None) -> Iterator[str]:
     if not isinstance(origin, Origin):
         return
@@ -202,6 +224,8 @@ def _inference(study: Study) -> Iterator[str]:
         elif name in catalogue.POOLED:
             if key == "inference.headline" or not study.anchors:
                 yield f'{key} cannot name {name}. Set inference.bias = "estimated", which makes it the headline.'
+        elif (option := estimator.parts[-1].option) and getattr(study.models, option) is None:
+            yield f"{key} names {name}, which needs models.{option}."
         elif unfit := estimator.parts[-1].unfit:
             yield f"{key} cannot be {name}, which {unfit}."
         elif needs.SIZE in estimator.needs and not any_size:
@@ -209,8 +233,10 @@ def _inference(study: Study) -> Iterator[str]:
     ladder_serves = any(outcome.probability is False for outcome in study.outcomes.values())
     if study.anchors and inference.ladder.entries != Ladder.entries and not ladder_serves:
         yield 'inference.headline has no effect with bias = "estimated", unless an outcome has probability = false.'
-    if inference.seed is not None and not inference.bootstrap:
-        yield "inference.seed applies only together with bootstrap."
+    if inference.seed is not None and not (
+        inference.bootstrap or study.models.select or study.models.learner is not None
+    ):
+        yield "inference.seed applies only together with bootstrap, models.select or models.learner."
     families = {outcome.family for outcome in study.outcomes.values()}
     if inference.interval == "korn-graubard" and not families & {"binomial", "categorical"}:
         yield 'inference.interval = "korn-graubard" is for prevalences, and no outcome is one.'

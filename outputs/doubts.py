@@ -32,22 +32,28 @@ def weighting_findings(fits: Fits) -> list[Finding]:
     analysis, findings = fits.analysis, []
     for outcome in {outcome.gaps: outcome for outcome in analysis.outcomes}.values():
         try:
-            messages = _doubts(fits.weighting(fits.answered(analysis.everyone, outcome)))
+            messages = _doubts(
+                fits.weighting(fits.answered(analysis.everyone, outcome), outcome), analysis.settings.trim
+            )
         except Unavailable as failure:
             messages = [f"The selection model cannot be fitted on the whole sample: {failure}."]
-        scope = f'Among the rows of Sample B that answer "{outcome.name}": ' if outcome.gaps else ""
+        scope = (
+            f'Among the rows of Sample B that answer "{outcome.name}": '
+            if outcome.gaps and np.isnan(outcome.b).any()
+            else ""
+        )
         findings += [Finding("warning", scope + message) for message in messages]
-    return findings
+    return list(dict.fromkeys(findings))
 
 
 @np.errstate(all="ignore")
-def _doubts(fit: SelectionFit) -> list[str]:
-    messages, weights, d = [], 1 / fit.pi_b, fit.data.d
+def _doubts(fit: SelectionFit, trim: float | None) -> list[str]:
+    messages, weights, d = [], fit.weights(trim), fit.data.d
     largest, effective = weights.max() / weights.sum(), effective_size(weights)
     if largest > max(0.05, 10 / len(weights)) or effective < 0.1 * len(weights):
         messages.append(
             f"Sample B's weights are extreme: its {len(weights):,} rows are worth {effective:,.0f}, and one holds "
-            f"{largest:.0%} of the total. Intervals may be too narrow; consider coarser covariates."
+            f"{largest:.0%} of the total. Intervals may be too narrow; consider coarser covariates, or models.trim."
         )
     beyond = float(d @ (fit.pi(fit.data.x_a) < fit.pi_b.min() * (1 - 1e-9)) / d.sum())
     if beyond > 0.02 + 10 / len(weights):
@@ -90,7 +96,7 @@ def bias_findings(
     for row in (each for each in bias if each["grouping"] == "all"):
         outcome = outcomes[row["outcome"]]
         large = _LARGE_BIAS if outcome.family.is_prevalence else np.nanstd(outcome.b)
-        if abs(row["estimate"]) > large + 2 * row["se"]:
+        if not outcome.derived_from and abs(row["estimate"]) > large + 2 * row["se"]:
             name = outcome.question or outcome.name
             messages.append(f'Sample B is very far from Sample A on "{name}". Check that both code it alike.')
     return tuple(Finding("warning", each) for each in dict.fromkeys(messages))

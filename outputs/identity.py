@@ -20,7 +20,7 @@ from surveyblend.outputs.digests import sha256
 
 _LIBRARIES = (
     *("numpy", "scipy", "pandas", "pyarrow", "formulaic"),
-    *("pyreadstat", "python-calamine", "prefect", "great-expectations"),
+    *("pyreadstat", "python-calamine", "prefect", "great-expectations", "scikit-learn", "statsmodels"),
 )
 
 

@@ -36,6 +36,7 @@ def describe_run(
     findings: Sequence[Finding],
 ) -> dict[str, Any]:
     user, now = who_and_when()
+    random = {"bootstrap": study.inference.bootstrap, "folds": study.models.select or study.models.learner}
     stored = study.archive.keep_inputs
     return {
         "format_version": FORMAT_VERSION,
@@ -50,7 +51,7 @@ def describe_run(
         "study": study.resolved(),
         "study_text": study_text,
         "code": code_identity(),
-        "seeds": {"bootstrap": study.inference.seed or 0} if study.inference.bootstrap else {},
+        "seeds": {name: study.inference.seed or 0 for name, used in random.items() if used},
         "inputs": {
             role: {
                 "name": source.name,

@@ -26,7 +26,11 @@ _LEFT_OUT = {
 def sample_names(roles: Iterable[str]) -> dict[str, str]:
     """From the roles of a run's inputs, since a population table may stand in for Sample A."""
     has_a = any(role.partition(":")[0] == "probability" for role in roles)
-    return {"probability": "Sample A" if has_a else "Population table", "nonprobability": "Sample B"}
+    return {
+        "probability": "Sample A" if has_a else "Population table",
+        "nonprobability": "Sample B",
+        "trimmed": "Sample B, trimmed",
+    }
 
 
 def reason_in_words(reason: str) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from surveyblend.simulation import bias, replicates, summary, tables, waves
+from surveyblend.simulation import bias, models, replicates, summary, tables, waves
 from surveyblend.simulation.experiments import EXPERIMENTS
 from surveyblend.simulation.pitfalls import trials as pitfalls
 
@@ -67,4 +67,11 @@ SIMULATIONS["waves"] = Simulation(
     waves.run_chunk,
     waves.summarise,
     ("coverage", "coverage_mcse", "coverage_of_change", "error_ratio"),
+)
+SIMULATIONS["models"] = Simulation(
+    "Other links, chosen terms, learners, matching, trimming, a gamma outcome, quantiles and ratios",
+    models.run_chunk,
+    models.summarise,
+    ("coverage", "coverage_mcse", "bias", "rmse", "estimated_se"),
+    replicates=500,
 )

@@ -64,7 +64,12 @@ def simulate(
 def _figure(column: str, value: float) -> str:
     if math.isnan(value):
         return ""
-    return format(value, {"bias": ".2g", "efficiency": ".2f", "error_ratio": ".2f"}.get(column, ".1%"))
+    return format(
+        value,
+        {"bias": ".2g", "rmse": ".3g", "estimated_se": ".3g", "efficiency": ".2f", "error_ratio": ".2f"}.get(
+            column, ".1%"
+        ),
+    )
 
 
 def plan(

@@ -106,10 +106,13 @@ def print_table(table: pd.DataFrame, form: Format) -> None:
         family, se = row.get("family", ""), row["se"]
         numbers = [display(row.get(name), family, se) for name in ("estimate", "se", "bootstrap_se")]
         limits = interval(row["ci_low"], row["ci_high"], family, se)
-        p = "" if row.get("p_value") is None else f"{row['p_value']:.2g}"
+        p = ["" if row.get(name) is None else f"{row[name]:.2g}" for name in ("p_value", "p_adjusted")]
         spread = (
             display(row.get("spread"), family, se),
             interval(row.get("spread_low"), row.get("spread_high"), family, se),
         )
-        rows.append([*(row[name] for name in labels), *numbers, limits, *spread, p, *(row[name] for name in flags)])
-    print_rows([*labels, "estimate", "se", "bootstrap se", "interval", "spread", "its interval", "p", *flags], rows)
+        rows.append([*(row[name] for name in labels), *numbers, limits, *spread, *p, *(row[name] for name in flags)])
+    print_rows(
+        [*labels, "estimate", "se", "bootstrap se", "interval", "spread", "its interval", "p", "adjusted p", *flags],
+        rows,
+    )

@@ -108,6 +108,10 @@ class Anchors:
             own, df = self._from_b_alone(name, gathered, belief)
         elif gathered is not self.whole:
             own = pooled(found, setting, prior)
+            if outcome.derived_from:  # what the whole population's variance has beyond its domains' is common to them
+                apart = np.nansum((found.size / found.size.sum()) ** 2 * found.r_a)
+                common = max(self.whole.evidence[name].r_a[0] - apart, 0) * own.from_b
+                own = replace(own, variance=own.variance + common, common=np.sqrt(common))
         else:
             own = pooled(found, setting, replace(prior, spread=0.0, odd_share=0.0)) if belief else unpooled(found)
         return moved_to(outcome, gathered, own, np.nan if gathered is self.whole else self._levels[name], df)
@@ -140,18 +144,13 @@ class Anchors:
 
 def moved_to(outcome: Outcome, gathered: Gathered, own: Pooled, level: float, df: Floats | None = None) -> Anchored:
     """`level` is the whole population's headline, or NaN if there is none to agree with."""
-    estimated = gathered.evidence[outcome.name].size / gathered.evidence[outcome.name].size.sum()
-    # Known sizes make the totals add up.
-    shares = estimated if gathered.sizes is None or outcome.of_some else gathered.sizes / gathered.sizes.sum()
-    if np.isnan(level) or outcome.per:
+    # The level has Sample A's own mix of domains in it, so known sizes would move them for the wrong reason.
+    shares = gathered.evidence[outcome.name].size / gathered.evidence[outcome.name].size.sum()
+    if np.isnan(level) or outcome.per or outcome.quantile:  # these are no averages of their domains
         return Anchored(outcome, gathered, own, shares, own.value, own.variance, df)
-    limits = max(outcome.family.low, outcome.bounds[0]), min(outcome.family.high, outcome.bounds[1])
-    # A domain with no estimate is taken to be like the whole.
-    values = np.where(np.isnan(own.value), level, own.value)
-    moved = benchmarked(values, np.nan_to_num(own.variance), shares, level, limits, outcome.family.is_prevalence)
-    # The level has A's own mix of domains in it, whose error the known sizes then pass to each of them.
-    of_mix = ((shares - estimated) @ values) ** 2
-    return Anchored(outcome, gathered, own, shares, moved + 0 * own.value, own.variance + of_mix, df)
+    prevalence = outcome.family.is_prevalence
+    moved = benchmarked(own.value, np.nan_to_num(own.variance), shares, level, outcome.limits, prevalence)
+    return Anchored(outcome, gathered, own, shares, moved, own.variance, df)
 
 
 def with_sums_of_one(categories: list[Anchored]) -> list[Anchored]:

@@ -14,6 +14,7 @@ def benchmarked(
     """Each domain moves in proportion to its share times its variance, and one with no variance stays.
 
     A prevalence moves along the logit scale, which is the same to first order and cannot leave its range.
+    Nothing moves if some people are in a domain with no estimate.
     """
     values, counted = values.clip(*limits), shares > 0
     free = counted & (variances > 0) & ((values > 0) & (values < 1) if prevalence else True)

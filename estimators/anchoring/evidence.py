@@ -1,6 +1,7 @@
 """What each sample says of each domain, and how much noise the outcome model expects in that.
 
-H is `Hajek` and D is `PL2`. They share m̄, whose error is kept apart. Where Sample A has too few rows for an m̄,
+H is `Hajek` and D is `PL2`, or `ML2` with a learner.
+They share m̄, whose error is kept apart. Where Sample A has too few rows for an m̄,
 D is `IPW2`, and each sample's noise takes in the variation of m.
 """
 
@@ -13,9 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from surveyblend.estimators.catalogue import POSITION
 from surveyblend.estimators.designs.base import Design
 from surveyblend.estimators.failures import Unavailable, listed
 from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF
+from surveyblend.estimators.inference.variances import estimate_components
+from surveyblend.estimators.methods.cross_fitted import ML2
+from surveyblend.estimators.methods.doubly_robust import PL2
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, Texts
 from surveyblend.estimators.numerics.partition import Partition
@@ -63,6 +68,8 @@ class Evidence:
 
 def evidence(cells: Cells, centre: float) -> Evidence:
     """`centre` is the whole of Sample A's mean residual."""
+    if cells.outcome.derived_from:
+        return _from_variances(cells)
     a, b, d, design = cells.a, cells.b, cells.d, cells.analysis.design
     model, weighting, thin = prediction(cells), _weighting(cells), _thin(cells)
     m_b = cells.y_b - model.r
@@ -105,12 +112,42 @@ def evidence(cells: Cells, centre: float) -> Evidence:
     )
 
 
+def _from_variances(cells: Cells) -> Evidence:
+    """No model tells the noise in a ratio or a quantile, so the estimated variances do."""
+    made, nothing = estimate_components(cells), np.zeros((2, len(cells)))
+    h, d = POSITION[HAJEK], POSITION[PL2 if cells.analysis.settings.learner is None else ML2]
+    value, variance = (
+        np.where((made.failure == "") & (made.variance > 0), each, np.nan) for each in (made.value, made.variance)
+    )
+    # Each must keep a part of its variance, whatever their covariance came out at.
+    shared = np.nan_to_num(np.clip(made.covariance[d], 0, np.fmin(variance[h], variance[d]) / 2))
+    counts = cells.grouping.n_a, cells.respondents, made.rows_b.astype(float), np.nan_to_num(made.df_a[h])
+    noise = variance[h] - shared, variance[d] - shared
+    return Evidence(
+        *counts,
+        value[h],
+        value[d],
+        *noise,
+        value[h],
+        value[d],
+        shared,
+        nothing,
+        nothing,
+        nothing,
+        made.caution,
+        made.caution_b,
+    )
+
+
 def prediction(cells: Cells) -> Prediction:
     """The outcome model's. Where it has none, m is Sample B's plain mean, which makes `PL2` `IPW2`."""
     return cells.once(_prediction)
 
 
 def _prediction(cells: Cells) -> Prediction:
+    if cells.analysis.settings.learner is not None:
+        with suppress(Unavailable):
+            return cells.learned_prediction
     model = cells.prediction_if_any()
     if model is not None and not cells.uncovered.any():
         return model
@@ -126,6 +163,8 @@ def _prediction(cells: Cells) -> Prediction:
 
 def composition(cells: Cells) -> Floats:
     """m̄'s scores on the domains' rows of A."""
+    if cells.outcome.derived_from:
+        return np.zeros(len(cells.d))
     a, m, n_a = cells.a, prediction(cells).m_a, cells.grouping.n_a
     return np.asarray((m - a.each(a.sum(cells.d * m) / n_a)) * a.each(~_thin(cells) / n_a))
 
@@ -149,8 +188,11 @@ def residuals_in_b(cells: Cells) -> Floats:
 
 
 def _weighting(cells: Cells) -> Weighting:
+    if cells.analysis.settings.learner is not None:
+        with suppress(Unavailable):
+            return cells.learned_weighting
     with suppress(Unavailable):
-        return cells.grouping.weighting(cells.fits.weighting(cells.grouping.fit_rows), with_b=True)
+        return cells.grouping.weighting(cells.fits.weighting(cells.grouping.fit_rows, cells.outcome), with_b=True)
     return Weighting(cells.b, np.full(len(cells.y_b), np.nan))
 
 

@@ -12,7 +12,6 @@ from surveyblend.estimators.analysis import Analysis, Domain, Outcome, Rows
 from surveyblend.estimators.anchoring.evidence import Evidence, evidence, mean_residual, prediction
 from surveyblend.estimators.anchoring.grouping import Setting
 from surveyblend.estimators.models.store import Fits
-from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.estimators.scoring.cells import Cells
 from surveyblend.estimators.scoring.grouping import passes
 
@@ -24,7 +23,6 @@ class Gathered:
     name: str
     labels: list[str]  # the rest of the population has none, and comes last in the arrays
     evidence: dict[str, Evidence]  # by outcome
-    sizes: Floats | None  # known for every domain, if so
 
 
 def settings_of(fits: Fits, names: Sequence[str]) -> tuple[dict[str, Setting], dict[str, float]]:
@@ -37,6 +35,10 @@ def settings_of(fits: Fits, names: Sequence[str]) -> tuple[dict[str, Setting], d
         kappa = 1.0 if outcome.a is None else fits.kappa(outcome, outcome.a)
         level = float(answering @ cells.y_a / answering.sum())
         settings[outcome.name] = Setting(outcome.family.is_prevalence, level, float(sd), kappa, fits.kappa_b(outcome))
+        if outcome.derived_from:
+            whole = evidence(cells, 0.0)
+            sd = np.sqrt((whole.r_a + whole.shared) * whole.answers_a)[0]
+            settings[outcome.name] = Setting(False, float(whole.h[0]), float(sd), 1.0, 1.0)
         centres[outcome.name] = mean_residual(cells)
     return settings, centres
 
@@ -54,11 +56,7 @@ def gather(analysis: Analysis, domains: Sequence[Domain], fits_of: FitsOf, centr
         fits = Fits(shared.analysis, shared)
         for outcome in _named(shared, list(centres)):
             parts[outcome.name].append(evidence(Cells(fits, outcome, some), centres[outcome.name]))
-    sizes = np.array([each.size for each in domains], dtype=float)
-    known = None if rest or np.isnan(sizes).any() else sizes
-    return Gathered(
-        domains[0].grouping_name, labels, {name: Evidence.joined(own) for name, own in parts.items()}, known
-    )
+    return Gathered(domains[0].grouping_name, labels, {name: Evidence.joined(own) for name, own in parts.items()})
 
 
 def _named(fits: Fits, names: Sequence[str]) -> list[Outcome]:

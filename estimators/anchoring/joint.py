@@ -52,7 +52,7 @@ class Joint:
             )
 
     def covariance(self, outcome: str, labels: Sequence[str], errors: Sequence[float]) -> float:
-        """Domains of different groupings are taken to share only the level's error, which errs on the wide side."""
+        """Two groupings' domains share the level's error, and otherwise offset each other as far as they are apart."""
         sides = [self._sides[outcome, label] for label in labels]
         cells = [Cells.named(self.fits_of(label), outcome, label) for label in labels]
         analysis = cells[0].analysis
@@ -63,10 +63,21 @@ class Joint:
                 level = np.sqrt(max(errors[at] ** 2 - covariance(analysis, of_m, of_m), 0))
                 sides[at] = replace(sides[at], on_level=level, estimator="")
         first, second = sides
-        shared = covariance(analysis, _scores(cells[0], first.estimator), _scores(cells[1], second.estimator))
+        scores = [_scores(cell, side.estimator) for cell, side in zip(cells, sides, strict=True)]
+        shared, of_scores = covariance(analysis, *scores), [covariance(analysis, each, each) for each in scores]
         if first.grouping == second.grouping:
             return shared + float(first.loadings @ second.loadings)
-        return shared + first.on_level * second.on_level
+        rest = [max(se**2 - side.on_level**2 - own, 0) for se, side, own in zip(errors, sides, of_scores, strict=True)]
+        return shared + first.on_level * second.on_level + _apart(cells) * float(np.sqrt(rest[0] * rest[1]))
+
+
+def _apart(cells: Sequence[Cells]) -> float:
+    """The correlation of being in the one domain and in the other, where that is negative."""
+    d, everyone = cells[0].analysis.design.weights, cells[0].analysis.everyone.a
+    one, other = (each.grouping.domains[0].rows.a for each in cells)
+    p, q, both = (d[rows].sum() / d[everyone].sum() for rows in (one, other, np.intersect1d(one, other)))
+    spread = p * (1 - p) * q * (1 - q)
+    return min(float((both - p * q) / np.sqrt(spread)), 0.0) if spread > 1e-12 else 0.0
 
 
 def _scores(cell: Cells, estimator: str) -> Influence:

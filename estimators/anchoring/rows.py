@@ -25,17 +25,19 @@ def domain_rows(found: Anchored, fits: Fits, interval: Interval, level: float) -
     df_b = np.inf if fits.analysis.clusters_b is None else fits.analysis.clusters_b.of_row.max()
     # Each sample's noise is measured on all of its clusters.
     df = np.full(len(own.value), max(min(fits.design_df, df_b), 1.0)) if found.df is None else found.df
-    rows, prevalence = seen.answers_a + seen.answers_b, found.outcome.family.is_prevalence
+    rows, prevalence = seen.answers_a + seen.answers_b, found.outcome.reported.is_prevalence
     se, caution = np.sqrt(found.variance), np.array(list(map(listed, seen.caution, seen.caution_b)), dtype=object)
     low, high = confidence_interval(interval, level, found.value, se, df, rows, np.full(len(df), prevalence))
+    value, low, high = (each.clip(*found.outcome.limits) for each in (found.value, low, high))
+    add_caution(caution, np.isin(value, found.outcome.limits), "allowing for the bias takes it to the end of its range")
     if found.outcome.a is not None:
         add_caution(caution, (seen.answers_a < _FEW_ANSWERS) | (seen.df_a < REVIEW_UNDER_DF), RESTS_ON_THE_MODEL)
         add_caution(caution, own.odd, DEPARTS)
         add_caution(caution, np.full(len(df), df_b < REVIEW_UNDER_DF), FEW_IN_B)
-    if not prevalence:
+    if not found.outcome.family.is_prevalence:
         worth = np.fmin(seen.answers_a / (1 - own.from_b), rows)
         add_caution(caution, worth < ROWS_FOR_SKEWNESS * fits.skewness(found.outcome) ** 2, SKEWED)
-    table = {"estimate": found.value, "se": se, "ci_low": low, "ci_high": high, "df": df, "weight": own.from_b}
+    table = {"estimate": value, "se": se, "ci_low": low, "ci_high": high, "df": df, "weight": own.from_b}
     table |= {"rows_used": rows, "caution": caution, "modelled": own.modelled}
     table["reason"] = text_where(own.modelled & (found.outcome.a is None), "its interval allows for the stated bias")
     about = {"outcome": texts(count, found.outcome.name), "domain": np.array(found.gathered.labels, dtype=object)}
@@ -46,7 +48,7 @@ def bias_row(found: Anchored, anchors: Anchors, df: float, level: float) -> dict
     """δ and τ in the outcome's units, at the whole population's level."""
     name, posterior = found.outcome.name, found.pooled.posterior
     setting, seen = anchors.settings[name], found.gathered.evidence[name]
-    row: dict[str, Any] = {"outcome": name, "grouping": found.gathered.name, "family": found.outcome.family.name}
+    row: dict[str, Any] = {"outcome": name, "grouping": found.gathered.name, "family": found.outcome.reported.name}
     if found.gathered is anchors.whole:
         (gap, variance), bias = anchors.gap(name), float(seen.d[0] - seen.h[0])
         if not np.isfinite(gap + variance + bias):

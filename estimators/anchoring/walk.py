@@ -28,6 +28,7 @@ class Series:
     noise: Floats  # e's covariance: people may answer in several waves
     centre: Floats  # of δ's prior, by domain
     variance: float
+    in_a: Floats | None = None  # the correlation of H's errors, if surveys share clusters or people
 
     @property
     def surveyed(self) -> Bools:
@@ -66,6 +67,8 @@ def _given(series: Series, drift: float) -> tuple[Smoothed, Floats]:
     prior = series.variance + drift**2 * np.minimum.outer(series.times, series.times) + series.noise
     root, across = np.sqrt(series.precision[:, seen]), prior[:, seen]
     inner = np.eye(int(seen.sum())) + root[:, :, None] * across[:, :, seen] * root[:, None]
+    if series.in_a is not None:
+        inner += (series.in_a[seen][:, seen] - np.eye(int(seen.sum()))) * (root[:, :, None] * root[:, None] > 0)
     scaled, gaps = root[:, :, None] * across, root * (series.gaps[:, seen] - series.centre[:, None])
     solved = np.linalg.solve(inner, np.concatenate([gaps[:, :, None], scaled], axis=2))
     update = scaled.transpose(0, 2, 1) @ solved

@@ -9,15 +9,16 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from surveyblend.estimators.analysis import Analysis, Outcome
 from surveyblend.estimators.anchoring import walk
 from surveyblend.estimators.anchoring.anchors import Anchored, Key, Request, moved_to, with_sums_of_one
-from surveyblend.estimators.anchoring.evidence import Evidence, residuals_in_b
+from surveyblend.estimators.anchoring.evidence import Evidence
 from surveyblend.estimators.anchoring.gathering import FitsOf, Gathered, gather, settings_of
 from surveyblend.estimators.anchoring.grouping import Pooled, Setting, observed, within_domains
 from surveyblend.estimators.anchoring.posterior import Observed
+from surveyblend.estimators.anchoring.recurring import correlation_in_a, correlation_in_b
 from surveyblend.estimators.anchoring.stated import from_figures
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Bools, Floats
@@ -61,10 +62,10 @@ class OverTime:
         self._settings, self._centres = zip(
             *(settings_of(each, list(request.outcomes)) for each in self.fits), strict=True
         )
-        references = np.array([wave.reference for wave in analysis.waves])
-        self._same_reference = np.equal.outer(references, references)
+        labels = [wave.label for wave in analysis.waves]
+        self._references = np.array([labels.index(wave.reference) for wave in analysis.waves])
         self._times = np.array([wave.time for wave in analysis.waves])
-        self._correlation = cache(self._correlation_in_b)
+        self._correlations = cache(self._correlations_of)
         self._wholes: dict[str, _Whole] = {}
         self._covariances: dict[Key, tuple[str, int, Floats]] = {}
         self.contradicted: list[str] = []
@@ -110,17 +111,10 @@ class OverTime:
                         "domains": 1,
                     }
 
-    def _correlation_in_b(self, name: str) -> Floats:
-        """Of D's errors in two waves, from the people or clusters that they share."""
-        if (clusters := self.analysis.clusters_b) is None:
-            return np.eye(len(self.fits))
+    def _correlations_of(self, name: str) -> tuple[Floats, Floats]:
+        """In A, and in B."""
         cells = [Cells.named(fits, name, wave.label) for fits, wave in zip(self.fits, self.analysis.waves, strict=True)]
-        waves = np.repeat(np.arange(len(cells)), [len(each.y_b) for each in cells])
-        units = np.concatenate([clusters.of_row[each.grouping.rows_b] for each in cells])
-        scores, shape = np.concatenate(list(map(residuals_in_b, cells))), (len(cells), clusters.of_row.max() + 1)
-        totals = sparse.csr_array((scores, (waves, units)), shape=shape)
-        products = (totals @ totals.T).toarray() + 1e-300 * np.eye(len(cells))
-        return np.asarray(products / np.outer(*[np.sqrt(products.diagonal())] * 2))
+        return correlation_in_a(self.analysis, cells), correlation_in_b(self.analysis, cells)
 
     def _anchored(self, outcome: Outcome, gathered: list[Gathered], is_whole: bool) -> list[Anchored]:
         name, count = outcome.name, max(len(each.evidence[outcome.name].h) for each in gathered)
@@ -146,7 +140,10 @@ class OverTime:
         value = setting.mean(pattern - bias.mean)
         # Waves that take their covariates from one sample share its error in m̄.
         of_m = np.nan_to_num([np.sqrt(each.shared) / setting.slope(each.m_b) for each in found]).T
-        linked = bias.covariance + of_m[:, :, None] * of_m[:, None] * self._same_reference
+        linked = (
+            bias.covariance
+            + of_m[:, :, None] * of_m[:, None] * self._correlations(name)[0][np.ix_(self._references, self._references)]
+        )
         slope = setting.slope(value)
         covariance, variance = linked * slope[:, :, None] * slope[:, None], np.einsum("dtt->dt", linked) * slope**2
         modelled &= np.isfinite(value + variance)
@@ -160,8 +157,7 @@ class OverTime:
                 np.where(modelled, variance, np.nan)[:, at],
             )
             pooled = Pooled(values, variances, modelled[:, at], from_b[:, at], odd, np.zeros(count))
-            sizes = own.sizes if own.sizes is None else np.pad(own.sizes, (0, count - len(own.sizes)))
-            own = replace(own, evidence={name: replace(said, **anchor)}, sizes=sizes)
+            own = replace(own, evidence={name: replace(said, **anchor)})
             results.append(moved_to(outcome, own, pooled, np.nan if is_whole else self._wholes[name].levels[at]))
             for domain, label in enumerate(own.labels):
                 self._covariances[name, label] = (
@@ -189,8 +185,10 @@ class OverTime:
         near = 0.0 if is_whole else float(self._wholes[name].bias.mean.mean())
         doubt = (25.0 if is_whole else 1.0) if setting.prevalence else 1e12 * unit**2
         gaps, precision, centre = walk.linearised(setting, pattern, h, size, near, doubt)
-        noise = sd[:, :, None] * sd[:, None] * self._correlation(name)
-        series = walk.Series(self._times, gaps, precision, noise, centre, walk.FLAT * unit**2)
+        noise = sd[:, :, None] * sd[:, None] * self._correlations(name)[1]
+        series = walk.Series(
+            self._times, gaps, precision, noise, centre, walk.FLAT * unit**2, self._correlations(name)[0]
+        )
         stated = self._request.outcomes[name]
         if (
             stated

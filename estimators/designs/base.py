@@ -12,7 +12,7 @@ from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.numerics.arrays import Floats, Ints, take
 from surveyblend.estimators.numerics.partition import Partition
 
-# For each score: None for a total; for a ratio, 1 on the rows in its denominator.
+# For each score: None for a total; for a ratio, each row's part in its denominator.
 Counted = Sequence[Floats | None]
 CERTAIN = 1 - 1e-7
 ONE_CLUSTER = "the domain lies inside one cluster of Sample A, so its sampling error cannot be estimated"

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from surveyblend.estimators.analysis import Domain, Outcome
+from surveyblend.estimators.catalogue import METHODS
+from surveyblend.estimators.failures import NOT_ASKED
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.variances import estimate_components
 from surveyblend.estimators.models.records import Attempt
@@ -57,7 +59,8 @@ class Batch:
                     self._advance(fits, outcome, [domain])
             else:
                 reason = f"the computation failed ({type(error).__name__})"
-                self._done.append(Components.blank(outcome, domains, reason))
+                self._done.append(blank := Components.blank(outcome, domains, reason))
+                blank.failure[[not each.is_asked_for(fits.analysis.settings) for each in METHODS]] = NOT_ASKED
 
     def finish(self) -> Components:
         """Cells run by domain, then outcome."""

@@ -108,7 +108,7 @@ def _chance_of_selection(fits: Fits, outcome: Outcome) -> Floats:
     for everyone in [each.everyone for each in fits.analysis.waves] or [fits.analysis.everyone]:
         with suppress(Unavailable):
             rows = fits.answered(everyone, outcome)
-            pi[rows.b] = fits.weighting(rows).pi_b
+            pi[rows.b] = fits.weighting(rows, outcome).pi_b
     return pi
 
 

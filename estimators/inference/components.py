@@ -52,6 +52,8 @@ class Components:
     r_a: Floats
     r_b: Floats
     borne_out: Floats
+    ci_low: Floats  # only where the interval is not the usual one
+    ci_high: Floats
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -62,7 +64,7 @@ class Components:
 
     @classmethod
     def blank(cls, outcome: Outcome, domains: Sequence[Domain], failure: str = "") -> Components:
-        count, family = len(domains), outcome.family
+        count, family = len(domains), outcome.reported
         by_method = len(METHODS), count
         known: dict[str, Any] = {
             "outcome": texts(count, outcome.name),
@@ -71,8 +73,8 @@ class Components:
             "prevalence": np.full(count, family.is_prevalence),
             "asked_in_a": np.full(count, outcome.a is not None),
             "size_known": np.array([domain.size is not None for domain in domains]),
-            "low": np.full(count, max(family.low, outcome.bounds[0])),
-            "high": np.full(count, min(family.high, outcome.bounds[1])),
+            "low": np.full(count, outcome.limits[0]),
+            "high": np.full(count, outcome.limits[1]),
             "question": texts(count, outcome.question),
             "fits": np.empty(count, dtype=object),
             "failure": texts(by_method, failure),

@@ -119,6 +119,19 @@ class Differences:
         return shared, _degrees_of_freedom(first, second, design_df)
 
 
+def with_adjusted_p(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Holm's, over all the rows that have a p-value."""
+    tested = [row for row in rows if "p_value" in row]
+    adjusted = [row["p_value"] for row in tested]
+    if len(tested) > 1:
+        from statsmodels.stats.multitest import multipletests
+
+        adjusted = multipletests(adjusted, method="holm")[1]
+    for row, p in zip(tested, adjusted, strict=True):
+        row["p_adjusted"] = p
+    return rows
+
+
 def _degrees_of_freedom(first: Side, second: Side, design_df: float) -> float:
     """Welch's rule, but no more than the design gives the two domains together: they may share their clusters."""
     v1, v2 = first.se**2, second.se**2

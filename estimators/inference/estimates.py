@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from surveyblend.estimators.catalogue import CELL_BY_CELL, COMBINATIONS, FROM_A, METHODS, POSITION
-from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE
+from surveyblend.estimators.failures import NOT_ASKED, SAMPLING_ERROR_ALONE
 from surveyblend.estimators.inference.cautions import add_caution, cautions
 from surveyblend.estimators.inference.combinations import Moments, ratio, stable_weight
 from surveyblend.estimators.inference.components import Components
@@ -48,7 +48,9 @@ def estimates_of(cells: Components, interval: Interval = "t", level: float = 0.9
     grid["caution"] = cautions(cells, _USES_B, df_a, grid["rows_used"])
     grid["caution"][np.isnan(grid["estimate"])] = ""
     add_caution(grid["reason"], ~cells.asked_in_a & ~np.isnan(grid["estimate"]), SAMPLING_ERROR_ALONE)
-    cell, estimator = ((cells.asked_in_a | ~_FROM_A) & (cells.size_known | ~_SIZED)).T.nonzero()
+    asked = cells.failure != NOT_ASKED
+    asked = np.concatenate([asked, asked[_D]])
+    cell, estimator = (asked & (cells.asked_in_a | ~_FROM_A) & (cells.size_known | ~_SIZED)).T.nonzero()
     table = {name: values[estimator, cell] for name, values in grid.items()}
     table |= {name: getattr(cells, name)[cell] for name in ("outcome", "domain", "family")}
     table["estimator"], table["n_nonprobability"] = _NAMES[estimator], cells.rows_b[cell]
@@ -56,6 +58,10 @@ def estimates_of(cells: Components, interval: Interval = "t", level: float = 0.9
     table["ci_low"], table["ci_high"] = confidence_interval(
         interval, level, table["estimate"], table["se"], table["df"], 1.0 * table["rows_used"], cells.prevalence[cell]
     )
+    if np.isfinite(cells.ci_low).any():
+        for name, limits in (("ci_low", cells.ci_low), ("ci_high", cells.ci_high)):
+            own = np.concatenate([limits, np.full((len(_D), len(cells)), np.nan)])[estimator, cell]
+            table[name] = np.where(np.isnan(own + table["estimate"]), table[name], own)
     table["status"] = np.array(["ok", "unavailable"], dtype=object)[1 * np.isnan(table["estimate"])]
     return table
 

@@ -25,6 +25,7 @@ def totals(
 ) -> Table:
     sizes = {domain.label: domain.size or np.nan for domain in analysis.domains}
     size = np.array([sizes[label] for label in headline["domain"].tolist()], dtype=float)
+    size[np.isin(headline["outcome"], [each.name for each in analysis.outcomes if each.derived_from])] = np.nan
     table = {name: values[~np.isnan(size)] for name, values in (headline | {"size": size}).items()}
     table["share"] = np.ones(len(table["size"]))
     for outcome in analysis.outcomes:

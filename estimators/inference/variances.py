@@ -10,6 +10,7 @@ from surveyblend.estimators.catalogue import METHODS, POSITION
 from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.filled_in import variance_of_filling_in
+from surveyblend.estimators.inference.intervals import satterthwaite, t_quantile
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.models.records import cell_records
 from surveyblend.estimators.numerics.arrays import Floats, inner, transform
@@ -17,6 +18,8 @@ from surveyblend.estimators.scoring.cells import Cells
 from surveyblend.estimators.scoring.declaration import Method
 from surveyblend.estimators.scoring.needs import first_unmet
 from surveyblend.estimators.scoring.scores import Score
+
+_BEYOND_THE_DATA = "the quantile, or its interval, lies beyond the domain's answers"
 
 
 def estimate_components(cells: Cells) -> Components:
@@ -37,8 +40,15 @@ def estimate_components(cells: Cells) -> Components:
     if scores:
         positions = [POSITION[method] for method in scores]
         made.variance_a[positions], made.covariance[positions] = _in_a(cells, scores)
+    for at, limits in ((POSITION[method], each.limits) for method, each in scores.items() if each.limits):
+        df = satterthwaite(made.variance_a[at], made.df_a[at], made.variance_b[at], made.df_b[at])
+        made.ci_low[at], made.ci_high[at] = limits(
+            np.sqrt(made.variance[at]) * t_quantile(df, cells.analysis.settings.level)
+        )
     not_finite = ~np.isfinite(made.value + made.variance) & (made.failure == "")
-    made.failure[not_finite] = "the estimate or its variance is not finite"
+    made.failure[not_finite] = (
+        _BEYOND_THE_DATA if cells.outcome.quantile else "the estimate or its variance is not finite"
+    )
     return made
 
 
@@ -79,6 +89,8 @@ def _described(cells: Cells) -> Components:
     made.caution_b[:] = [listed(analysis.caution_b, each) for each in grouping.poor_overlap]
     made.skewness[:] = 0 if outcome.family.is_prevalence else cells.fits.skewness(outcome)
     made.design_df[:], made.df_of_clusters_b[:] = cells.fits.design_df, grouping.df_of_clusters_b
+    if outcome.derived_from:  # its answers are in other units
+        made.resolution[:], made.constant_a[:], made.constant_b[:] = 0, False, False
     shared = cell_records(cells.fits, cells.outcome, grouping.fit_rows, grouping.outcome_fit_rows)
     for at, search in enumerate(cells.searches):
         made.fits[at] = (*shared, search.record())
@@ -89,5 +101,5 @@ def from_a_alone(cells: Cells) -> tuple[Floats, Floats]:
     """`Hajek` and its variance by domain, without the other estimators; NaN where it has none."""
     if not (usable := HAJEK.unmet(cells) == "").any():
         return np.full(len(cells), np.nan), np.full(len(cells), np.nan)
-    score, void = HAJEK.score(cells), np.where(usable & (HAJEK.df_a(cells)[1] == ""), 0, np.nan)
+    score, void = HAJEK.scored(cells), np.where(usable & (HAJEK.df_a(cells)[1] == ""), 0, np.nan)
     return score.value + void, _in_a(cells, {HAJEK: score})[0][0] + void

@@ -41,8 +41,8 @@ def _ipw(cells: Cells) -> tuple[Floats, Floats, Weighting]:
     return np.zeros(len(cells.d)), cells.y_b, cells.grouping.weighting(cells.selection_fit, with_b=True)
 
 
-def _pl(cells: Cells) -> tuple[Floats, Floats, Weighting]:
-    weighting = cells.grouping.weighting(cells.selection_fit, with_b=not cells.analysis.settings.both_correct)
+def _pl(cells: Cells, trimmed: bool = True) -> tuple[Floats, Floats, Weighting]:
+    weighting = cells.grouping.weighting(cells.selection_fit, not cells.analysis.settings.both_correct, trimmed)
     return cells.prediction.m_a, cells.prediction.r, weighting
 
 
@@ -95,8 +95,17 @@ CAL2 = replace(
     needs=(*_ROWS, needs.CALIBRATION_FIT, *_OUTCOME_MODEL),
     noise=lambda cells: noise.weighted(cells, _cal(cells)[2], cells.prediction),
     note=_calibration_note,
+    headline_needs=(needs.NO_TRIMMING, needs.ENOUGH_OF_B),
+)
+UNTRIMMED = replace(
+    PL2,
+    name="PL2:untrimmed",
+    words=f"{PL2.words}, untrimmed",
+    score=lambda cells: form_2(cells, *_pl(cells, trimmed=False)),
+    noise=lambda cells: noise.weighted(cells, _pl(cells, trimmed=False)[2], cells.prediction),
+    option="trim",
 )
 IPW1 = with_known_size(IPW2, "IPW1", lambda cells: form_1(cells, *_ipw(cells)))
 PL1 = with_known_size(PL2, "PL1", lambda cells: form_1(cells, *_pl(cells)))
 CAL1 = with_known_size(CAL2, "CAL1", lambda cells: form_1(cells, *_cal(cells)))
-ESTIMATORS = (IPW1, IPW2, CAL1, CAL2, PL1, PL2)
+ESTIMATORS = (IPW1, IPW2, CAL1, CAL2, PL1, PL2, UNTRIMMED)

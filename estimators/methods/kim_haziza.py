@@ -36,8 +36,8 @@ KH2 = Method(
     "KH2",
     "a doubly robust estimate fitted by Kim and Haziza's method",
     kh2,
-    (needs.ROWS_IN_A, needs.ROWS_IN_B, needs.CLUSTERS_IN_B, needs.A_KNOWS_WHO, needs.KH_FIT),
-    headline_needs=(needs.ENOUGH_OF_B, needs.ENOUGH_FOR_KH),
+    (needs.ROWS_IN_A, needs.ROWS_IN_B, needs.CLUSTERS_IN_B, needs.PLAIN_MEAN, needs.KH_FIT),
+    headline_needs=(needs.NO_TRIMMING, needs.ENOUGH_OF_B, needs.ENOUGH_FOR_KH),
     noise=lambda cells: noise.weighted(cells, cells.kh_weighting, cells.kh_prediction),
     tested_against=HAJEK,
 )

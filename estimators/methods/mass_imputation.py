@@ -36,7 +36,7 @@ MI = Method(
     "MI",
     "the outcome model's predictions averaged over Sample A",
     mass_imputation,
-    (needs.ROWS_IN_A, needs.A_KNOWS_WHO, needs.TOTALS_OF_X, needs.OUTCOME_FIT, needs.PREDICTIONS),
+    (needs.ROWS_IN_A, needs.PLAIN_MEAN, needs.TOTALS_OF_X, needs.OUTCOME_FIT, needs.PREDICTIONS),
     noise=_noise,
     note=penalised_note,
     tested_against=HAJEK,

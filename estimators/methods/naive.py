@@ -27,7 +27,7 @@ NAIVE = Method(
     "Naive",
     "Sample B's unweighted mean",
     naive,
-    (needs.ROWS_IN_B, needs.SECOND_ROW_IN_B, needs.CLUSTERS_IN_B, needs.A_KNOWS_WHO),
+    (needs.ROWS_IN_B, needs.SECOND_ROW_IN_B, needs.CLUSTERS_IN_B, needs.PLAIN_MEAN),
     noise=lambda cells: Noise(np.minimum(cells.b.counts - 1.0, cells.grouping.df_of_clusters_b)),
     df_a=lambda cells: (np.full(len(cells), np.inf), texts(len(cells))),
     unfit="ignores how Sample B was selected",

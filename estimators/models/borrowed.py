@@ -34,6 +34,10 @@ def _fit_borrowed(fits: Fits) -> None:
     for outcome in (*analysis.outcomes, *(each.per for each in analysis.outcomes if each.per)):
         for fit_rows, outcome_rows in borrowed.values():
             cell_records(fits, outcome, fits.answered(fit_rows, outcome), fits.answered(outcome_rows, outcome))
+            if analysis.settings.learner is not None:
+                with suppress(Unavailable):
+                    fits.learned_weights(outcome, fits.answered(fit_rows, outcome))
+                    fits.learned_outcome(outcome, fits.answered(fit_rows, outcome))
             if outcome.at_random:
                 with suppress(Unavailable):
                     fits.answers(outcome, fits.answered(fit_rows, outcome))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyblend.estimators.analysis import Outcome, Rows
-from surveyblend.estimators.failures import NEEDS_CELLS, NoSolution, NotConverged, Unavailable
+from surveyblend.estimators.failures import NEEDS_CELLS, NO_SUCH_FORM, NoSolution, NotConverged, Unavailable
 from surveyblend.estimators.models.columns import separating_terms
 from surveyblend.estimators.models.kim_haziza import STRATEGIES, Equations
 from surveyblend.estimators.models.outcome import maximum_likelihood, require_variation
@@ -41,6 +41,8 @@ class KHSearch:
     def _prepare(self, fits: Fits) -> None:
         if fits.analysis.margins_only:
             raise Unavailable(NEEDS_CELLS)
+        if self._outcome.per or self._outcome.quantile:
+            raise Unavailable(NO_SUCH_FORM)
         outcome, family = self._outcome, self._outcome.family
         self._data = data = fits.data(outcome.joint_model, self._rows)
         y = take(outcome.b, self._rows.b)
@@ -59,7 +61,7 @@ class KHSearch:
         self._start = np.concatenate([fits.selection_start(outcome.joint_model, self._rows), beta])
         x_a, (d,) = data.x_a.collapse(data.d)
         x_b, (count, total) = data.x_b.collapse(np.ones(len(y)), y)
-        self._equations = Equations(family, x_a, d, x_b, count, total / count)
+        self._equations = Equations(family, x_a, d, x_b, count, total / count, data.link)
 
     def _made_beta(self, fits: Fits, rows: Rows) -> Floats | None:
         """The maximum-likelihood β on these rows, if it is already there in this search's columns and units."""

@@ -1,6 +1,6 @@
 """The Kim-Haziza equations, and three strategies for their root.
 
-    Σ_B S (1−π)/π · r x = 0          Σ_A S d m' x − Σ_B S m' x/π = 0
+    Σ_B S (1−π)/π · k r x = 0        Σ_A S d m' x − Σ_B S m' x/π = 0
 
 Both also vanish as the intercepts run to infinity. So they are solved divided by Σ_B S (1−π)/π and Σ_A S d m',
 and a root counts only when the step has converged too.
@@ -18,6 +18,7 @@ from surveyblend.estimators.failures import NotConverged, Unavailable
 from surveyblend.estimators.models.selection import calibrate
 from surveyblend.estimators.numerics.arrays import Floats, Matrix
 from surveyblend.estimators.numerics.families import Family
+from surveyblend.estimators.numerics.links import LOGIT, Link
 from surveyblend.estimators.numerics.newton import Solution, match_totals, solve_linear
 
 
@@ -31,6 +32,7 @@ class Equations:
     x_b: Matrix
     count: Floats
     y: Floats
+    link: Link = LOGIT
 
     def at(self, theta: Floats) -> Point:
         return Point(self, theta)
@@ -48,12 +50,14 @@ class Point:
         family, x_a, x_b = equations.family, equations.x_a, equations.x_b
         alpha, beta = equations.split(theta)
         self.m_a, self.m_b = family.mean(x_a.dot(beta)), family.mean(x_b.dot(beta))
-        self.odds = equations.count * np.exp(x_b.dot(-alpha))  # (1−π)/π
+        self.odds, count = equations.link.odds(x_b.dot(alpha)), equations.count
+        all_odds = count * self.odds
+        self.tilt = equations.link.times_k(all_odds, self.odds)  # minus the derivative of 1/π
         self.slope_b = family.slope(self.m_b)
-        self.odds_r = self.odds * (equations.y - self.m_b)
+        self.odds_r = self.tilt * (equations.y - self.m_b)
         self.d_slope = equations.d * family.slope(self.m_a)
-        self.slope_over_pi = (equations.count + self.odds) * self.slope_b
-        self.odds_x, slope_x = x_b.total(self.odds), x_a.total(self.d_slope)
+        self.slope_over_pi = (count + all_odds) * self.slope_b
+        self.odds_x, slope_x = x_b.total(self.tilt), x_a.total(self.d_slope)
         self.first_scale, self.second_scale = self.odds_x[0], slope_x[0]
         self.first = x_b.total(self.odds_r) / self.first_scale
         self.second = (slope_x - x_b.total(self.slope_over_pi)) / self.second_scale
@@ -61,13 +65,14 @@ class Point:
 
     def jacobian(self) -> Floats:
         family, x_a, x_b = self.equations.family, self.equations.x_a, self.equations.x_b
-        p = x_b.width
-        mixed = x_b.gram(self.odds * self.slope_b)
+        p, link = x_b.width, self.equations.link
+        mixed = x_b.gram(self.tilt * self.slope_b)
+        of_scale = self.odds_x if link.name == LOGIT.name else x_b.total(link.times_c(self.tilt, self.odds))
         bend_a = x_a.gram(self.d_slope * family.bend(self.m_a))
         bend_b = x_b.gram(self.slope_over_pi * family.bend(self.m_b))
         jacobian = np.empty((2 * p, 2 * p))
         # The outer products come from the scaling; the first column of x is 1, so bend_a[0] is Σ_A d m'' x.
-        jacobian[:p, :p] = self.first[:, None] * self.odds_x - x_b.gram(self.odds_r)
+        jacobian[:p, :p] = self.first[:, None] * of_scale - x_b.gram(link.times_c(self.odds_r, self.odds))
         jacobian[:p, p:] = -mixed
         jacobian[p:, :p] = mixed
         jacobian[p:, p:] = bend_a - bend_b - self.second[:, None] * bend_a[0]
@@ -106,8 +111,10 @@ def alternation(equations: Equations, start: Floats, settings: Settings) -> Solu
     for sweep in range(1, settings.max_iterations + 1):
         totals = x_a.total(equations.d * family.slope(family.mean(x_a.dot(beta))))
         try:
-            alpha = calibrate(x_b, count * family.slope(family.mean(x_b.dot(beta))), totals, alpha).coefficients
-            odds = count * np.exp(x_b.dot(-alpha))
+            slopes, link = count * family.slope(family.mean(x_b.dot(beta))), equations.link
+            alpha = calibrate(x_b, slopes, totals, alpha, link).coefficients
+            odds = link.odds(x_b.dot(alpha))
+            odds = link.times_k(count * odds, odds)
             step = match_totals(family, x_b, odds, x_b.total(odds * equations.y), beta).coefficients - beta
         except Unavailable:
             raise NotConverged("one equation has no root given the other's coefficients") from None

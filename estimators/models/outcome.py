@@ -13,7 +13,7 @@ from surveyblend.estimators.failures import SEPARATION, NoSolution, Unavailable
 from surveyblend.estimators.models.columns import Columns, independent_columns, unseen_level
 from surveyblend.estimators.models.firth import firth
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, joined, take
-from surveyblend.estimators.numerics.families import GAUSSIAN, Family
+from surveyblend.estimators.numerics.families import GAUSSIAN, Family, Gamma
 from surveyblend.estimators.numerics.newton import LAST_STEP, Solution, intercept_only, match_totals, solve_linear
 
 _MANY_ROWS = 50_000
@@ -49,19 +49,25 @@ class OutcomeFit:
 
     @cached_property
     def dispersion(self) -> float:
-        """σ² / m'."""
+        """σ² over the variance function."""
         if not self.family.free_dispersion:
             return 1.0
-        return float(np.square(self.y - self.m).sum()) / (len(self.y) - self.x.width)
+        return float((np.square(self.y - self.m) / self.family.variance(self.m)).sum()) / (len(self.y) - self.x.width)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """The likelihood equations are Σ scores x = 0."""
+        return (self.y - self.m) / self.m if isinstance(self.family, Gamma) else self.y - self.m
 
     @cached_property
     def inverse_information(self) -> Floats:
-        return np.asarray(np.linalg.inv(self.x.gram(self.family.slope(self.m))), dtype=float)
+        weights = self.y / self.m if isinstance(self.family, Gamma) else self.family.slope(self.m)
+        return np.asarray(np.linalg.inv(self.x.gram(weights)), dtype=float)
 
     @cached_property
     def sandwich(self) -> Floats:
         """The robust covariance of β."""
-        return self.inverse_information @ self.x.gram((self.y - self.m) ** 2) @ self.inverse_information
+        return self.inverse_information @ self.x.gram(self.scores**2) @ self.inverse_information
 
 
 def require_variation(family: Family, y: Floats, columns: int) -> None:
@@ -90,6 +96,12 @@ def maximum_likelihood(
         raise NoSolution(SEPARATION) from None
 
 
+def _gamma(family: Family, x: Matrix, y: Floats) -> Solution:
+    """Σ_B T (y/m − 1) x = 0, which is log-linear in −β."""
+    solution = match_totals(family, x, y, x.total(np.ones(len(y))), intercept_only(x, -family.link(y.mean())))
+    return Solution(-solution.coefficients, solution.iterations)
+
+
 def fit_outcome(outcome: Outcome, rows: Ints) -> OutcomeFit:
     if not len(rows):
         raise Unavailable("no rows of Sample B to fit on")
@@ -99,7 +111,7 @@ def fit_outcome(outcome: Outcome, rows: Ints) -> OutcomeFit:
     x = x.columns(columns.kept)
     require_variation(outcome.family, y, x.width)
     try:
-        solution, penalised = maximum_likelihood(family, x, y), False
+        solution, penalised = (_gamma if isinstance(family, Gamma) else maximum_likelihood)(family, x, y), False
     except NoSolution:
         solution, penalised = firth(family, x, y), True
     undetermined = _null_space(gram, columns.kept)

@@ -53,7 +53,7 @@ def succeeded(
 
 def cell_records(fits: Fits, outcome: Outcome, fit_rows: Rows, outcome_rows: Rows) -> tuple[FitRecord, ...]:
     """The pseudo-likelihood, calibration and outcome fits behind one cell."""
-    model, kind = fits.analysis.selection_model, f"outcome {outcome.name}"
+    model, kind = fits.selection_model(outcome), f"outcome {outcome.name}"
     return (
         _record(fits, "selection", model, fit_rows, lambda: fits.selection(model, fit_rows)),
         _record(fits, "calibration", model, fit_rows, lambda: fits.calibration(model, fit_rows)),

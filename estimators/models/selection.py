@@ -1,4 +1,4 @@
-"""The selection model π = expit(α'x), by pseudo-likelihood or by calibration."""
+"""The selection model π = link⁻¹(α'x), by pseudo-likelihood or by calibration."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ from surveyblend.estimators.failures import NoSolution, Unavailable
 from surveyblend.estimators.models.columns import Columns, independent_columns, level_at_fault
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, take
 from surveyblend.estimators.numerics.families import BINOMIAL, POISSON
-from surveyblend.estimators.numerics.newton import Solution, intercept_only, match_totals
+from surveyblend.estimators.numerics.links import LOGIT, Link
+from surveyblend.estimators.numerics.newton import Solution, intercept_only, match_totals, score_and_step
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,10 @@ class FitData:
     d: Floats
     x_a: Matrix
     x_b: Matrix
+    link: Link
 
 
-def fit_data(design: Design, model: Model, rows: Rows, x_a: Matrix, x_b: Matrix) -> FitData:
+def fit_data(design: Design, model: Model, rows: Rows, x_a: Matrix, x_b: Matrix, link: Link) -> FitData:
     for sample, positions in (("A", rows.a), ("B", rows.b)):
         if not len(positions):
             raise Unavailable(f"no rows of Sample {sample} to fit on")
@@ -40,7 +42,7 @@ def fit_data(design: Design, model: Model, rows: Rows, x_a: Matrix, x_b: Matrix)
     kept = independent_columns(x_a.plain_gram)
     if len(kept) < x_a.width or len(independent_columns(x_b.plain_gram)) < x_b.width:
         kept = _shared_columns(model, x_a.plain_gram, x_b.plain_gram)
-    return FitData(design, rows, Columns(model, kept), d, x_a.columns(kept), x_b.columns(kept))
+    return FitData(design, rows, Columns(model, kept), d, x_a.columns(kept), x_b.columns(kept), link)
 
 
 def _shared_columns(model: Model, gram_a: Floats, gram_b: Floats) -> Ints:
@@ -56,18 +58,26 @@ def _shared_columns(model: Model, gram_a: Floats, gram_b: Floats) -> Ints:
 
 def flat_selection(data: FitData) -> Floats:
     """α for equal chances of selection."""
-    return intercept_only(data.x_a, BINOMIAL.link(len(data.x_b) / data.d.sum()))
+    return intercept_only(data.x_a, data.link.eta(len(data.x_b) / data.d.sum()))
 
 
-def calibrate(x_b: Matrix, weights: Floats, totals: Floats, start: Floats) -> Solution:
-    """α for Σ_B w x/π = totals. As 1/π = 1 + exp(−α'x), this is a log-linear problem in −α."""
+def calibrate(x_b: Matrix, weights: Floats, totals: Floats, start: Floats, link: Link = LOGIT) -> Solution:
+    """α for Σ_B w x/π = totals. For the logit, 1/π = 1 + exp(−α'x) makes it a log-linear problem in −α."""
+    if link.name != LOGIT.name:
+        x_b, (weights,) = x_b.collapse(weights)
+
+        def equations(alpha: Floats) -> tuple[Floats, Floats]:
+            odds = link.odds(x_b.dot(alpha))
+            return x_b.total(weights * (1 + odds)) - totals, x_b.gram(link.times_k(weights * odds, odds))
+
+        return score_and_step(x_b, equations, start)
     solution = match_totals(POISSON, x_b, weights, totals - x_b.total(weights), -start)
     return Solution(-solution.coefficients, solution.iterations)
 
 
 @dataclass(frozen=True)
 class SelectionFit:
-    """A fit of α. Its uncertainty enters a score as the term T h b'x: h is π, or 1 for a calibrated fit."""
+    """A fit of α. Its uncertainty enters a score as the term T h b'x: h is π k, or 1 for a calibrated fit."""
 
     data: FitData
     alpha: Floats
@@ -76,10 +86,10 @@ class SelectionFit:
     _term_in_b: list[SharedScores] = field(default_factory=list)
 
     def h(self, pi: Floats) -> Floats | float:
-        return 1.0 if self.calibrated else pi
+        return 1.0 if self.calibrated else self.data.link.times_k(pi, 1 / pi - 1)
 
     def pi(self, x: Matrix) -> Floats:
-        return BINOMIAL.mean(x.dot(self.alpha))
+        return self.data.link.pi(x.dot(self.alpha))
 
     @cached_property
     def pi_b(self) -> Floats:
@@ -87,9 +97,20 @@ class SelectionFit:
 
     @cached_property
     def inverse_information(self) -> Floats:
-        """[Σ_B T (1−π)/π · h x x']⁻¹."""
-        pi = self.pi_b
-        return np.asarray(np.linalg.inv(self.data.x_b.gram((1 - pi) / pi * self.h(pi))), dtype=float)
+        """[Σ_B T (1−π)/π · k h x x']⁻¹."""
+        odds = (1 - self.pi_b) / self.pi_b
+        weights = self.data.link.times_k(odds * self.h(self.pi_b), odds)
+        return np.asarray(np.linalg.inv(self.data.x_b.gram(weights)), dtype=float)
+
+    def trimming(self, multiple: float) -> tuple[float, float]:
+        """The largest weight 1/π to keep, and the factor that then restores their total."""
+        weights = 1 / self.pi_b
+        cap = multiple * float(np.median(weights))
+        return cap, float(weights.sum() / np.minimum(weights, cap).sum())
+
+    def weights(self, trim: float | None) -> Floats:
+        cap, factor = self.trimming(trim) if trim else (np.inf, 1.0)
+        return np.minimum(1 / self.pi_b, cap) * factor
 
     @cached_property
     def term_variance_in_b(self) -> Floats:
@@ -118,19 +139,34 @@ class SelectionFit:
 
 
 def fit_pseudo_likelihood(data: FitData) -> SelectionFit:
-    """Σ_A T d π x = Σ_B T x."""
+    """Σ_A T d π k x = Σ_B T k x."""
     totals = data.x_b.total(np.ones(len(data.x_b)))
     try:
-        solution = match_totals(BINOMIAL, data.x_a, data.d, totals, flat_selection(data))
+        if data.link.name == LOGIT.name:
+            solution = match_totals(BINOMIAL, data.x_a, data.d, totals, flat_selection(data))
+        else:
+            solution = _under_another_link(data)
     except Unavailable:
         raise NoSolution("the selection model has no solution: the samples overlap too little") from None
     return SelectionFit(data, solution.coefficients, solution.iterations)
 
 
+def _under_another_link(data: FitData) -> Solution:
+    link, (x_a, (d,)), (x_b, (count,)) = data.link, data.x_a.collapse(data.d), data.x_b.collapse(np.ones(len(data.x_b)))
+
+    def equations(alpha: Floats) -> tuple[Floats, Floats]:
+        in_a, in_b = link.odds(x_a.dot(alpha)), link.odds(x_b.dot(alpha))
+        expected = link.times_k(d / (1 + in_a), in_a)
+        information = x_a.gram(link.times_k(expected * in_a / (1 + in_a), in_a))
+        return x_b.total(link.times_k(count, in_b)) - x_a.total(expected), information
+
+    return score_and_step(x_a, equations, flat_selection(data))
+
+
 def fit_calibration(data: FitData, start: Floats) -> SelectionFit:
     """Σ_B T x/π = Σ_A T d x."""
     try:
-        solution = calibrate(data.x_b, np.ones(len(data.x_b)), data.x_a.total(data.d), start)
+        solution = calibrate(data.x_b, np.ones(len(data.x_b)), data.x_a.total(data.d), start, data.link)
     except Unavailable:
         raise NoSolution("Sample B cannot be calibrated to Sample A: the samples overlap too little") from None
     return SelectionFit(data, solution.coefficients, solution.iterations, calibrated=True)

@@ -13,6 +13,7 @@ from surveyblend.estimators.analysis import Analysis, Model, Outcome, Rows
 from surveyblend.estimators.designs.clustering import clustering_effect
 from surveyblend.estimators.failures import NEEDS_CELLS, Unavailable
 from surveyblend.estimators.models.answers import AnswerFit, fit_answers
+from surveyblend.estimators.models.learners import learn_outcome, learn_weights
 from surveyblend.estimators.models.outcome import OutcomeFit, fit_outcome
 from surveyblend.estimators.models.selection import (
     FitData,
@@ -72,17 +73,22 @@ class Fits:
 
     def data(self, model: Model, rows: Rows) -> FitData:
         design, key = self.analysis.design, ("data", model.formula, rows.key)
-        return self.once(key, lambda: fit_data(design, model, rows, *self.matrices(model, rows)))
+        return self.once(
+            key, lambda: fit_data(design, model, rows, *self.matrices(model, rows), self.analysis.settings.link)
+        )
 
     def selection(self, model: Model, rows: Rows) -> SelectionFit:
         if self.analysis.margins_only:
             raise Unavailable(NEEDS_CELLS)
         return self.once(("selection", model.formula, rows.key), lambda: fit_pseudo_likelihood(self.data(model, rows)))
 
-    def weighting(self, rows: Rows) -> SelectionFit:
+    def selection_model(self, outcome: Outcome | None) -> Model:
+        return (outcome and outcome.selection) or self.analysis.selection_model
+
+    def weighting(self, rows: Rows, outcome: Outcome | None = None) -> SelectionFit:
         """The fit that gives Sample B its weights: by pseudo-likelihood, or by calibration if that is all there is."""
         fit = self.calibration if self.analysis.margins_only else self.selection
-        return fit(self.analysis.selection_model, rows)
+        return fit(self.selection_model(outcome), rows)
 
     def selection_start(self, model: Model, rows: Rows) -> Floats:
         """The pseudo-likelihood α if there is one: other equations may have a root where it has none."""
@@ -103,6 +109,17 @@ class Fits:
     def answers(self, outcome: Outcome, rows: Rows) -> AnswerFit:
         return self.once(
             ("answers", outcome.name, rows.key), lambda: fit_answers(self.analysis.design, outcome, rows.a)
+        )
+
+    def learned_outcome(self, outcome: Outcome, rows: Rows) -> tuple[Floats, Floats]:
+        """m out of fold, on every row of A and of B."""
+        return self.once(("learned", outcome.name, rows.key), lambda: learn_outcome(self.analysis, outcome, rows))
+
+    def learned_weights(self, outcome: Outcome, rows: Rows) -> Floats:
+        """1/π out of fold, on every row of B."""
+        model = outcome.joint_model
+        return self.once(
+            ("learned weights", model.formula, rows.key), lambda: learn_weights(self.analysis, model, rows)
         )
 
     def made_outcome(self, outcome: Outcome, rows: Rows) -> OutcomeFit | None:
@@ -144,7 +161,7 @@ class Fits:
             with suppress(Unavailable):
                 r = outcome.b[everyone.b] - self.outcome(outcome, everyone).m
             with suppress(Unavailable):
-                pi = self.weighting(everyone).pi_b
+                pi = self.weighting(everyone, outcome).pi_b
                 r = (r - np.average(r, weights=1 / pi)) / pi
             return clustering_effect(clusters, everyone.b, r)
 

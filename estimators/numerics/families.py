@@ -1,4 +1,4 @@
-"""Outcome families, each with its canonical link, so that m' = dm/dη is also the variance function."""
+"""Outcome families and their links. All but the gamma's are canonical, so m' = dm/dη is the variance function."""
 
 from __future__ import annotations
 
@@ -33,6 +33,10 @@ class Family(ABC):
     @abstractmethod
     def bend(self, m: Floats) -> Floats:
         """m'' / m', from the mean."""
+
+    def variance(self, m: Floats) -> Floats:
+        """σ², less any dispersion."""
+        return self.slope(m)
 
 
 class Gaussian(Family):
@@ -102,5 +106,15 @@ class Poisson(Family):
         return np.ones_like(m)
 
 
+class Gamma(Poisson):
+    """With a log link. The equations of the form Σ w r x = 0, such as Kim and Haziza's, are then Poisson's."""
+
+    name = "gamma"
+    free_dispersion = True
+
+    def variance(self, m: Floats) -> Floats:
+        return np.square(m)
+
+
 GAUSSIAN, BINOMIAL, POISSON = Gaussian(), Binomial(), Poisson()
-FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON)}
+FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON, Gamma())}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.linalg import lapack
 
 from surveyblend.estimators.failures import NoSolution, NotConverged
 from surveyblend.estimators.numerics.arrays import Floats, Matrix
-from surveyblend.estimators.numerics.families import Family
+from surveyblend.estimators.numerics.families import Family, Poisson
 
 _MAX_ITERATIONS = 60
 # Newton's error after a step is about the square of that step.
@@ -74,6 +75,20 @@ def _descends_forever(family: Family, w: Floats, change: Floats, gain: float) ->
     """Whether the objective never turns upwards along this step, which proves that there is no finite root."""
     rise = float(w @ np.maximum(change, 0))
     slack = 1e-6 * float(w.min())
-    if family.name == "poisson":
+    if isinstance(family, Poisson):
         return rise <= slack and gain >= -slack
     return rise - gain <= slack
+
+
+def score_and_step(x: Matrix, equations: Callable[[Floats], tuple[Floats, Floats]], start: Floats) -> Solution:
+    """Fisher scoring, for equations that give their values and their expected derivative, less its sign."""
+    theta = start
+    for iteration in range(1, 5 * _MAX_ITERATIONS):
+        values, information = equations(theta)
+        step = solve_linear(information, values)
+        if not (size := float(np.abs(x.dot(step)).max())) < np.inf:
+            break
+        theta = theta + step * min(1.0, 0.5 / max(size, 1e-300))
+        if size < 1e-9:
+            return Solution(theta, iteration)
+    raise NotConverged("the coefficients did not settle")

@@ -66,13 +66,14 @@ class Cells:
 
     @cached_property
     def denominator(self) -> Cells | None:
-        """Who was asked, where only Sample B can tell."""
+        """A ratio's; or who was asked, where only Sample B can tell."""
         return Cells(self.fits, self.outcome.per, self.grouping.domains) if self.outcome.per else None
 
     @cached_property
     def answers_b(self) -> Ints:
         """By domain."""
-        return self.b.counts if self.denominator is None else self.b.sum(self.denominator.y_b).astype(np.int64)
+        who = None if self.outcome.derived_from else self.denominator
+        return self.b.counts if who is None else self.b.sum(who.y_b).astype(np.int64)
 
     @property
     def answer_fit(self) -> AnswerFit:
@@ -80,11 +81,11 @@ class Cells:
 
     @property
     def selection_fit(self) -> SelectionFit:
-        return self.fits.selection(self.analysis.selection_model, self.grouping.fit_rows)
+        return self.fits.selection(self.fits.selection_model(self.outcome), self.grouping.fit_rows)
 
     @property
     def calibration_fit(self) -> SelectionFit:
-        return self.fits.calibration(self.analysis.selection_model, self.grouping.fit_rows)
+        return self.fits.calibration(self.fits.selection_model(self.outcome), self.grouping.fit_rows)
 
     @property
     def outcome_fit(self) -> OutcomeFit:
@@ -128,7 +129,7 @@ class Cells:
     @cached_property
     def kh_weighting(self) -> Weighting:
         eta = self._by_kh_fit(self.b.counts.tolist(), lambda fit: fit.data.x_b.dot(fit.alpha))
-        return Weighting(self.b, np.exp(-eta))
+        return Weighting(self.b, self.analysis.settings.link.odds(eta))
 
     @cached_property
     def kh_prediction(self) -> Prediction:
@@ -137,14 +138,30 @@ class Cells:
         m_b = family.mean(self._by_kh_fit(self.b.counts.tolist(), lambda fit: fit.data.x_b.dot(fit.beta)))
         if not family.free_dispersion:
             return self._prediction(m_a, m_b, 1.0)
-        return self._prediction(m_a, m_b, self.b.sum(np.square(self.y_b - m_b)) / (self.b.counts - self.kh_columns))
+        return self._prediction(m_a, m_b, self._pearson(m_b) / (self.b.counts - self.kh_columns))
+
+    def _pearson(self, m_b: Floats) -> Floats:
+        return self.b.sum(np.square(self.y_b - m_b) / self.outcome.family.variance(m_b))
+
+    @cached_property
+    def learned_weighting(self) -> Weighting:
+        weights = self.fits.learned_weights(self.outcome, self.grouping.fit_rows)
+        if trim := self.analysis.settings.trim:
+            weights = np.minimum(weights, trim * np.nanmedian(weights))
+        return Weighting(self.b, weights[self.grouping.rows_b] - 1)
+
+    @cached_property
+    def learned_prediction(self) -> Prediction:
+        m_a, m_b = self.fits.learned_outcome(self.outcome, self.grouping.fit_rows)
+        m_a, m_b = m_a[self.grouping.rows_a], m_b[self.grouping.rows_b]
+        return self._prediction(m_a, m_b, self._pearson(m_b) / self.b.counts)
 
     def _by_kh_fit(self, counts: list[int], make: Callable[[KHFit], Floats]) -> Floats:
         return joined([make(fit) if fit else np.full(n, np.nan) for fit, n in zip(self.kh_fits, counts, strict=True)])
 
     def _prediction(self, m_a: Floats, m_b: Floats, dispersion: Floats | float) -> Prediction:
         family = GAUSSIAN if self.outcome.linear else self.outcome.family
-        sigma2_a, sigma2_b = family.slope(m_a), family.slope(m_b)
+        sigma2_a, sigma2_b = family.variance(m_a), family.variance(m_b)
         if family.free_dispersion:
             by_domain = dispersion + np.zeros(len(self))
             # Adding 0 m keeps a domain without predictions void.

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from surveyblend.estimators.analysis import Settings
+from surveyblend.estimators.failures import NOT_ASKED
 from surveyblend.estimators.numerics.arrays import Floats, Texts, texts
 from surveyblend.estimators.scoring import needs
 from surveyblend.estimators.scoring.cells import Cells
 from surveyblend.estimators.scoring.needs import Need
 from surveyblend.estimators.scoring.noise import Noise
+from surveyblend.estimators.scoring.quantiles import quantile_score
 from surveyblend.estimators.scoring.scores import Score
 
 
@@ -43,6 +46,7 @@ class Method:
     ratio_form: Method | None = None  # the form that needs no N, if this one does
     caveat: str = ""  # for the report's methods paragraph
     unfit: str = ""  # why a study may not ask for it, if so
+    option: str = ""  # the key of `[models]`, and of the settings, without which a study has no rows for it
 
     @property
     def parts(self) -> tuple[Method, ...]:
@@ -56,17 +60,25 @@ class Method:
     def shares(self, weight: float) -> list[float]:
         return [1.0]
 
+    def is_asked_for(self, settings: Settings) -> bool:
+        return not self.option or getattr(settings, self.option) is not None
+
     def unmet(self, cells: Cells) -> Texts:
         """By domain, why it has no estimate."""
+        if not self.is_asked_for(cells.analysis.settings):
+            return texts(len(cells), NOT_ASKED)
         reasons = needs.first_unmet(cells, self.needs)
         if cells.denominator is None or reasons.all():
             return reasons
         return np.where(reasons == "", needs.first_unmet(cells.denominator, self.needs), reasons)
 
     def scored(self, cells: Cells) -> Score:
-        """`score`, over the share of people that the outcome describes where that must be estimated too."""
+        """`score`, or for a ratio or a quantile, what follows from it."""
         score = self.score(cells)
-        return score if cells.denominator is None else score.over(self.score(cells.denominator), cells.a)
+        if cells.outcome.quantile:
+            return quantile_score(cells, score, cells.once(self.df_a)[0])
+        below = cells.denominator
+        return score if below is None else score.over(self.score(below), cells.a, below.y_a)
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,7 @@ def _kind(domain: Domain) -> tuple[int, str, str]:
 
 class Grouping:
     def __init__(self, fits: Fits, outcome: Outcome, domains: Sequence[Domain]) -> None:
-        self._fits, self.domains = fits, domains
+        self._fits, self.domains, self._selection_model = fits, domains, fits.selection_model(outcome)
         self.rows = [fits.answered(domain.rows, outcome) for domain in domains]
         self.fit_rows = fits.answered(domains[0].fit_rows, outcome)
         self.outcome_fit_rows = fits.answered(domains[0].outcome_fit_rows, outcome)
@@ -51,7 +51,7 @@ class Grouping:
         self.d = take(fits.analysis.design.weights, self.rows_a)
         self.size = np.array([domain.size for domain in domains], dtype=float)  # N; NaN where it is not known
         self._x: dict[str, tuple[list[Matrix], list[Matrix]]] = {}
-        self._weightings: dict[tuple[bool, bool], Weighting] = {}
+        self._weightings: dict[tuple[bool, bool, float | None], Weighting] = {}
 
     @cached_property
     def n_a(self) -> Floats:
@@ -73,13 +73,15 @@ class Grouping:
             self._x[model.formula] = [x_a for x_a, _ in pairs], [x_b for _, x_b in pairs]
         return self._x[model.formula]
 
-    def weighting(self, fit: SelectionFit, with_b: bool) -> Weighting:
-        if (key := (fit.calibrated, with_b)) not in self._weightings:
+    def weighting(self, fit: SelectionFit, with_b: bool, trimmed: bool = True) -> Weighting:
+        trim = self._fits.analysis.settings.trim if trimmed and not fit.calibrated else None
+        if (key := (fit.calibrated, with_b, trim)) not in self._weightings:
             if with_b:
                 x = [each.columns(fit.data.columns.kept) for each in self.x(fit.data.columns.model)[1]]
-                made = Weighting(self.b, np.exp(joined([each.dot(-fit.alpha) for each in x])), x, fit)
+                odds = fit.data.link.odds(joined([each.dot(fit.alpha) for each in x]))
+                made = Weighting(self.b, odds, x, fit, fit.trimming(trim) if trim else None)
             else:
-                made = replace(self.weighting(fit, True), fit=None)
+                made = replace(self.weighting(fit, True, trimmed), fit=None)
             self._weightings[key] = made
         return self._weightings[key]
 
@@ -92,7 +94,7 @@ class Grouping:
 
     @cached_property
     def poor_overlap(self) -> Texts:
-        model, cautions = self._fits.analysis.selection_model, texts(len(self.rows))
+        model, cautions = self._selection_model, texts(len(self.rows))
         with suppress(Unavailable):
             inverse = self.weighting(self._fits.selection(model, self.fit_rows), True).inverse
             for at, (x_a, x_b) in enumerate(zip(*self.x(model), strict=True)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surveyblend.estimators.failures import NO_ANSWERS_IN_A, TOO_FEW_ANSWERS_IN_A, Unavailable
+from surveyblend.estimators.failures import NO_ANSWERS_IN_A, NO_SUCH_FORM, TOO_FEW_ANSWERS_IN_A, Unavailable
 from surveyblend.estimators.numerics.arrays import Floats, Texts, text_where, texts
 from surveyblend.estimators.scoring.cells import Cells
 from surveyblend.estimators.scoring.grouping import degrees_of_freedom
@@ -37,6 +37,8 @@ def _fitted(role: str, get: Callable[[Cells], object]) -> Need:
 def _size(cells: Cells) -> Texts:
     if void := cells.analysis.sizes_void:
         return texts(len(cells), void)
+    if cells.outcome.derived_from:
+        return texts(len(cells), NO_SUCH_FORM)
     if cells.outcome.of_some:
         return texts(len(cells), "the outcome describes only some people, whose number is not known")
     reasons = text_where(np.isnan(cells.size), "the domain's size is not known")
@@ -83,9 +85,8 @@ CLUSTERS_IN_B = Need(
         "the domain lies inside one cluster of Sample B, so its sampling error cannot be estimated",
     )
 )
-A_KNOWS_WHO = Need(
-    lambda cells: texts(len(cells), "only Sample B can tell whom the outcome describes" * bool(cells.outcome.per))
-)
+PLAIN_MEAN = Need(lambda cells: texts(len(cells), NO_SUCH_FORM * bool(cells.outcome.per or cells.outcome.quantile)))
+LEARNERS = _fitted("", lambda cells: (cells.learned_weighting, cells.learned_prediction))
 ANSWER_FIT = _fitted("", lambda cells: cells.outcome.at_random and cells.answer_fit)
 SELECTION_FIT = _fitted("selection_fit", lambda cells: cells.selection_fit)
 CALIBRATION_FIT = _fitted("calibration_fit", lambda cells: cells.calibration_fit)
@@ -99,6 +100,9 @@ ENOUGH_OF_B = Need(
     lambda cells: text_where(
         cells.answers_b < ENOUGH_ROWS_IN_B, f"the domain has fewer than {ENOUGH_ROWS_IN_B} rows in Sample B"
     )
+)
+NO_TRIMMING = Need(
+    lambda cells: texts(len(cells), "its weights cannot be trimmed" * bool(cells.analysis.settings.trim))
 )
 ENOUGH_FOR_KH = Need(_too_thin_for_kh)
 

@@ -58,6 +58,6 @@ def weighted(cells: Cells, weighting: Weighting, prediction: Prediction | None) 
     squares = cells.b.sum(q * q)
     df_b = np.where(squares == 0, np.inf, total**2 / squares)
     df_b = np.minimum(df_b * (cells.answers_b / cells.b.counts), cells.grouping.df_of_clusters_b)
-    if prediction is None:
+    if prediction is None or cells.outcome.derived_from:  # the model is not of a ratio or quantile
         return Noise(df_b)
     return modelled(cells, prediction, df_b, cells.fits.kappa_b(cells.outcome) * total / weighting.n_b**2)

@@ -8,7 +8,7 @@ costs its own rows and not those of the whole fit.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,16 +30,26 @@ class Weighting:
     odds: Floats  # (1−π)/π
     x: Sequence[Matrix] = ()  # by domain
     fit: SelectionFit | None = None
+    trimming: tuple[float, float] | None = None  # the largest weight, and the factor that restores their total
 
     @cached_property
     def inverse(self) -> Floats:
-        """1/π."""
-        return 1 + self.odds
+        """1/π, after any trimming."""
+        return (
+            1 + self.odds if self.trimming is None else np.minimum(1 + self.odds, self.trimming[0]) * self.trimming[1]
+        )
+
+    @cached_property
+    def tilt(self) -> Floats:
+        """Minus the weight's derivative in α'x: (1−π)/π · k, and nothing where it is trimmed."""
+        assert self.fit is not None
+        tilt = self.fit.data.link.times_k(self.odds, self.odds)
+        return tilt if self.trimming is None else tilt * self.trimming[1] * (1 + self.odds < self.trimming[0])
 
     @cached_property
     def omega(self) -> Floats:
         """(1−π)/π²."""
-        return self.odds * self.inverse
+        return self.odds * self.inverse if self.trimming is None else self.odds / (1 + self.odds) * self.inverse**2
 
     @cached_property
     def n_b(self) -> Floats:
@@ -64,11 +74,11 @@ class PartInB:
 
     @cached_property
     def _odds_total(self) -> Floats:
-        return self.weighting.x_total(self.weighting.odds * self.u)
+        return self.weighting.x_total(self.weighting.tilt * self.u)
 
     @cached_property
     def b(self) -> Floats:
-        """[Σ_B T (1−π)/π · h x x']⁻¹ Σ_B S (1−π)/π · u x."""
+        """[Σ_B T (1−π)/π · k h x x']⁻¹ Σ_B S (1−π)/π · k u x."""
         assert self.weighting.fit is not None
         return transform(self.weighting.fit.inverse_information, self._odds_total)
 
@@ -79,6 +89,9 @@ class PartInB:
         if fit is None:
             return weighting.domains.sum(omega_u * self.u)
         cross = weighting.x_total(omega_u) if fit.calibrated else self._odds_total
+        if weighting.trimming:
+            odds = weighting.odds
+            cross = weighting.x_total(fit.data.link.times_k(odds / (1 + odds) * weighting.inverse * self.u, odds))
         from_fit = inner(self.b, transform(fit.term_variance_in_b, self.b) - 2 * cross)
         return np.maximum(weighting.domains.sum(omega_u * self.u) + from_fit, 0.0)
 
@@ -114,12 +127,12 @@ class RegressionPart:
 
     def clustered_variance(self, clusters: Clusters, rows: Ints) -> Floats:
         fit, direction = self.fit, transform(self.fit.inverse_information, self.gradient)
-        meat = clusters.covariance(fit.rows, fit.x.dense() * (fit.y - fit.m), [None] * fit.x.width)
+        meat = clusters.covariance(fit.rows, fit.x.dense() * fit.scores, [None] * fit.x.width)
         return inner(direction, transform(meat, direction))
 
     def on_every_row(self, rows: Ints, size: int) -> Floats:
         fit, spread = self.fit, np.zeros(size)
-        spread[fit.rows] = (fit.y - fit.m) * fit.x.dot(fit.inverse_information @ self.gradient[0])
+        spread[fit.rows] = fit.scores * fit.x.dot(fit.inverse_information @ self.gradient[0])
         return spread
 
 
@@ -128,9 +141,10 @@ class Score:
     value: Floats  # by domain
     z: Floats  # on the domains' rows of A, without the term in b
     in_b: PartInB | RegressionPart | None = None
-    counted: Floats | None = None  # for a ratio, 1 on the rows in its denominator: replicates compute it again
+    counted: Floats | None = None  # for a ratio, each row's part in its denominator: replicates compute it again
     further_variance: Floats | float = 0.0
     predicted: tuple[AnswerFit, Floats] | None = None  # the fit and the c of the term T R r c'x
+    limits: Callable[[Floats], Floats] | None = None  # from half an interval's width, its ends, if not even
 
     @property
     def term(self) -> tuple[SelectionFit | AnswerFit, Floats] | None:
@@ -145,10 +159,12 @@ class Score:
         own = self.in_b.variance() if clusters is None else self.in_b.clustered_variance(clusters, rows)
         return own + self.further_variance
 
-    def over(self, other: Score, a: Partition) -> Score:
-        """The ratio of two estimates that share a weighting, by the delta method."""
-        assert isinstance(self.in_b, PartInB) and isinstance(other.in_b, PartInB)
-        value, b = self.value / other.value, self.in_b.weighting.domains
+    def over(self, other: Score, a: Partition, denominators: Floats) -> Score:
+        """The ratio of two estimates that share a weighting, by the delta method; or of two from Sample A alone."""
+        value = self.value / other.value
         z = (self.z - a.each(value) * other.z) / a.each(other.value)
+        if not (isinstance(self.in_b, PartInB) and isinstance(other.in_b, PartInB)):
+            return Score(value, z, counted=denominators)
+        b = self.in_b.weighting.domains
         u = (self.in_b.u - b.each(value) * other.in_b.u) / b.each(other.value)
         return Score(value, z, PartInB(self.in_b.weighting, u), self.counted)

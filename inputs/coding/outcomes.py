@@ -71,6 +71,8 @@ def _numbers(outcome: Outcome, reading: Reading, recoder: Recoder) -> Floats:
     numbers, advice = reading.numbers, "Correct them, or list them in missing_codes."
     if outcome.family == "poisson":
         recoder.rules.append(Rule("between", place, numbers, "a negative count", advice, (0, LARGEST)))
+    if outcome.family == "gamma":
+        recoder.rules.append(Rule("between", place, numbers, "a negative amount", advice, (0, LARGEST)))
     if outcome.range:
         recoder.rules.append(Rule("between", place, numbers, "a value outside its range", advice, outcome.range))
     return numbers

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from surveyblend.errors import Finding, InputError, collecting, first_few
+from surveyblend.errors import Finding, InputError, Severity, collecting, first_few
 from surveyblend.estimators.designs.multistage import MultistageDesign, nest
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.numerics.arrays import Bools, Floats
@@ -103,8 +103,14 @@ class Population:
         for name, column in columns.items():
             recoder.rules.append(Rule("present", readings[name].place, column.values, "a missing value", "Fill it in."))
         kept, keep = counts > 0, self.plan.study.keep
-        if keep and {self.plan.spellings[name] for name in self.plan.expressions[keep].names} <= set(columns):
-            kept &= evaluate_condition(self.plan, keep, [columns], [len(counts)], [])[0] == 1
+        if keep:
+            names = [self.plan.spellings[name] for name in self.plan.expressions[keep].names]
+            unknown = {name: Column(np.full(len(counts), np.nan)) for name in names if name not in columns}
+            kept &= evaluate_condition(self.plan, keep, [columns | unknown], [len(counts)], [])[0] != 0
+            if unknown:
+                message = f'{recoder.table.file} lacks "{next(iter(unknown))}", which keep names.'
+                severity: Severity = "note" if set(unknown) == set(names) else "warning"
+                recoder.say(severity, f"{message} It is taken to count only the people who meet that part of keep.")
         self.size, self.cells = float(counts[kept].sum()), _tallied(columns, counts, kept, recoder.table.file)
         grouped = (name for name in columns if isinstance(self.variables[name].values, Categories))
         self.margins = [_tallied({name: columns[name]}, counts, kept, recoder.table.file) for name in grouped]

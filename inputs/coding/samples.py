@@ -122,6 +122,16 @@ class Samples:
         column = sample.variables.get(self.plan.wave_variable or "")
         return as_categories(column.values).codes if column else np.zeros(sample.table.length, dtype=int)
 
+    @property
+    def clusters_of_a(self) -> Ints | None:
+        """Each row's cluster at the first stage, if Sample A has any."""
+        settings, codes = self.plan.study.probability, self.design.codes
+        if not settings.clusters:
+            return None
+        own = codes[settings.clusters[0]].codes.astype(np.int64)
+        own = own * len(codes[settings.strata].levels) + codes[settings.strata].codes if settings.strata else own
+        return np.unique(own, return_inverse=True)[1]
+
     @cached_property
     def parts_of_a(self) -> list[Ints]:
         """The rows that `keep` leaves, by wave: each part stands for the whole population."""

@@ -30,6 +30,7 @@ class Encoding:
     centre: Floats
     scale: Floats
     cells: list[tuple[str, list[Categories]]]  # each categorical term, and its levels in each sample
+    terms: tuple[str, ...]  # of each column after the intercept
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,9 @@ def encode(formula: Formula, samples: Sequence[Mapping[str, Column]], lengths: S
         for texts, term in zip(expanded, terms, strict=True)
         if all(block.categories for block in term)
     ]
-    return Encoding(names, matrices, centre, scale, cells)
+    widths = (math.prod(len(block.names) for block in term) for term in terms)
+    of_columns = tuple(":".join(texts) for texts, count in zip(expanded, widths, strict=True) for _ in range(count))
+    return Encoding(names, matrices, centre, scale, cells, of_columns)
 
 
 def _positions(block: Block) -> range:

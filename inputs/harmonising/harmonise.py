@@ -12,8 +12,10 @@ from surveyblend.estimators.analysis import Analysis, Rows, Settings, Wave
 from surveyblend.estimators.designs.clustering import Clusters
 from surveyblend.estimators.failures import listed
 from surveyblend.estimators.numerics.arrays import Ints
+from surveyblend.estimators.numerics.links import link_named
 from surveyblend.inputs.coding.samples import Samples
-from surveyblend.inputs.harmonising.answers import answer_findings
+from surveyblend.inputs.harmonising.answers import answer_findings, mix_findings
+from surveyblend.inputs.harmonising.choosing import make_folds, with_chosen_terms
 from surveyblend.inputs.harmonising.domains import DomainBuilder, unknown_labels
 from surveyblend.inputs.harmonising.independence import Doubt, dependence
 from surveyblend.inputs.harmonising.known_sizes import unsupported_models
@@ -61,9 +63,17 @@ def harmonise(samples: Samples) -> Harmonised:
     selection = models.encoded(plan.formulas[study.models.selection])
     outcomes = tuple(OutcomeBuilder(samples, models, design, findings).build())
     solver, dropped = study.solver, int(samples.a.kept.sum()) - len(a.rows)
-    settings = Settings(
-        study.inference.variance == "both-correct", tuple(solver.strategies), solver.max_iterations, solver.tolerance
+    solving = (
+        study.inference.variance == "both-correct",
+        tuple(solver.strategies),
+        solver.max_iterations,
+        solver.tolerance,
     )
+    options = study.models
+    settings = Settings(
+        *solving, link_named(options.link or "logit"), options.trim, options.neighbours, options.learner
+    )
+    settings = replace(settings, seed=study.inference.seed or 0, level=study.inference.level)
     void = (
         "rows of Sample A were dropped for missing values, so the known sizes no longer apply"
         if dropped and not study.margins_only
@@ -72,9 +82,14 @@ def harmonise(samples: Samples) -> Harmonised:
     analysis = Analysis(design, everyone, selection, outcomes, domains, settings, void, _clusters(samples))
     links = not study.nonprobability.clusters and study.nonprobability.repeats != "cluster"
     analysis = replace(analysis, margins_only=study.margins_only, waves=waves, clusters_link_waves=links)
+    analysis = replace(analysis, clusters_a=samples.clusters_of_a) if waves else analysis
+    if len({each.name for each in outcomes}) < len(outcomes):
+        findings.append(Finding("error", "An outcome has the name of another's quantile or ratio. Rename it."))
     findings += unknown_drifts(samples, waves, outcomes)
     findings += models.findings(analysis)
     findings += answer_findings(analysis)
+    if population and study.has_a and not study.probability.rake:
+        findings += mix_findings(analysis)
     refuse_errors(findings)
     counts = {str(sample.side): sample.row_counts for sample in (samples.a, samples.b)}
     if population and study.margins_only:
@@ -86,6 +101,10 @@ def harmonise(samples: Samples) -> Harmonised:
     analysis = replace(
         analysis, donors_a=None if a.donors is None or study.margins_only else a.rows[a.donors], donors_b=b.donors
     )
+    if options.select or options.learner is not None:
+        analysis = replace(analysis, folds=make_folds(samples, analysis))
+    if options.select:
+        analysis = with_chosen_terms(samples, analysis, options.select, findings)
     return Harmonised(study, analysis, b.rows, counts, tuple(dict.fromkeys(findings)))
 
 

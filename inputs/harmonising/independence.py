@@ -9,11 +9,12 @@ from scipy import special
 
 from surveyblend.errors import Finding
 from surveyblend.estimators.analysis import Analysis, Outcome
-from surveyblend.estimators.numerics.arrays import Floats, Ints, take
+from surveyblend.estimators.numerics.arrays import Floats, Ints
 from surveyblend.inputs.coding.people_in_b import LIKELY_GROUPS, LIKELY_IDS
 from surveyblend.inputs.coding.samples import Sample, Samples
+from surveyblend.inputs.harmonising.fingerprints import fingerprints
 from surveyblend.inputs.table import match_pattern
-from surveyblend.inputs.values import Categories, as_categories
+from surveyblend.inputs.values import as_categories
 
 Doubt = tuple[str, Finding]  # a caution for the cells, and the warning
 _DECLARE_ID = 'Set nonprobability.id, and nonprobability.repeats = "first", "last" or "cluster".'
@@ -44,21 +45,10 @@ def dependence(samples: Samples, analysis: Analysis) -> Iterator[Doubt]:
 
 def _patterns(sample: Sample, answers: Sequence[Floats]) -> tuple[Floats, Ints]:
     """The distinct rows, each as one number, and how often each occurs."""
-    used = sample.in_use
-    columns = [*(each.values for each in used.variables.values()), *(take(y, used.rows) for y in answers)]
-    mixed = np.zeros(len(used.rows), dtype=np.uint64)
-    for values in columns:
-        bits = values.codes.astype(np.uint64) if isinstance(values, Categories) else _bits(values)
-        mixed ^= bits
-        mixed *= np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(32)
+    mixed = fingerprints(sample, answers)
     mixed.sort()
     starts = np.flatnonzero(np.append(True, mixed[1:] != mixed[:-1]))
     return mixed[starts].astype(float), np.diff(starts, append=len(mixed))
-
-
-def _bits(values: Floats) -> np.ndarray:
-    return np.fmax(values + 0.0, -np.inf).view(np.uint64)  # one spelling each for zero and for missing
 
 
 def _share_people(a: tuple[Floats, Ints], b: tuple[Floats, Ints], population: float) -> bool:

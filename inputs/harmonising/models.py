@@ -41,7 +41,7 @@ class Models:
         factors = tuple(
             Factor(term, a.levels, self._on_whole_design(a.codes), b.codes) for term, (a, b) in encoding.cells
         )
-        return Model(formula.text, encoding.names, x_a, x_b, encoding.centre, encoding.scale, factors)
+        return Model(formula.text, encoding.names, x_a, x_b, encoding.centre, encoding.scale, factors, encoding.terms)
 
     def _on_whole_design(self, values: np.ndarray) -> np.ndarray:
         rows, length = self._used[0].rows, self._samples.a.table.length

@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from surveyblend.errors import Finding
+from surveyblend.errors import Finding, collecting
 from surveyblend.estimators.analysis import Outcome
 from surveyblend.estimators.designs.base import Design
 from surveyblend.estimators.designs.independent import PoissonDesign
@@ -20,6 +20,7 @@ from surveyblend.estimators.numerics.families import BINOMIAL, FAMILIES
 from surveyblend.inputs.coding.outcomes import Answers
 from surveyblend.inputs.coding.samples import Samples
 from surveyblend.inputs.coding.weights import inflated_share
+from surveyblend.inputs.harmonising.derived import quantile, ratio
 from surveyblend.inputs.harmonising.models import Models
 
 _MANY_BLANKS = 0.05  # of a total's people
@@ -40,9 +41,20 @@ class OutcomeBuilder:
             for other in only_b.intersection(declared.bias.like if declared.bias else ()):
                 message = f'outcomes.{name}.bias.like names "{other}", whose bias is unknown: Sample A lacks it.'
                 self.findings.append(Finding("error", message))
-        for entry, answers in groupby(self.samples.answers, lambda each: each.entry):
-            outcomes = self._with_blanks_read(entry, [self._as_asked(each) for each in answers])
+        read = {
+            entry: self._with_blanks_read(entry, [self._as_asked(each) for each in answers])
+            for entry, answers in groupby(self.samples.answers, lambda each: each.entry)
+        }
+        for entry, outcomes in read.items():
             yield from map(self._finished, outcomes)
+            declared = self.samples.plan.study.outcomes[entry]
+            with collecting(self.findings):
+                rows_a = self.samples.a.in_use.rows
+                yield from (
+                    self._finished(quantile(outcomes[0], share, rows_a, self.design)) for share in declared.quantiles
+                )
+                if declared.per:
+                    yield self._finished(ratio(outcomes[0], read[declared.per][0]))
 
     def _as_asked(self, answers: Answers) -> Outcome:
         plan, study, rows_b = self.samples.plan, self.samples.plan.study, self.samples.b.in_use.rows

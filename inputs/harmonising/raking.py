@@ -139,7 +139,9 @@ def _require_same(margin: Margin, found: set[tuple[str, ...]], sample: str) -> N
     problems, place = [], f'{margin.file}, margin "{":".join(margin.variables)}"'
     if lacking := [cell for cell in margin.counts if cell not in found]:
         advice = "Match or merge levels with recode. The margins must count only the people that keep leaves."
-        problems.append(Finding("error", f"{place}: {sample} has no row with {quoted(lacking)}. {advice}"))
+        # A survey's levels are somebody's answers, and a published table's are not.
+        named, values = ("some of its levels", quoted(lacking)) if margin.errors else (quoted(lacking), "")
+        problems.append(Finding("error", f"{place}: {sample} has no row with {named}. {advice}", values))
     if extra := sorted(found - set(margin.counts)):
         advice = "Add their counts, match them with recode, or leave their rows out with keep."
         problems.append(

@@ -30,7 +30,7 @@ def by_wave(samples: Samples, domains: Sequence[Domain]) -> tuple[tuple[Wave, ..
             f"{side}: {first_few(levels[at] for at in own)}" for side, own in (("A", surveyed), ("B", np.unique(in_b)))
         )
         raise InputError(Finding("error", f'The samples share no wave of "{name}". Match them with recode.', found))
-    if not samples.plan.variables[name].levels and any(levels[at][:3].casefold() in _MONTHS for at in present):
+    if not samples.plan.variables[name].levels and any(_order_unclear(levels[at]) for at in present):
         raise InputError(f"The order of the waves is not clear from their names. List it in variables.{name}.levels.")
     limits.require(len(present) * len(domains), limits.DOMAINS, "Domains in all waves")
     labels = {at: f"{study.waves.variable}={levels[at]}" for at in present}
@@ -67,13 +67,28 @@ def _grouped(rows: Ints, waves: Ints, count: int) -> list[Ints]:
     return np.split(rows[own.argsort(kind="stable")], np.bincount(own, minlength=count).cumsum()[:-1])
 
 
+def _order_unclear(name: str) -> bool:
+    """Names of months sort by the alphabet, and 11/2025 or Q3 2025 by the wrong number."""
+    numbers = re.findall(r"\d+", name)
+    return any(word[:3] in _MONTHS for word in re.findall("[a-z]+", name.casefold())) or (
+        len(numbers) > 1 and len(numbers[0]) != 4
+    )
+
+
 def _times(names: Sequence[str], positions: Sequence[int]) -> list[float]:
-    """Months such as 2026-03, and whole numbers, keep their gaps. The shortest gap is one step."""
+    """Dates, months, quarters and whole numbers keep their gaps. The shortest gap is one step."""
     times = np.array(positions, dtype=float)
-    if all(re.fullmatch(r"\d{4}-?(0[1-9]|1[0-2])", name) for name in names):
-        times = np.array([12.0 * int(name[:4]) + int(name[-2:]) for name in names])
-    elif all(re.fullmatch(r"\d{1,4}", name) for name in names):
-        times = np.array(names, dtype=float)
+    years = all(re.fullmatch(r"(19|20)\d\d", name) for name in names)
+    for pattern, steps in (
+        (r"(\d{4})\W?(0[1-9]|1[0-2])\W?([0-3]\d)(?: 00:00:00)?", (365.25, 365.25 / 12, 1)),
+        (r"(\d{4})[-_/.M]?(0[1-9]|1[0-2])", (12, 1)),
+        (r"(\d{4})[-_ ]?[Qq]([1-4])", (4, 1)),
+        (r"(\d+)" if years else r"(\d\d)(0[1-9]|1[0-2])", (1,) if years else (12, 1)),
+        (r"\D*(\d+)", (1,)),
+    ):
+        if all(found := [re.fullmatch(pattern, name) for name in names]):
+            times = np.array([list(map(float, each.groups())) for each in found if each]) @ steps
+            break
     if len(times) < 2 or (np.diff(times) <= 0).any():
         return list(map(float, range(len(times))))
     return list((times - times[0]) / np.diff(times).min())
@@ -81,7 +96,7 @@ def _times(names: Sequence[str], positions: Sequence[int]) -> list[float]:
 
 def unknown_drifts(samples: Samples, waves: Sequence[Wave], outcomes: Sequence[Outcome]) -> Iterator[Finding]:
     study = samples.plan.study
-    for outcome in outcomes if len(waves) > 1 else ():
+    for outcome in (each for each in outcomes if len(waves) > 1 and not each.derived_from):
         name, y = outcome.question or outcome.name, outcome.a
         if study.drift(name) is None and (study.outcomes[name].bias or (study.anchors and y is not None)):
             own = [wave.everyone for wave in waves if wave.reference == wave.label and y is not None]

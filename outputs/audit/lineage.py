@@ -9,6 +9,7 @@ import pandas as pd
 
 from surveyblend.errors import InputError, suggestion
 from surveyblend.estimators import catalogue
+from surveyblend.estimators.methods.cross_fitted import ML2
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.audit.archived_inputs import archived_study
 from surveyblend.outputs.audit.changes import flatten
@@ -32,6 +33,8 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
     estimates = {row["estimator"]: row for row in of_cell(run.table("estimates"))}
     maker = run.history()[headline["computed_by"]]
     study, parts = maker["study"], catalogue.parts(headline["estimator"])
+    if headline["estimator"] in catalogue.POOLED and ML2.name in estimates:
+        parts = (parts[0], ML2)
     ladder = archived_study(maker).ladder
     entries = ladder.entries if any(name in estimates for name in catalogue.FROM_A) else ladder.without_a
     used = {links[need.fit] for part in parts for need in part.needs if need.fit}
@@ -81,7 +84,11 @@ def _anchoring(
 
 
 def _own_outcome(outcomes: dict[str, Any], name: str) -> dict[str, Any]:
-    return {key: entry for key, entry in outcomes.items() if name == key or name.startswith(f"{key}=")}
+    return {
+        key: entry
+        for key, entry in outcomes.items()
+        if name == key or name.startswith((f"{key}=", f"{key}@", f"{key}/"))
+    }
 
 
 def _fits(run: Run, ids: list[str], maker: str) -> Iterator[dict[str, Any]]:

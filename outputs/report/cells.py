@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from surveyblend.estimators import catalogue
 from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE
 from surveyblend.outputs.report import forest
 from surveyblend.outputs.tables.appraisal import gain_table, sensitivity_table
+from surveyblend.outputs.tables.estimates import CELL
 from surveyblend.outputs.text import display, interval
 from surveyblend.outputs.wording import reason_in_words, reliability_in_words
 
@@ -23,6 +25,7 @@ def outcome_sections(tables: Mapping[str, pd.DataFrame]) -> list[dict[str, Any]]
     table = headline.assign(
         extra=gain_table(headline, tables["estimates"])["extra_interviews"],
         tipping=sensitivity_table(headline)["tipping_bias"],
+        untrimmed=_effect_of_trimming(headline, tables["estimates"]),
         spans=forest.forest_spans(headline, tables["estimates"]),
     )
     totals = {(row.outcome, row.domain): row for row in tables["totals"].itertuples()}
@@ -34,7 +37,7 @@ def outcome_sections(tables: Mapping[str, pd.DataFrame]) -> list[dict[str, Any]]
         sections.append(
             {
                 "name": outcome,
-                "kind": "prevalence" if family == "binomial" else "mean",
+                "kind": "prevalence" if family == "binomial" else _kind(str(outcome)),
                 "rows": rows,
                 "untested": bool(own["reason"].str.contains(SAMPLING_ERROR_ALONE).any()),
                 "has_totals": family != "gaussian" and any(row["total"] for row in rows),
@@ -45,6 +48,19 @@ def outcome_sections(tables: Mapping[str, pd.DataFrame]) -> list[dict[str, Any]]
             }
         )
     return sections
+
+
+def _effect_of_trimming(headline: pd.DataFrame, estimates: pd.DataFrame) -> pd.Series:
+    """On the doubly robust estimate; NaN in a study that does not trim."""
+    trimmed, whole = (
+        headline[CELL].merge(estimates.loc[estimates["estimator"] == name, [*CELL, "estimate"]], how="left")["estimate"]
+        for name in ("PL2", "PL2:untrimmed")
+    )
+    return trimmed - whole
+
+
+def _kind(outcome: str) -> str:
+    return "quantile" if re.search(r"@0\.\d+$", outcome) else "ratio" if "/" in outcome else "mean"
 
 
 def _row(row: Any, low: float, high: float) -> dict[str, Any]:
@@ -61,6 +77,7 @@ def _row(row: Any, low: float, high: float) -> dict[str, Any]:
         "basis": _basis(row) if available else "",
         "estimator": row.estimator,
         "note": ("Fallback: " if row.status == "fallback" and available else "") + reason_in_words(row.reason),
+        "trimming": display(row.untrimmed, row.family, row.se).replace("%", " points"),
         "n": f"{row.n_probability:,} + {row.n_nonprobability:,}",
         "marks": forest.marks(row.spans, low, high),
         "extra": f"{row.extra:+,.0f}" if math.isfinite(row.extra) and row.estimator in catalogue.COMBINED else "–",
@@ -90,6 +107,10 @@ def _tipping(row: Any) -> str:
     return "±" + display(row.tipping, row.family, row.tipping).replace("%", " points")
 
 
+def _p(value: float) -> str:
+    return "" if math.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.2g}"
+
+
 def difference_rows(tables: Mapping[str, pd.DataFrame]) -> list[list[str]]:
     families = dict(zip(tables["headline"]["outcome"], tables["headline"]["family"], strict=True))
     return [
@@ -98,9 +119,10 @@ def difference_rows(tables: Mapping[str, pd.DataFrame]) -> list[list[str]]:
             f"{row.domain} minus {row.minus}",
             display(row.estimate, families[row.outcome], row.se).replace("%", " points") or "–",
             interval(row.ci_low, row.ci_high, families[row.outcome], row.se).replace("%", ""),
-            "" if math.isnan(row.p_value) else "< 0.001" if row.p_value < 0.001 else f"{row.p_value:.2g}",
+            _p(row.p_value),
             " and ".join(dict.fromkeys(filter(None, (row.estimator, row.minus_estimator)))),
             row.reason,
+            _p(getattr(row, "p_adjusted", math.nan)) if len(tables["differences"]) > 1 else "",
         ]
         for row in tables["differences"].itertuples()
     ]

@@ -108,13 +108,24 @@ def _models(manifest: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str
 
 def _model_words(study: Mapping[str, Any]) -> str:
     kinds = {"gaussian": "linear", "binomial": "logistic", "categorical": "logistic", "poisson": "Poisson"}
+    kinds |= {"gamma": "gamma", "logit": "logistic", "probit": "probit", "cloglog": "complementary log-log"}
     groups: dict[str, list[str]] = {}
     for name, outcome in study["outcomes"].items():
         formula = outcome.get("model") or study["models"].get("outcome") or study["models"]["selection"]
         kind = "linear" if "probability" not in study and "margins" in study["population"] else kinds[outcome["family"]]
         groups.setdefault(f"{kind} regression on {formula}", []).append(name)
     outcomes = "; ".join(f"{_listed(own)} by {model}" for model, own in groups.items())
-    return f"into Sample B was modelled by logistic regression on {study['models']['selection']}; {outcomes}."
+    models = study["models"]
+    words = f"into Sample B was modelled by {kinds[models.get('link', 'logit')]} regression on {models['selection']}"
+    options = {
+        "select": "From those terms, each outcome's were chosen by the {} penalty, with cross-validation.",
+        "learner": "Learners ({}) were cross-fitted in five folds.",
+        "neighbours": "Matching used the {} nearest rows, and any that tie with them.",
+        "trim": "Sample B's weights were trimmed at {:g} times their median.",
+    }
+    return " ".join(
+        [f"{words}; {outcomes}.", *(text.format(models[key]) for key, text in options.items() if key in models)]
+    )
 
 
 def _estimators(study: Mapping[str, Any], headline: pd.DataFrame, summary: Summary) -> Iterator[str]:

@@ -49,8 +49,12 @@ def fits(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     coefficients = tables["coefficients"]
     coefficients = coefficients[coefficients.set_index(["fit", "computed_by"]).index.isin(shown)]
     rows = records.to_dict("records")
+    formulas = {(row["fit"], row["computed_by"]): row["formula"] for row in rows}
     troubled = [row for row in rows if row["failure"] or len(row["attempts"]) > 1 or row["method"] == PENALISED]
     return {
+        "terms": {
+            row["outcome"]: formulas.get((row["outcome_fit"], row["computed_by"])) for row in overall.to_dict("records")
+        },
         "count": len(rows),
         "failed": sum(bool(row["failure"]) for row in rows),
         "retried": sum(len(row["attempts"]) > 1 for row in rows),

@@ -31,6 +31,8 @@ def diagnostic_tables(fits: Fits) -> dict[str, pd.DataFrame]:
         "overlap": list(_overlap(fit)),
         "weight_summary": [_spread("probability", fit.data.d), _spread("nonprobability", 1 / fit.pi_b)],
     }
+    if trim := fits.analysis.settings.trim:
+        rows["weight_summary"].append(_spread("trimmed", fit.weights(trim)))
     if fits.analysis.design.is_table:  # its rows are no people
         del rows["weight_summary"][0]
     return {name: pd.DataFrame(rows[name], columns=columns) for name, columns in _COLUMNS.items()}

@@ -40,11 +40,29 @@ def test_the_whole_population_is_sample_as_own_and_the_domains_average_to_it():
     np.testing.assert_allclose(headline[headline.outcome.str.startswith("vote")].groupby("domain").estimate.sum(), 1)
 
 
-def test_with_known_sizes_the_totals_add_up(tmp_path):
-    (tmp_path / "sizes.csv").write_text("region,size\neast,9000\nnorth,21000\nsouth,30000\n")
-    domains = [{"by": "region", "sizes": str(tmp_path / "sizes.csv")}]
-    totals = anchored(outcomes=["smokes"], domains=domains, population_size=SIZE).totals
-    assert totals.estimate[1:].sum() == pytest.approx(totals.estimate[0])
+def test_known_sizes_move_no_domain_and_raking_makes_the_totals_add_up(tmp_path):
+    (tmp_path / "margins.csv").write_text("variable,level,count\nsex,F,42000\nsex,M,18000\n")
+    settings = {"outcomes": ["smokes"], "domains": [{"by": "sex"}]}
+    population = {"margins": str(tmp_path / "margins.csv")}
+    unraked = anchored(population=population, **settings)
+    np.testing.assert_allclose(unraked.headline[NUMBERS], anchored(**settings).headline[NUMBERS])
+    raked = anchored(population=population, design={"rake": True}, **settings)
+    assert raked.totals.estimate[1:].sum() == pytest.approx(raked.totals.estimate[0])
+    assert "probability.rake = true" in said(unraked) and not said(raked)
+
+
+def test_two_conditions_that_exclude_each_other_differ_as_a_groupings_domains_do():
+    conditions = [{"name": f"sex={each}", "where": f"sex == '{each}'"} for each in "FM"]
+    apart, together = (
+        anchored(domains=each, differences=[{"between": ["sex=F", "sex=M"]}]) for each in (conditions, [{"by": "sex"}])
+    )
+    assert apart.differences.se[0] == pytest.approx(together.differences.se[0], rel=0.03)
+
+
+def test_an_interval_stays_in_the_range_and_an_estimate_at_its_end_needs_review():
+    outcomes = {"visits": {"family": "poisson", "probability": False, "bias": {"mean": 1.3, "sd": 0.1}}}
+    headline = anchored(outcomes=outcomes, domains=[{"where": "age < 30"}]).headline
+    assert (headline.ci_low >= 0).all() and (headline.estimate[1], headline.reliability[1]) == (0, "review")
 
 
 def test_a_constant_bias_moves_the_bias_table_and_nothing_else():

@@ -129,8 +129,37 @@ def test_a_table_serves_every_wave(tmp_path):
         (str, {"domains": [{"by": "month"}]}, "each domain is in every wave"),
         (str, {"models": {"selection": "age + month"}}, "Each wave has fits of its own"),
         (lambda month: ["Jan", "Feb", "Mar", "Apr"][int(month[-1]) - 1], {}, "order of the waves"),
+        (lambda month: f"{month[-2:]}/2026", {}, "order of the waves"),
     ],
 )
 def test_refusals(rename, settings, message):
     with pytest.raises(InputError, match=message):
         in_waves(*(each.assign(month=each.month.map(rename)) for each in months()), **settings)
+
+
+@pytest.mark.parametrize(
+    "labels", ["2025-12-01 2026-01-01 2026-11-01", "2512 2601 2611", "2025Q4 2026Q1 2028Q3", "w1 w2 w12"]
+)
+def test_labels_keep_their_gaps(labels):
+    frames, names = (
+        months(delivered=(1, 2, 12)),
+        dict(zip(["2026-01", "2026-02", "2026-12"], labels.split(), strict=True)),
+    )
+    found = in_waves(*(each.assign(month=each.month.map(names)) for each in frames))
+    np.testing.assert_allclose(found.headline.se, in_waves(*frames).headline.se)
+
+
+def test_a_survey_of_the_same_people_three_times_is_worth_one():
+    a, b = samples()
+    b = pd.concat([b.assign(month=month, id=b.index) for month in (1, 2, 3)])
+    once, thrice = (
+        in_waves(pd.concat([a.assign(month=each) for each in own]), b, 0.0, reading={"id": "id"})
+        for own in ([1], [1, 2, 3])
+    )
+    np.testing.assert_allclose(thrice.headline.se, once.headline.se, rtol=0.01)
+
+
+def test_a_filter_needs_review_in_the_waves_that_cannot_tell_who_meets_it():
+    outcomes = {"smokes": {"family": "binomial"}, "bmi": {"family": "gaussian", "among": "smokes == 1"}}
+    results = in_waves(*months(delivered=(1, 2)), outcomes=outcomes, population_size=SIZE)
+    assert results.headline.reliability.tolist() == results.totals.reliability.tolist() == ["show"] * 3 + ["review"]

@@ -60,6 +60,8 @@ def test_a_backtest_shows_a_known_bias(tmp_path):
 
 def test_a_backtest_refuses_what_it_cannot_split(tmp_path):
     assert "--rows must leave" in surveyblend("backtest", write_study(tmp_path), "--rows", 5000, status=2).err
+    thin = write_study(tmp_path, domains=[{"where": "age > 79"}])
+    assert "No domain has 30 answers" in surveyblend("backtest", thin, "--splits", 2, status=2).err
     study = write_study(tmp_path, samples()[0].drop(columns=["smokes", "bmi"]))
     assert "needs an outcome that Sample A has" in surveyblend("backtest", study, status=2).err
 

@@ -197,6 +197,14 @@ def test_beside_sample_a_a_table_gives_sizes_and_moves_no_ratio(tmp_path):
     ]
     np.testing.assert_allclose(results.totals["size"], sizes)
     np.testing.assert_allclose(results.headline.estimate, estimate(**settings).headline.estimate)
+    assert "population table" not in said(results)
+
+
+def test_cells_apply_as_much_of_keep_as_they_can(tmp_path):
+    a, results = samples()[0], estimate(population=cells(tmp_path), keep="age >= 40 and visits >= 0")
+    assert row(results.totals)["size"] == pytest.approx(a.weight[a.age >= 40].sum()) and 'lacks "visits"' in said(
+        results
+    )
 
 
 @needs_shared

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import LinearRegression
 
 import surveyblend
 from support.generated import samples
@@ -13,9 +14,11 @@ OUTCOMES = {
     "smokes": [{}, {"missing": "at-random"}, {"missing": "leave-out"}, {"probability": False}, {"bias": {"sd": 0.02}}],
     "bmi": [{}, {"among": "smokes == 1"}, {"among": "age > 40"}, {"probability": False, "bias": {"sd": 0.5}}],
     "visits": [{}, {"missing": "leave-out", "probability": False}, {"among": "vote == 'a'"}],
+    "age2": [{}, {"quantiles": 0.5}, {"per": "bmi"}],
     "vote": [{}, {"missing": "at-random"}, {"probability": False}, {"bias": {"sd": 0.01}}],
 }
-FAMILIES = {"smokes": "binomial", "bmi": "gaussian", "visits": "poisson", "vote": "categorical"}
+FAMILIES = {"smokes": "binomial", "bmi": "gaussian", "visits": "poisson", "age2": "gamma", "vote": "categorical"}
+OPTIONS = [{"link": "cloglog"}, {"select": "lasso"}, {"neighbours": 3}, {"trim": 1.5}, {"learner": LinearRegression()}]
 DOMAINS = [
     [],
     [{"by": "sex"}],
@@ -34,6 +37,7 @@ def drawn(seed, folder):
         frame = frame.assign(
             vote=np.select([frame.visits == 0, frame.visits < 6], list("ab"), "c"),
             id=frame.index,
+            age2=frame.age**2 / 100 + frame.visits,
             clinic=frame.index % 20,
         )
         return frame.assign(
@@ -48,7 +52,7 @@ def drawn(seed, folder):
     study = {
         "outcomes": {name: {"family": FAMILIES[name]} | any_of(*own) for name, own in OUTCOMES.items()},
         "variables": {"age": {"missing": any_of("drop", "impute")}, "band": {"from": "age", "bands": [18, 20, 50]}},
-        "models": {"selection": "sex + region"},
+        "models": {"selection": "sex + region"} | any_of({}, {}, *OPTIONS),
         "nonprobability": any_of({}, {"clusters": "clinic"}, {"id": "id", "repeats": "cluster"}),
         "domains": any_of(*DOMAINS),
         "inference": any_of({}, {"bootstrap": 2}, {"interval": "wald"}),
@@ -78,7 +82,16 @@ def test_a_random_study_is_coherent_or_refused(seed, tmp_path):
         with warnings.catch_warnings(action="ignore", category=surveyblend.SurveyblendWarning):
             results = surveyblend.estimate(study, probability=a, nonprobability=b)
     except surveyblend.InputError as error:
-        assert any(words in str(error) for words in ("only Sample B has", "needs a margin", "has no effect")), error
+        assert any(
+            words in str(error)
+            for words in (
+                "only Sample B",
+                "needs a margin",
+                "has no effect",
+                "margins allow only",
+                "cannot be anchored",
+            )
+        ), error
         return
     headline = results.headline
     assert not results.estimates.reason.str.contains("computation failed").any()

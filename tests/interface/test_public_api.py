@@ -126,6 +126,6 @@ def test_light_commands_leave_the_heavy_libraries_alone(tmp_path):
 import sys, surveyblend.cli
 print(sorted({{"numpy", "pandas", "prefect"}} & set(sys.modules)))
 surveyblend.estimate({str(write_study(tmp_path))!r})
-print(sorted({{"prefect", "great_expectations", "matplotlib"}} & set(sys.modules)))
+print(sorted({{"prefect", "great_expectations", "matplotlib", "sklearn", "statsmodels"}} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["[]", "[]"]

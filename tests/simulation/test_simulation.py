@@ -11,6 +11,7 @@ from surveyblend.simulation.experiments import BINARY, EXPERIMENTS, NORMAL_9
 from surveyblend.simulation.population import chance_of_b, draw_a, make_population
 from surveyblend.simulation.replicates import run_chunk
 from surveyblend.simulation.scenarios import Experiment, Trial
+from surveyblend.simulation.studies import SIMULATIONS
 from surveyblend.simulation.summary import summarise
 
 
@@ -117,3 +118,10 @@ def test_anchoring_covers_and_gains_under_a_large_common_bias():
     assert len(table) == 18 and (table.coverage + 3 * table.coverage_mcse > 0.93).all()
     assert (table.efficiency[table.scenario.str.endswith("bias 8 SE")] > 2).all()
     assert table.first_flagged[table.scenario.str.endswith("no bias")].mean() < 0.02
+
+
+@pytest.mark.parametrize("name", ["tables", "waves", "models"])
+def test_a_study_of_the_whole_product_summarises_its_replicates(name):
+    study = SIMULATIONS[name]
+    summary = study.summarise(study.run_chunk(1, 0, 2))
+    assert summary.coverage.mean() > 0.8 and summary[list(study.printed)].notna().all(axis=None)

@@ -53,6 +53,7 @@ def study(outcomes=("smokes",), design=None, reading=None, **settings):
         "outcomes": outcomes if isinstance(outcomes, dict) else {name: {"family": FAMILIES[name]} for name in outcomes},
         "models": {"selection": MODEL, "outcome": MODEL},
     }
+    base["models"] |= settings.pop("options", {})
     base["probability"] = {key: value for key, value in base["probability"].items() if value is not None}
     return base | settings
 
