@@ -8,7 +8,7 @@ import numpy as np
 
 from surveyblend.errors import Finding, collecting, counted, first_few
 from surveyblend.estimators.numerics.arrays import Bools, Floats
-from surveyblend.inputs.coding.population import require_counts
+from surveyblend.inputs.coding.margins import require_counts
 from surveyblend.inputs.coding.samples import Samples
 from surveyblend.inputs.coding.weights import weight_doubts
 from surveyblend.inputs.values import Categories

@@ -39,7 +39,8 @@ def _typed(plan: Plan, name: str, variable: Variable, recoders: Sequence[Recoder
     a, b = (recoder.table for recoder in recoders)
     if not (variable.probability or variable.nonprobability or a.find(name) or b.find(name)):
         advice = suggestion(name, [*plan.study.variables, *a.header, *b.header]) or " If it is a level, quote it."
-        raise InputError(f'The column "{name}" does not exist in {a.file} or {b.file}.{advice}')
+        files = " or ".join(dict.fromkeys([a.file, b.file]))
+        raise InputError(f'The column "{name}" does not exist in {files}.{advice}')
     if name == plan.wave_variable and not plan.study.has_a and not (variable.probability or a.find(name)):
         return _of_any_wave(name, variable, recoders)
     keys = ("probability" if plan.study.has_a else "population", "nonprobability")

@@ -8,7 +8,8 @@ import numpy as np
 
 from surveyblend.errors import Finding, InputError
 from surveyblend.inputs.coding.conditions import evaluate_condition
-from surveyblend.inputs.coding.population import Margin, Population
+from surveyblend.inputs.coding.margins import Margin
+from surveyblend.inputs.coding.population import Population
 from surveyblend.inputs.language.formula import Formula
 from surveyblend.inputs.plan import Plan
 from surveyblend.inputs.study import Domains

@@ -18,7 +18,8 @@ from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.models.columns import independent_columns
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
 from surveyblend.estimators.numerics.newton import solve_linear
-from surveyblend.inputs.coding.population import Margin, Population
+from surveyblend.inputs.coding.margins import Margin
+from surveyblend.inputs.coding.population import Population
 from surveyblend.inputs.coding.samples import Samples
 from surveyblend.inputs.table import Column
 from surveyblend.inputs.values import Categories, as_categories, on_rows

@@ -125,7 +125,7 @@ def test_a_further_survey_brings_its_sampling_error(margins, tmp_path):
 def test_levels_are_matched_as_in_the_samples(margins):
     respelled = [
         ("Sex", "female", 31000),
-        ("Sex", "male", 29000),
+        ("SEX", "male", 29000),
         *((name, level.upper(), n) for name, level, n in MARGINS[2:]),
     ]
     variables = {"sex": {"population": {"recode": {"F": ["female"], "M": ["male"]}}}}
