@@ -92,6 +92,12 @@ class Results:
         return pd.DataFrame(rows, columns=["severity", "message"])
 
     @property
+    def labels(self) -> pd.DataFrame:
+        """The words for each outcome and domain that has any."""
+        rows = [(kind, *item) for kind, own in self._harmonised.labels.items() for item in own.items()]
+        return pd.DataFrame(rows, columns=["kind", "name", "label"])
+
+    @property
     def row_counts(self) -> pd.DataFrame:
         return pd.DataFrame(self._harmonised.row_counts).T.rename_axis("sample").reset_index()
 
@@ -138,4 +144,4 @@ class Results:
     def _repr_html_(self) -> str:
         from surveyblend.outputs.report import render_headline
 
-        return render_headline(self._tables, self._fitted.study.inference.level)
+        return render_headline(self._tables, self._fitted.study.inference.level, self._harmonised.labels)

@@ -8,6 +8,7 @@ import sys
 
 import choosing
 import commands
+import drafting
 import in_process
 import peers
 import release
@@ -17,7 +18,14 @@ BENCHMARKS = {
     for each in (
         *(in_process.estimate, in_process.scaling, in_process.memory, in_process.bootstrap, release.release),
         *(in_process.anchored, in_process.waves, in_process.matching, choosing.nonprobsvy),
-        *(commands.startup, commands.preview, commands.demo, commands.orchestration, commands.simulation),
+        *(
+            drafting.init,
+            commands.startup,
+            commands.preview,
+            commands.demo,
+            commands.orchestration,
+            commands.simulation,
+        ),
     )
 }
 NEED_JOBS = ("bootstrap", "preview", "nonprobsvy")

@@ -106,6 +106,7 @@ class Outcome:
     selection: Model | None = None  # if it has chosen terms of its own
     derived_from: str = ""  # for a quantile, or a ratio to another outcome as `per`: its key in the study
     quantile: Quantile | None = None
+    reweighting: Floats | None = None  # if its answers in A have weights of their own: those over the design's
 
     @property
     def of_some(self) -> bool:
@@ -120,7 +121,7 @@ class Outcome:
         """In a wave that takes its covariates from another's survey."""
         stale = "who is among those that it describes is taken from another wave's survey" * (self.among_a is not None)
         per = self.per and self.per.without_a()
-        return replace(self, a=None, at_random=False, per=per, caution=listed(self.caution, stale))
+        return replace(self, a=None, at_random=False, per=per, reweighting=None, caution=listed(self.caution, stale))
 
     @property
     def entry(self) -> str:

@@ -6,21 +6,18 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from great_expectations import expectations as gxe
 from great_expectations.expectations.expectation import Expectation
 
 from surveyblend.errors import Finding, InputError, suggestion
+from surveyblend.expectations.column_types import arguments_for, as_checked
 from surveyblend.expectations.engine import run_suite
-from surveyblend.inputs import numerals
-from surveyblend.inputs.coding.guesses import looks_categorical
 from surveyblend.inputs.coding.rules import Verdict, in_rows
 from surveyblend.inputs.coding.samples import Sample, Samples
 from surveyblend.inputs.plan import checked_columns
-from surveyblend.inputs.study import Check, Code
+from surveyblend.inputs.study import Check
 from surveyblend.inputs.table import Column, match_name
-from surveyblend.inputs.values import Categories, Values, as_categories, level_key, spell
 
 # Row conditions are handed to pandas' query, which runs code. The rest are ours to set.
 _FORBIDDEN = {"row_condition", "condition_parser", "result_format", "meta", "catch_exceptions", "batch_id", "id"}
@@ -31,7 +28,6 @@ _KNOWN = {
     if name.startswith(_ON_DATA) or name == "ExpectTableRowCountToEqual"
     if getattr(gxe, name).expectation_type
 }
-_ON_TEXT = re.compile("regex|like_pattern|lengths|strftime|dateutil|json")
 
 
 def run_user_checks(samples: Samples) -> Iterator[tuple[Verdict, Finding | None]]:
@@ -47,13 +43,11 @@ def _run(key: str, check: Check, sample: Sample, samples: Samples) -> tuple[Verd
     try:
         kind = _kind(key, check)
         found = {name: _column(key, name, sample, samples) for name in names}
-        values = {name: _values(column, bool(_ON_TEXT.search(kind.expectation_type))) for name, column in found.items()}
+        values = {name: as_checked(column, kind.expectation_type, check.arguments) for name, column in found.items()}
         expectation = _expectation(key, kind, check, values.get(str(check.arguments.get("column"))))
     except InputError as error:
         return Verdict(sample.side, place, check.expectation, key, "error", False, 0), error.problems[0]
-    frame = pd.DataFrame(
-        {name: _array(each) for name, each in values.items()}, index=pd.RangeIndex(sample.table.length)
-    )
+    frame = pd.DataFrame(values, index=pd.RangeIndex(sample.table.length))
     (result,) = run_suite("check", [expectation], frame)
     severity = "error" if result.crashed else check.severity
     verdict = Verdict(sample.side, place, check.expectation, key, severity, result.passed, len(result.rows))
@@ -72,13 +66,13 @@ def _kind(key: str, check: Check) -> Any:
     allowed = set(kind.__fields__) - _FORBIDDEN - {"severity"}
     if unknown := sorted(set(check.arguments) - allowed):
         raise InputError(f"{key}.arguments.{unknown[0]} is not allowed here.{suggestion(unknown[0], allowed)}")
+    if "$PARAMETER" in str(check.arguments):  # the library evaluates these
+        raise InputError(f"{key}.arguments may not hold $PARAMETER.")
     return kind
 
 
-def _expectation(key: str, kind: Any, check: Check, values: Values | None) -> Expectation:
-    arguments: dict[str, Any] = dict(check.arguments)
-    if values is not None and isinstance(listed := arguments.get("value_set"), list):
-        arguments["value_set"] = [_as_held(code, values) for code in listed]
+def _expectation(key: str, kind: Any, check: Check, values: pd.Series | None) -> Expectation:
+    arguments: dict[str, Any] = dict(check.arguments) if values is None else arguments_for(values, check.arguments)
     if "like_pattern" in kind.expectation_type:  # the library has these only for SQL, and fails them on a DataFrame
         kind = _KNOWN[kind.expectation_type.replace("like_pattern", "regex")]
         arguments = {
@@ -98,15 +92,6 @@ def _as_regex(like: Any) -> Any:
     return "(?s)^" + re.escape(str(like)).replace("%", ".*").replace("_", ".") + "$"
 
 
-def _as_held(code: Code, values: Values) -> Code:
-    """The library would never match 1 with "1", so a check against either could not fail."""
-    if isinstance(values, Categories):
-        alike = (level for level in values.levels if level_key(level) == level_key(code))
-        return code if isinstance(code, str) else next(alike, spell(code))
-    number = float(numerals.parse([level_key(code)], ".")[0])
-    return number if isinstance(code, str) and not np.isnan(number) else code
-
-
 def _column(key: str, name: str, sample: Sample, samples: Samples) -> Column:
     """A declared variable after recoding, or else the file's own column."""
     declared = match_name(name, samples.plan.study.variables, "study")
@@ -114,13 +99,3 @@ def _column(key: str, name: str, sample: Sample, samples: Samples) -> Column:
     if column is None:
         raise InputError(f"{sample.table.place(name)} does not exist, but {key} names it.")
     return column
-
-
-def _values(column: Column, as_text: bool) -> Values:
-    if as_text or (isinstance(column.values, Categories) and (looks_categorical(column) or column.words.any())):
-        return as_categories(column.values)
-    return column.numbers()
-
-
-def _array(values: Values) -> np.ndarray:
-    return np.array([*values.levels, None], dtype=object)[values.codes] if isinstance(values, Categories) else values

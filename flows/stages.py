@@ -8,6 +8,7 @@ import math
 import numpy as np
 from prefect.runtime import flow_run
 
+from surveyblend.causes import by_cause
 from surveyblend.errors import Finding, InputError, counted
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.numerics.arrays import Floats
@@ -60,6 +61,7 @@ def produce(
     artifacts.show_validation(study.name, verdicts, findings)
     counts = harmonised.open().row_counts
     description = describe_run(run_id, str(flow_run.id), study, file.text or "", sources, counts, verdicts, findings)
+    description["labels"] = harmonised.open().labels
     description |= descent(rerun.parent, rerun.domains) if rerun else {}
     run = finish.archive(str(archive.folder), Parcel((description, tables, sources))).open()
     artifacts.show_headline(study.name, run_id, tables)
@@ -67,9 +69,8 @@ def produce(
 
 
 def _warn(findings: tuple[Finding, ...]) -> None:
-    for finding in findings:
-        if finding.severity == "warning":
-            log.warning("%s", finding.message)
+    for finding in by_cause(each for each in findings if each.severity == "warning"):
+        log.warning("%s", finding.message)
 
 
 def _estimate(fitted: Parcel[Fitted], processes: int, scheduler: str | None) -> tuple[Components, Floats | None]:

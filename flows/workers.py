@@ -43,9 +43,10 @@ class Workers:
         reported = time.monotonic()
         for done, parcel in enumerate(parcels, 1):
             yield parcel.open()
-            if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS and done < len(calls):
-                log.info("%s: %d%% done", activity, 100 * done // len(calls))
-                reported = time.monotonic()
+            due = time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS and done < len(calls)
+            level, progress = logging.INFO if due else logging.DEBUG, {"progress": (activity, done, len(calls))}
+            log.log(level, "%s: %d%% done", activity, 100 * done // len(calls), extra=progress)
+            reported = time.monotonic() if due else reported
 
 
 def _follow_parent() -> None:

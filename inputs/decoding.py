@@ -13,6 +13,33 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = "surveyblend.stray"
+# Windows-1252, with Latin-1's control codes in its five gaps.
+_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_BYTES = {ord(letter): byte for byte, letter in enumerate(_WESTERN) if ord(letter) > 255}
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return _WESTERN[error.object[error.start]], error.start + 1
+
+
+codecs.register_error(_STRAY, _as_western)
+
+
+def from_unknown(content: bytes) -> str:
+    """UTF-8 where it is valid, and Windows-1252 for any other byte."""
+    return content.decode(errors=_STRAY)
+
+
+def mended(text: str) -> str:
+    """Undoes the reading of UTF-8 as a Western encoding, by which `é` becomes `Ã©`. Other text stays as it is."""
+    if text.isascii():
+        return text
+    try:
+        return text.translate(_BYTES).encode("latin-1").decode()
+    except UnicodeError:
+        return text
 
 
 def decode(content: bytes, file: str, encoding: str | None = None) -> tuple[bytes, bool]:
@@ -22,7 +49,11 @@ def decode(content: bytes, file: str, encoding: str | None = None) -> tuple[byte
         return content, False
     for candidate in [known] if known else ["utf-8", "cp1252"]:
         try:
-            return content.decode(candidate).lstrip("\ufeff").encode(), candidate == "cp1252" and not known
+            guessed = candidate == "cp1252" and not known
+            # One stray byte must not turn every accent of a UTF-8 file into two wrong letters.
+            mixed = guessed and not content.decode(errors="ignore").isascii()
+            text = content.decode(errors=_STRAY) if mixed else content.decode(candidate)
+            return text.lstrip("\ufeff").encode(), guessed
         except LookupError:
             raise InputError(f'{file}: encoding "{encoding}" is not known. Try "utf-8" or "cp1250".') from None
         except ValueError:

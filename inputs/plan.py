@@ -70,6 +70,8 @@ class Plan:
             if (origin := getattr(entry, side)) is not False:
                 origin = origin or Origin()
                 names += self.expressions[origin.expression].names if origin.expression else [origin.column or name]
+        if keep := getattr(self.study, side).keep:
+            names += self.expressions[keep].names
         for check in self.study.checks:
             if check.sample in (None, side):
                 names += checked_columns(check.arguments)
@@ -78,6 +80,7 @@ class Plan:
             return Wanted((*names, *filter(None, (own.id, own.weight)), *own.clusters))
         design = self.study.probability
         names += filter(None, (design.weight, design.strata, design.base_weight))
+        names += filter(None, (outcome.weight for outcome in self.study.outcomes.values()))
         names += [*design.clusters, *design.fpc, *design.inclusion_probabilities]
         names += self.formulas[design.calibrated_on].names if design.calibrated_on else ()
         return Wanted(tuple(names), tuple(design.replicates.columns) if design.replicates else ())
@@ -160,7 +163,7 @@ def _settle_missing(variables: dict[str, Variable], spellings: dict[str, str], u
     """Leave `missing` as None only where another variable's policy already covers the same rows."""
     for name, band in list(variables.items()):
         if band.source and variables[spellings[band.source]].source:
-            raise InputError(f"variables.{name}.from must name a numeric variable, not other bands.")
+            raise InputError(f"variables.{name}.from must name a variable of the files, not one made from another.")
     covered = {spellings[each.source] for each in variables.values() if each.source and each.missing} - used
     for name, variable in variables.items():
         if not variable.missing and not variable.source and name not in covered:
@@ -186,6 +189,7 @@ def _conditions(study: Study) -> Iterator[tuple[str, str | None]]:
 
 
 def _derivations(study: Study) -> Iterator[tuple[str, str | None]]:
+    yield from ((f"{side}.keep", getattr(study, side).keep) for side in SIDES)
     for section, entries in (("variables", study.variables), ("outcomes", study.outcomes)):
         for name, entry in entries.items():
             for side in (*SIDES, "population"):

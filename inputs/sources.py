@@ -7,12 +7,13 @@ import hashlib
 import re
 import stat
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 
 from surveyblend.errors import Finding, InputError, collecting, refuse_errors, suggestion
-from surveyblend.inputs import limits
+from surveyblend.inputs import limits, parts
 from surveyblend.inputs.study import SIDES, Study
 from surveyblend.inputs.values import natural_order
 
@@ -22,6 +23,7 @@ class Source:
     name: str
     content: bytes = field(repr=False)
     location: str = ""
+    remark: str = ""  # on how it was chosen
 
     @cached_property
     def sha256(self) -> str:
@@ -65,29 +67,53 @@ def read_sources(study: Study, folder: Path, skip: tuple[str, ...] = ()) -> dict
                         f"{role}:{name}": read_source(path) for name, path in deliveries(folder, written).items()
                     }
                 else:
-                    sources[role] = read_source(locate(folder, written))
+                    sources[role] = find_source(folder, written)
     refuse_errors(problems)
     return sources
 
 
 def read_source(path: Path) -> Source:
+    """A file, or a folder of parts."""
+    if path.is_dir():
+        names = [each.relative_to(path).as_posix() for each in path.rglob("*") if each.is_file()]
+        names = [name for name in names if parts.is_data(name)]
+        if not names or not (parts.are_parts(names) or all(name.endswith((".parquet", ".pq")) for name in names)):
+            raise InputError(f"{path} is not a file, nor a folder of one data set's parts. Name the file in it.")
+        return _of_parts(path, names, path)
     return Source(path.name, read_bytes(path, limits.FILE_BYTES), str(path.absolute()))
 
 
-def locate(folder: Path, written: str) -> Path:
-    """A pattern takes the match that was modified last; between equal times, the last by name."""
+def _of_parts(folder: Path, names: list[str], location: Path) -> Source:
+    size = sum((folder / name).stat().st_size for name in names)
+    limits.require(size, limits.FILE_BYTES, f"{location.name}, size in bytes")
+    contents = {name: read_bytes(folder / name, limits.FILE_BYTES) for name in sorted(names, key=natural_order)}
+    return Source(location.absolute().name, parts.packed(contents), str(location.absolute()))
+
+
+def find_source(folder: Path, written: str) -> Source:
+    """A pattern takes all the parts of a data set; of any other matches the newest, and then the last by name."""
     try:
         path = folder / Path(written).expanduser()
         if not path.exists() and "\\" in written:
-            return locate(folder, written.replace("\\", "/"))
-        if path.exists() or not glob.has_magic(written):
-            return path
-        pattern = str(Path(written).expanduser())
-        matches = [folder / match for match in glob.glob(pattern, root_dir=folder)]  # noqa: PTH207
-        if files := [match for match in matches if match.is_file()]:
-            return max(files, key=lambda match: (match.stat().st_mtime_ns, match.name))
-    except (OSError, ValueError, RuntimeError):
-        raise InputError(f"{written!r} is not a usable path.") from None
+            return find_source(folder, written.replace("\\", "/"))
+        matches = None if path.exists() or not glob.has_magic(written) else _matches(folder, written)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise error if isinstance(error, InputError) else InputError(f"{written!r} is not a usable path.") from None
+    if matches is None:
+        return read_source(path)
+    root = Path(*takewhile(lambda step: not glob.has_magic(step), Path(written).expanduser().parts))
+    names = [each.relative_to(folder / root).as_posix() for each in matches]
+    if len(names) > 1 and parts.are_parts(names) and all(each.is_file() for each in matches):
+        return _of_parts(folder / root, names, path)
+    newest = max(matches, key=lambda match: (match.stat().st_mtime_ns, match.name))
+    remark = f'{newest.name} is the newest of {len(matches):,} matches of "{written}". To read all, set stack = true.'
+    return replace(read_source(newest), remark=remark * (len(matches) > 1))
+
+
+def _matches(folder: Path, written: str) -> list[Path]:
+    found = [folder / match for match in glob.glob(str(Path(written).expanduser()), root_dir=folder)]  # noqa: PTH207
+    if matches := [each for each in found if each.is_file()] or [each for each in found if each.is_dir()]:
+        return matches
     raise InputError(f'No file in {folder} matches "{written}".')
 
 

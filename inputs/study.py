@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, JsonValue
 from pydantic_core import PydanticCustomError
 
 from surveyblend.estimators.analysis import Settings, Strategy
@@ -52,7 +52,9 @@ class Reading(Section):
     delimiter: Annotated[str, Field(pattern=r"^[\t -!#-~]$")] | None = None
     decimal: Literal[".", ","] | None = None
     header_row: Annotated[int, Field(ge=1)] | None = None
+    skip_rows: Many[Annotated[int, Field(ge=1)]] | None = None
     sheet: str | None = None
+    member: str | None = None
     catalog: str | None = None
 
 
@@ -85,6 +87,7 @@ class ProbabilitySample(Sample):
     calibrated_on: str | None = None
     base_weight: Name | None = None
     replicates: Replicates | None = None
+    keep: str | None = None
     rake: bool | None = None
     stack: bool | None = None
 
@@ -94,6 +97,7 @@ class NonprobabilitySample(Sample):
     repeats: Literal["error", "first", "last", "cluster"] | None = None
     clusters: Many[Name] = []
     weight: Name | None = None
+    keep: str | None = None
     stack: bool | None = None
 
 
@@ -117,13 +121,16 @@ class Waves(Section):
     drift: Annotated[float, Field(ge=0)] | dict[Name, Annotated[float, Field(ge=0)]] | None = None
 
 
+Recode = Annotated[dict[Name, Many[Code]], Field(min_length=1)]
+
+
 class Origin(Section):
     """Where one sample holds a variable, and how it is coded there."""
 
     column: Name | None = None
     expression: str | None = None
     missing_codes: Many[Code] = []
-    recode: Annotated[dict[Name, Many[Code]], Field(min_length=1)] | None = None
+    recode: Recode | None = None
 
 
 class Variable(Section):
@@ -135,6 +142,9 @@ class Variable(Section):
     population: Origin | None = None
     source: Name | None = Field(default=None, alias="from")
     bands: Annotated[list[float], Field(min_length=1)] | None = None
+    recode: Recode | None = None
+    label: Name | None = None
+    labels: dict[Name, Name] | None = None
 
 
 class Bias(Section):
@@ -154,6 +164,9 @@ class Outcome(Section):
     bias: Bias | None = None
     quantiles: Many[Annotated[float, Field(gt=0, lt=1)]] = []
     per: Name | None = None
+    weight: Name | None = None
+    label: Name | None = None
+    labels: dict[Name, Name] | None = None
 
 
 class Models(Section):
@@ -205,7 +218,7 @@ class Solver(Section):
 
 class Check(Section):
     expectation: Name
-    arguments: dict[str, Code | list[Code]] = {}
+    arguments: dict[str, JsonValue] = {}
     sample: Side | None = None
     severity: Literal["error", "warning"] = "error"
 

@@ -10,6 +10,7 @@ from surveyblend.estimators import catalogue
 from surveyblend.estimators.inference.ladder import Ladder
 from surveyblend.estimators.scoring import needs
 from surveyblend.inputs import limits
+from surveyblend.inputs.codes import code_range
 from surveyblend.inputs.study import SIDES, Domains, Origin, ProbabilitySample, Study, Variable
 
 _NOT_WITH = {
@@ -139,16 +140,21 @@ def _variable(study: Study, variable: Variable) -> Iterator[str]:
         yield ".probability does not apply without Sample A. For the population table, write population."
     if variable.type == "numeric" and (variable.missing == "level" or variable.levels or variable.bands):
         yield ' is numeric, so levels, bands and missing = "level" do not apply.'
-    if (variable.source is None) != (variable.bands is None):
-        yield " needs both from and bands, or neither."
+    if (variable.source is None) != (variable.bands is None and variable.recode is None):
+        yield " needs both from and bands, or from and recode. One sample's recode goes under that sample's key."
+    if variable.bands and variable.recode:
+        yield " has both bands and recode. Keep one."
+    if variable.type == "numeric" and (variable.recode or variable.labels):
+        yield " is numeric, so recode and labels do not apply."
+    if variable.source and (variable.probability or variable.nonprobability or variable.levels):
+        yield " is made from another variable, so probability, nonprobability and levels do not apply."
+    yield from _origin(Origin(recode=variable.recode))
     if variable.source and variable.bands:
-        if variable.probability or variable.nonprobability or variable.levels:
-            yield " is made from another variable, so probability, nonprobability and levels do not apply."
         if any(low >= high for low, high in pairwise(variable.bands)):
             yield ".bands must rise: each number is where a band starts."
         source = study.variables.get(variable.source)
         if source and (source.source or source.type == "categorical"):
-            yield f'.from must name a numeric variable, and "{variable.source}" is categorical.'
+            yield f'.from must name a numeric variable, and "{variable.source}" is categorical. Group that with recode.'
 
 
 def _bias(study: Study, name: str) -> Iterator[str]:
@@ -181,6 +187,14 @@ def _derived(study: Study, name: str) -> Iterator[str]:
         yield "quantiles apply to amounts, and not to prevalences."
     if len(set(outcome.quantiles)) < len(outcome.quantiles):
         yield "quantiles has one twice."
+    if outcome.labels and outcome.family != "categorical":
+        yield "labels names categories, and this outcome has none. Its own name is label."
+    if outcome.weight and (not study.has_a or outcome.probability is False):
+        yield "weight is a column of Sample A, so it needs answers there."
+    if outcome.weight and outcome.missing:
+        yield "weight already stands for those who did not answer, so missing does not apply."
+    if other and other.weight != outcome.weight:
+        yield f'per needs "{outcome.per}" to have the same weight.'
     for key in (key for key in ("quantiles", "per") if getattr(outcome, key)):
         if outcome.missing == "at-random":
             yield f'{key} does not apply with missing = "at-random", which predicts means and not single answers.'
@@ -196,6 +210,8 @@ def _origin(origin: Origin | bool | None) -> Iterator[str]:
     listed = dict.fromkeys(origin.missing_codes, "missing_codes")
     for level, codes in (origin.recode or {}).items():
         for code in codes:
+            if (ends := code_range(code)) and ends[0] > ends[1]:
+                yield f'.recode has the range "{code}", which must rise.'
             if listed.setdefault(code, f'"{level}"') != f'"{level}"':
                 yield f'.recode lists {code!r} under "{level}", but it is also under {listed[code]}.'
 

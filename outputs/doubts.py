@@ -38,7 +38,7 @@ def weighting_findings(fits: Fits) -> list[Finding]:
         except Unavailable as failure:
             messages = [f"The selection model cannot be fitted on the whole sample: {failure}."]
         scope = (
-            f'Among the rows of Sample B that answer "{outcome.name}": '
+            f'Among the rows of Sample B that answer "{outcome.entry}": '
             if outcome.gaps and np.isnan(outcome.b).any()
             else ""
         )

@@ -9,9 +9,12 @@ from typing import Annotated
 
 import typer
 
+from surveyblend.causes import by_cause
 from surveyblend.cli import terminal
 from surveyblend.cli.terminal import Format, FormatOption, StudyArgument, TableName, TableOption
-from surveyblend.errors import Finding, InputError, SurveyblendWarning, counted
+from surveyblend.errors import Finding, InputError, SurveyblendWarning, collecting, counted
+
+_MOST_LINES, _MOST_NOTES = 30, 4
 
 
 def init(
@@ -20,21 +23,23 @@ def init(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the draft here, not to standard output.")
     ] = None,
+    outcome: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A column of either file to estimate; may be repeated.")
+    ] = None,
 ) -> None:
     """Draft a study file from two data files."""
     from surveyblend.inputs.drafting.draft import draft_study
     from surveyblend.inputs.readers import read_table
-    from surveyblend.inputs.sources import read_source
+    from surveyblend.inputs.sources import find_source
     from surveyblend.inputs.study import Sample
     from surveyblend.inputs.table import Wanted
 
     if out and out.exists():
         raise InputError(f"{out} exists. Choose another name, so that nothing is overwritten.")
-    tables = [read_table(read_source(path), Sample(), Wanted(everything=True)) for path in (a, b)]
+    tables = [read_table(find_source(Path(), str(path)), Sample(), Wanted(everything=True)) for path in (a, b)]
     folder = out.absolute().parent if out else Path.cwd()
-    draft = draft_study(
-        tables, [(path if path.is_absolute() else Path(os.path.relpath(path, folder))).as_posix() for path in (a, b)]
-    )
+    paths = [(path if path.is_absolute() else Path(os.path.relpath(path, folder))).as_posix() for path in (a, b)]
+    draft = draft_study(tables, paths, outcome or [])
     if out is None:
         print(draft, end="")
         return
@@ -43,24 +48,35 @@ def init(
     terminal.say(f"Wrote {out}. Check its GUESS and TODO lines, then run `surveyblend check` on it.")
 
 
-def check(study: StudyArgument) -> None:
+def check(
+    study: StudyArgument,
+    everything: Annotated[bool, typer.Option("--all", help="Every level and every message, however many.")] = False,
+) -> None:
     """Validate and harmonise, and list every problem at once."""
     from surveyblend import pipeline
     from surveyblend.inputs.coding.samples import read_samples
-    from surveyblend.inputs.coding.side_by_side import HEADINGS, side_by_side
+    from surveyblend.inputs.coding.side_by_side import side_by_side
     from surveyblend.inputs.sources import read_sources
     from surveyblend.inputs.study_file import load_study
     from surveyblend.validation import inspect
 
     file = load_study(study)
     samples = read_samples(file.study, read_sources(file.study, file.folder), {})
-    terminal.print_rows(HEADINGS, side_by_side(samples))
+    terminal.print_rows(*side_by_side(samples, None if everything else _MOST_LINES))
 
     from surveyblend.expectations.suites import judge_with_expectations
 
     validated = inspect(samples, judge_with_expectations)
-    terminal.tell(each for each in validated.findings if each.severity != "error")
-    terminal.tell(each for each in pipeline.rehearse(validated) if each not in validated.findings)
+    findings = list(validated.findings)
+    with collecting(findings):
+        findings += pipeline.rehearse(validated)
+    notes = [each for each in by_cause(findings) if each.severity == "note"]
+    if not everything and len(notes) > _MOST_NOTES:
+        findings = [each for each in findings if each.severity != "note"]
+        findings.append(Finding("note", "`surveyblend check --all` also tells how each column was read."))
+    terminal.tell(findings, merge=not everything)
+    if any(each.severity == "error" for each in findings):
+        raise typer.Exit(2)
     if undecided := (file.text or "").count("# TODO:"):
         terminal.say(f"warning: the draft still has {counted(undecided, 'TODO line')}. Decide each, then delete it.")
     terminal.say(f"No errors: {len(validated.verdicts)} expectations checked. The study is ready to run.")

@@ -7,6 +7,7 @@ import logging
 import os
 import re
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from pathlib import Path
@@ -14,10 +15,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from surveyblend.causes import by_cause
 from surveyblend.errors import Finding, printable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from surveyblend.cli.drawing import Bar
 
 
 class Format(StrEnum):
@@ -45,12 +49,25 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON; the same a
 WorkersOption = Annotated[int, typer.Option(min=1, max=256, help="Local processes to work in.")]
 SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on.")]
 ARCHIVE = Path("archive")
+_MOST_DRAWN_ROWS = 2000  # rich takes a millisecond for each
 _NUMERIC = re.compile(r"[-+<]? ?[\d.,]+(e[-+]?\d+)?%?|")
 
 
 class _Progress(logging.Handler):
+    """A record may carry `progress`: an activity, and how many of how many steps are done."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._bar: Bar | None = None
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        if (progress := getattr(record, "progress", None)) and sys.stderr.isatty():
+            from surveyblend.cli.drawing import Bar
+
+            self._bar = self._bar or Bar()
+            self._bar.show(*progress)
+        elif record.levelno >= logging.INFO:
+            say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
 def set_up() -> None:
@@ -61,26 +78,44 @@ def set_up() -> None:
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     log = logging.getLogger("surveyblend")
     log.handlers, log.propagate = [_Progress()], False
-    log.setLevel(logging.INFO)
+    log.setLevel(logging.DEBUG)
 
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    """On a terminal, lines break between words, and a path stays whole."""
+    text = printable(message)
+    if sys.stderr.isatty():
+        wrapper = textwrap.TextWrapper(_width(), subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+        text = "\n".join(map(wrapper.fill, text.split("\n")))
+    print(text, file=sys.stderr, flush=True)
 
 
-def tell(findings: Iterable[Finding]) -> None:
-    for finding in findings:
+def _width() -> int:
+    try:
+        return max(os.get_terminal_size(sys.stderr.fileno()).columns or 80, 20)
+    except (OSError, ValueError):
+        return 80
+
+
+def tell(findings: Iterable[Finding], merge: bool = True) -> None:
+    for finding in by_cause(findings, merge):
         say(f"{finding.severity}: {finding}")
 
 
 def print_rows(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Columns of numbers align right. Nothing is wrapped or cut, so that the output can be searched."""
+    """Columns of numbers align right. In a pipe nothing is wrapped or cut, so that the output can be searched."""
     cells = [[printable(cell).replace("\n", "\\n") for cell in row] for row in (headings, *rows)]
     columns = [column for column in zip(*cells, strict=True) if any(column[1:]) or len(cells) == 1]
+    right = [all(_NUMERIC.fullmatch(cell) for cell in column[1:]) for column in columns]
+    if sys.stdout.isatty() and len(cells) <= _MOST_DRAWN_ROWS:
+        from surveyblend.cli.drawing import draw_table
+
+        draw_table(columns, right)
+        return
     aligned = []
-    for column in columns:
-        width, right = max(map(len, column)), all(_NUMERIC.fullmatch(cell) for cell in column[1:])
-        aligned.append([cell.rjust(width) if right else cell.ljust(width) for cell in column])
+    for column, numeric in zip(columns, right, strict=True):
+        width = max(map(len, column))
+        aligned.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in column])
     for row in zip(*aligned, strict=True):
         print("  ".join(row).rstrip())
 

@@ -12,7 +12,7 @@ import pandas as pd
 from surveyblend.errors import InputError, suggestion
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.plan import make_plan
-from surveyblend.inputs.sources import Source, is_stacked, locate, named_files, read_source
+from surveyblend.inputs.sources import Source, find_source, is_stacked, named_files
 from surveyblend.inputs.study import SIDES, Study
 from surveyblend.inputs.study_file import StudyFile, load_study
 from surveyblend.inputs.values import fold
@@ -93,7 +93,7 @@ def _same_files(parent: Run, file: StudyFile) -> dict[str, Source]:
     # Later deliveries may have joined a stacked sample's; the archive has those that the run read.
     for role, written in (each for each in named_files(file.study) if not is_stacked(file.study, each[0])):
         try:
-            found[role] = read_source(locate(file.folder, written))
+            found[role] = find_source(file.folder, written)
         except InputError:
             if written != before.get(role):
                 raise

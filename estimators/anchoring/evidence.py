@@ -75,8 +75,8 @@ def evidence(cells: Cells, centre: float) -> Evidence:
     m_b = cells.y_b - model.r
     mean_a, mean_b = a.sum(d * model.m_a) / cells.grouping.n_a, weighting.total(m_b) / weighting.n_b
     of_m = weighting.total(np.square(m_b - b.each(mean_b))) / weighting.n_b
-    answering, r = d * cells.answered, (cells.y_a - model.m_a) * cells.answered
-    n_r, unequal = a.sum(answering), answering * np.maximum(d - 1, 0)
+    answering, r = d * cells.part, (cells.y_a - model.m_a) * cells.answered
+    n_r, unequal = a.sum(answering), answering * np.maximum(answering - 1, 0)
     squares_a = _squares(a, r, cells.answered, model.sigma2_a)
     scale = 1.0
     if not cells.outcome.family.is_prevalence:
@@ -105,7 +105,7 @@ def evidence(cells: Cells, centre: float) -> Evidence:
         m_b=mean_b,
         shared=np.where(thin, 0, shared),
         squares_a=squares_a,
-        clustering_a=_clustering(design, cells.grouping.rows_a, a, r - centre * cells.answered),
+        clustering_a=_clustering(design, cells.grouping.rows_a, a, (r - centre) * cells.part),
         clustering_b=clustering_b,
         caution=np.array([listed(cells.outcome.caution, each.caution) for each in cells.grouping.domains], object),
         caution_b=np.array([listed(cells.analysis.caution_b, each) for each in cells.grouping.poor_overlap], object),
@@ -177,7 +177,7 @@ def _thin(cells: Cells) -> Bools:
 
 
 def mean_residual(cells: Cells) -> float:
-    answering = cells.d * cells.answered
+    answering = cells.d * cells.part
     return float(answering @ (cells.y_a - prediction(cells).m_a) / answering.sum())
 
 

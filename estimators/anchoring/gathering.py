@@ -31,7 +31,7 @@ def settings_of(fits: Fits, names: Sequence[str]) -> tuple[dict[str, Setting], d
     settings, centres = {}, {}
     for outcome in _named(fits, names):
         cells = Cells(own, outcome, [Domain("all", everyone, everyone, everyone)])
-        answering, sd = cells.d * cells.answered, np.sqrt(prediction(cells).sigma2_b.sum() / max(len(cells.y_b), 1))
+        answering, sd = cells.d * cells.part, np.sqrt(prediction(cells).sigma2_b.sum() / max(len(cells.y_b), 1))
         kappa = 1.0 if outcome.a is None else fits.kappa(outcome, outcome.a)
         level = float(answering @ cells.y_a / answering.sum())
         settings[outcome.name] = Setting(outcome.family.is_prevalence, level, float(sd), kappa, fits.kappa_b(outcome))

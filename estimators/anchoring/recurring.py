@@ -24,9 +24,7 @@ def correlation_in_b(analysis: Analysis, waves: Sequence[Cells]) -> Floats:
 def correlation_in_a(analysis: Analysis, waves: Sequence[Cells]) -> Floats:
     """Replicate weights show it themselves, and other designs by their clusters."""
     rows = [each.grouping.rows_a for each in waves]
-    residuals = [
-        np.nan_to_num((each.y_a - prediction(each).m_a - mean_residual(each)) * each.answered) for each in waves
-    ]
+    residuals = [np.nan_to_num((each.y_a - prediction(each).m_a - mean_residual(each)) * each.part) for each in waves]
     if analysis.clusters_a is not None:
         scores = [each.d * own for each, own in zip(waves, residuals, strict=True)]
         return _correlation(_products([analysis.clusters_a[own] for own in rows], scores))

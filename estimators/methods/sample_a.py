@@ -14,18 +14,18 @@ MUCH_MISSING = 0.1
 
 
 def horvitz_thompson(cells: Cells) -> Score:
-    a, d, y, size = cells.a, cells.d, cells.y_a, cells.size
+    a, d, y, size = cells.a, cells.d, cells.part * cells.y_a, cells.size
     return Score(a.sum(d * y) / size, y / a.each(size))
 
 
 def hajek(cells: Cells) -> Score:
-    """`y` is 0 where `answered` is."""
+    """`part` is 0 where there is no answer."""
     if cells.outcome.at_random:
         return _with_predictions(cells)
-    a, d, y, answered = cells.a, cells.d, cells.y_a, cells.answered
-    n_a = a.sum(d * answered)
-    value = a.sum(d * y) / n_a
-    return Score(value, answered * (y - a.each(value)) / a.each(n_a), counted=answered)
+    a, d, y, part = cells.a, cells.d, cells.y_a, cells.part
+    n_a = a.sum(d * part)
+    value = a.sum(d * part * y) / n_a
+    return Score(value, part * (y - a.each(value)) / a.each(n_a), counted=part)
 
 
 def _with_predictions(cells: Cells) -> Score:
@@ -41,7 +41,7 @@ def _with_predictions(cells: Cells) -> Score:
 
 
 def _much_missing(cells: Cells) -> Texts:
-    if cells.outcome.at_random:
+    if cells.outcome.at_random or cells.outcome.reweighting is not None:
         return texts(len(cells))
     missing, notes = 1 - cells.respondents / cells.a.counts, texts(len(cells))
     for at in np.flatnonzero(missing > MUCH_MISSING).tolist():

@@ -77,11 +77,14 @@ def unseen_level(model: Model, fitted_b: Ints, wanted: Rows) -> str:
     return ""
 
 
-def separating_terms(model: Model, rows: Ints, y: Floats, limits: tuple[float, float]) -> list[str]:
-    """The terms with a level in which every answer of B is at one limit. Naming the level would tell those answers."""
-    terms = []
+def separating_levels(model: Model, rows: Ints, y: Floats, limits: tuple[float, float]) -> str:
+    """The terms with a level in which every answer of B is at one limit, and the cure. It never says which limit."""
+    terms, levels = [], []
     for factor in model.factors:
         counts = np.bincount(factor.b[rows])
-        if np.isin(np.bincount(factor.b[rows], y)[counts > 0] / counts[counts > 0], limits).any():
+        present = np.flatnonzero(counts)
+        if len(found := present[np.isin(np.bincount(factor.b[rows], y)[present] / counts[present], limits)]):
             terms.append(factor.term)
-    return terms
+            levels += [factor.levels[at] for at in found]
+    named = " and ".join(levels[:3]) + (f" and {len(levels) - 3} more" if len(levels) > 3 else "")
+    return f", by {' and '.join(terms)}: merge {named} with other levels, or drop the term" if terms else ""

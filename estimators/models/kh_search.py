@@ -8,7 +8,7 @@ import numpy as np
 
 from surveyblend.estimators.analysis import Outcome, Rows
 from surveyblend.estimators.failures import NEEDS_CELLS, NO_SUCH_FORM, NoSolution, NotConverged, Unavailable
-from surveyblend.estimators.models.columns import separating_terms
+from surveyblend.estimators.models.columns import separating_levels
 from surveyblend.estimators.models.kim_haziza import STRATEGIES, Equations
 from surveyblend.estimators.models.outcome import maximum_likelihood, require_variation
 from surveyblend.estimators.models.records import Attempt, FitRecord, succeeded
@@ -56,8 +56,8 @@ class KHSearch:
             try:
                 beta = maximum_likelihood(family, data.x_b, y, near, _CLOSE_ENOUGH_TO_START).coefficients
             except NoSolution as failure:
-                terms = separating_terms(outcome.joint_model, self._rows.b, y, (family.low, family.high))
-                raise NoSolution(f"{failure}, by {' and '.join(terms)}" if terms else failure) from None
+                cure = separating_levels(outcome.joint_model, self._rows.b, y, (family.low, family.high))
+                raise NoSolution(f"{failure}{cure}") from None
         self._start = np.concatenate([fits.selection_start(outcome.joint_model, self._rows), beta])
         x_a, (d,) = data.x_a.collapse(data.d)
         x_b, (count, total) = data.x_b.collapse(np.ones(len(y)), y)

@@ -46,6 +46,10 @@ class Cells:
         self.answers_a = np.full(len(self.d), np.nan) if outcome.a is None else take(outcome.a, grouping.rows_a)
         blank = np.isnan(self.answers_a)
         self.answered, self.y_a = 1.0 - blank, np.where(blank, 0.0, self.answers_a)
+        # What each answer counts for, in units of the design's weight.
+        self.part = self.answered
+        if outcome.reweighting is not None:
+            self.part = self.answered * take(outcome.reweighting, grouping.rows_a)
         self.respondents = self.a.sum(self.answered)
         self._made: dict[Callable[[Cells], Any], Any] = {}
 

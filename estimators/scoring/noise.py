@@ -42,9 +42,7 @@ def borne_out(b: Partition, r: Floats, sigma2: Floats) -> Floats:
 def modelled(cells: Cells, prediction: Prediction, df_b: Floats | float, r_b: Floats | float) -> Noise:
     outcome, r_a = cells.outcome, np.full(len(cells), np.nan)
     if outcome.a is not None:
-        r_a = expected_in_a(
-            cells.a, cells.d * cells.answered, prediction.sigma2_a, cells.fits.kappa(outcome, outcome.a)
-        )
+        r_a = expected_in_a(cells.a, cells.d * cells.part, prediction.sigma2_a, cells.fits.kappa(outcome, outcome.a))
     believed = 1.0 if outcome.family.is_prevalence else borne_out(cells.b, prediction.r, prediction.sigma2_b)
     return Noise(df_b, r_a, r_b, believed)
 

@@ -40,7 +40,7 @@ def quantile_score(cells: Cells, score: Score, df: Floats) -> Score:
         domains, amounts, weights, guessed = cells.b, quantile.b[grouping.rows_b], part.weighting.inverse, cells.y_b
     else:
         assert quantile.a is not None
-        domains, amounts, weights, guessed = cells.a, quantile.a[grouping.rows_a], cells.d * cells.answered, cells.y_a
+        domains, amounts, weights, guessed = cells.a, quantile.a[grouping.rows_a], cells.d * cells.part, cells.y_a
     total, distribution = domains.sum(weights), _Distribution(domains, amounts, weights)
     value = distribution.inverse(quantile.share - (score.value - domains.sum(weights * guessed) / total))
     # From the first guess to the quantile, these rows pass below it.
@@ -50,7 +50,7 @@ def quantile_score(cells: Cells, score: Score, df: Floats) -> Score:
     if isinstance(part, PartInB):
         score = replace(score, in_b=PartInB(part.weighting, part.u + moved))
     else:
-        score = replace(score, z=score.z + moved * cells.answered)
+        score = replace(score, z=score.z + moved * cells.part)
     variance = cells.analysis.design.covariances(grouping.rows_a, cells.a, score.z[None], [score.counted])[:, 0, 0]
     variance = variance + score.variance_in_b(cells.analysis.clusters_b, grouping.rows_b)
     half = np.sqrt(variance) * special.stdtrit(df, (1 + cells.analysis.settings.level) / 2)

@@ -51,6 +51,7 @@ class Filters:
                 evaluator = Evaluator(expression, found, self.lengths[side])
                 truths[side] = evaluator.condition()
                 unmatched.append(evaluator.unmatched)
+                self.findings += [Finding("warning", doubt) for doubt in sorted(evaluator.doubts)]
                 # Whoever was not asked the question that filters this one was not asked this one either.
                 for outer in filter(None, map(self._of, filter(None, named.values()))):
                     if (asked := outer[side]) is not None:

@@ -23,4 +23,5 @@ def evaluate_condition(
     if unmatched := set.intersection(*(evaluator.unmatched for evaluator in evaluators)):
         levels = first_few(f'"{each}"' for each in sorted(unmatched))
         findings.append(Finding("warning", f"{expression.key} compares with {levels}, which no row has."))
+    findings += [Finding("warning", doubt) for each in evaluators for doubt in sorted(each.doubts)]
     return truths

@@ -15,9 +15,12 @@ FEW_VALUES = 30
 _NINES = [10**digits - offset for digits in range(2, 10) for offset in (1, 2, 3)]
 _REPEATED = [digit * (10**digits - 1) // 9 for digits in (2, 3, 4) for digit in (6, 7, 8)]
 _SENTINELS = frozenset([9, *_NINES, *_REPEATED, *range(-9, 0), *(-code for code in _NINES + _REPEATED)])
+_CODE = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 NON_ANSWER = re.compile(
-    r"refus|don.?t know|do not know|missing|no answer|not (answered|applicable|asked|stated)|inapplicable|unknown"
-    r"|prefer not|undetermined|^(dk|n/?a)$",
+    r"refus|don.{0,3}t know|do not know|missing|no (answer|response)|not (answered|applicable|asked|stated|ascertained)"
+    r"|inapplicable|unknown|prefer not|rather not say|undetermined|left blank|skipped|declined? to|can.?t (say|choose)"
+    r"|^(dk|n/?a|dk/\w+|not sure|unsure|valid skip)$"
+    r"|ne sai[st] pas|sans réponse|no sabe|no contesta|^ns/nc$|wei(ß|ss) nicht|keine angabe|weet niet|nie wiem",
     re.IGNORECASE,
 )
 
@@ -51,23 +54,41 @@ def _padded(level: str) -> bool:
 def suspect_codes(column: Column) -> list[float]:
     """Codes such as −9 or 999 that lie far from the rest, or whose label says that they are no answer."""
     numbers = column.numbers()
+    meant = _answers_by_label(column)
     if np.isnan(low := np.fmin.reduce(numbers)):
         return []
     labelled = [
         float(code)
         for code, label in column.labels.items()
-        if re.fullmatch(r"-?[0-9.]+", code)
+        if _CODE.fullmatch(code)
         and (NON_ANSWER.search(label) or float(code) in _SENTINELS - {9})
+        and float(code) not in meant
         and (numbers == float(code)).any()
     ]
     if low not in _SENTINELS and np.fmax.reduce(numbers) not in _SENTINELS:
         return sorted(labelled)
-    marked = np.isin(numbers, list(_SENTINELS))
+    marked = np.isin(numbers, list(_SENTINELS - meant))
     rest = numbers[~marked & ~np.isnan(numbers)]
     if len(rest) < 2:
         return sorted(labelled)
     low, high = rest.min(), rest.max()
     gap = max((high - low) / 2, 3)
     codes = np.unique(numbers[marked])
-    far = codes[(codes > high + gap) | (codes < low - gap) | ((codes < 0) & (low >= 0) & (codes.min() < -1 or low > 0))]
+    far = codes[
+        (codes > high + gap) | (codes < low - gap) | ((codes < 0) & (low >= 0) & (codes.min(initial=0) < -1 or low > 0))
+    ]
     return sorted({*labelled, *far.tolist()})
+
+
+def _answers_by_label(column: Column) -> set[float]:
+    """Codes labelled with a number, as 66 is with 1985, or that only continue a run of labelled answers."""
+    answers = {
+        float(code): label
+        for code, label in column.labels.items()
+        if _CODE.fullmatch(code) and not NON_ANSWER.search(label)
+    }
+    return {
+        code
+        for code, label in answers.items()
+        if re.search(r"\d", label) or (code > 0 and all(code - step in answers for step in range(1, 5)))
+    }

@@ -11,8 +11,9 @@ import numpy as np
 
 from surveyblend.errors import Finding, InputError, counted, first_few
 from surveyblend.inputs import limits
+from surveyblend.inputs.codes import bare_key, code_and_label
 from surveyblend.inputs.coding.recoding import Reading, Recoder
-from surveyblend.inputs.coding.rules import Rule
+from surveyblend.inputs.coding.rules import Rule, with_label
 from surveyblend.inputs.numerals import MISSING_WORDS
 from surveyblend.inputs.study import Code
 from surveyblend.inputs.table import Column
@@ -24,9 +25,17 @@ def match_levels(
 ) -> list[Reading]:
     stored = [_stored(reading, recoder) for reading, recoder in zip(readings, recoders, strict=True)]
     labels = _labels([reading.column for reading in readings], stored)
+    for reading, recoder, read_by, categories in zip(readings, recoders, labels, stored, strict=True):
+        if read_by and not reading.column.labels:
+            borrowed = first_few(with_label(level, read_by) for level in sorted(categories.levels, key=natural_order))
+            message = f"{reading.place} has bare codes, which are read by the other sample's labels: {borrowed}."
+            recoder.say("warning", f"{message} Check them against its codebook, and confirm them with a recode.")
     names = [
         [own.get(level_key(level), level) for level in each.levels] for each, own in zip(stored, labels, strict=True)
     ]
+    if _match_without_codes(names, listed):
+        names = [[code_and_label(each)[1] for each in own] for own in names]
+        labels = [{code: code_and_label(each)[1] for code, each in own.items()} for own in labels]
     for reading, recoder, own in zip(readings, recoders, names, strict=True):
         _check_merges(reading.place, own, recoder)
     spelling = _spellings(readings, labels, names, listed)
@@ -43,13 +52,31 @@ def match_levels(
     for reading, recoder, categories, own in zip(readings, recoders, stored, names, strict=True):
         targets = [spelling.get(level_key(each)) for each in own]
         column = Column(categories.renamed(targets, list(spelling.values())), declared=True, aliases=aliases)
+        column = replace(column, title=reading.column.title, lists=reading.column.lists)
         if listed:
             allowed = [position for position, target in enumerate(targets) if target is not None]
             advice = f"Add it to variables.{name}.levels, or recode it."
-            recoder.rules.append(Rule("in_set", reading.place, categories, "an undeclared level", advice, allowed))
+            recoder.rules.append(
+                Rule(
+                    "in_set",
+                    reading.place,
+                    categories,
+                    "an undeclared level",
+                    advice,
+                    allowed,
+                    labels=reading.column.labels,
+                )
+            )
             reading = reading.refusing(categories.where([target is None for target in targets]), column)
         results.append(replace(reading, column=column))
     return results
+
+
+def _match_without_codes(names: list[list[str]], listed: list[Code] | None) -> bool:
+    """Whether more levels match once `(5) Quebec` is `Quebec`. Samples that agree as they are keep their spelling."""
+    sides = [*names, list(map(spell, listed))] if listed else names
+    as_written, bare = ([set(map(key, own)) for own in sides] for key in (level_key, bare_key))
+    return len(set.intersection(*bare)) > len(set.intersection(*as_written))
 
 
 def _stored(reading: Reading, recoder: Recoder) -> Categories:
@@ -72,8 +99,10 @@ def _stored(reading: Reading, recoder: Recoder) -> Categories:
 def _labels(columns: list[Column], stored: list[Categories]) -> list[dict[str, str]]:
     """A sample with bare codes borrows the other's labels, unless it already holds the labels as text."""
     labels = [dict(column.labels) for column in columns]
+    if len({frozenset(map(level_key, each.levels)) for each in stored}) == 1 and not any(labels):
+        return labels
     for own, column, categories in zip(labels, columns, stored, strict=True):
-        other = next((each.labels for each in columns if each.labels), {})
+        other = next((found for each in columns if each is not column and (found := each.as_codes().labels)), {})
         keys = set(map(level_key, categories.levels))
         if not column.labels and len(keys & set(other)) > len(keys & set(map(level_key, other.values()))):
             own.update(other)

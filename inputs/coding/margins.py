@@ -10,7 +10,7 @@ import numpy as np
 from surveyblend.errors import InputError
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.inputs.coding.recoding import Reading, Recoder
-from surveyblend.inputs.coding.variables import banded
+from surveyblend.inputs.coding.variables import derived
 from surveyblend.inputs.plan import Plan
 from surveyblend.inputs.study import Origin
 from surveyblend.inputs.table import Column
@@ -69,9 +69,9 @@ def spelled(column: Column, theirs: Column) -> Categories:
 
 def read_variable(plan: Plan, name: str, recoder: Recoder, required: bool = False) -> Reading | None:
     variable = plan.variables[name]
-    if variable.source and variable.bands and not variable.population and not recoder.table.find(name):
+    if variable.source and not variable.population and not recoder.table.find(name):
         source = read_variable(plan, plan.spellings[variable.source], recoder, required)
-        return source and banded(name, variable.bands, recoder.numeric(source), recoder)
+        return source and derived(name, variable, recoder.numeric(source) if variable.bands else source, recoder)
     if not (required or variable.population or recoder.table.find(name)):
         return None
     return recoder.read(name, variable.population or Origin(), f"variables.{name}.population")

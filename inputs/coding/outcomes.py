@@ -10,11 +10,14 @@ import numpy as np
 from surveyblend.errors import Finding, InputError, collecting, first_few
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs import limits
+from surveyblend.inputs.codes import bare_key
 from surveyblend.inputs.coding.levels import match_levels
 from surveyblend.inputs.coding.recoding import Reading, Recoder
 from surveyblend.inputs.coding.rules import LARGEST, Rule
+from surveyblend.inputs.numerals import MISSING_WORDS
 from surveyblend.inputs.study import SIDES, Origin, Outcome, Study
-from surveyblend.inputs.values import Categories, as_categories, fold
+from surveyblend.inputs.table import Column
+from surveyblend.inputs.values import Categories, as_categories, fold, level_key
 
 YES_OR_NO = {**dict.fromkeys(("yes", "y", "true", "t"), "1"), **dict.fromkeys(("no", "n", "false", "f"), "0")}
 
@@ -28,6 +31,8 @@ class Answers:
     family: str
     a: Floats | None
     b: Floats
+    title: str = ""  # as the files have it
+    weights: Floats | None = None  # Sample A's for this outcome, if it has its own
 
 
 def read_outcomes(study: Study, recoders: Sequence[Recoder]) -> list[Answers]:
@@ -54,6 +59,34 @@ def _read(name: str, outcome: Outcome, recoders: Sequence[Recoder]) -> Iterator[
         for side, recoder in zip(sides, recoders, strict=True)
     ]
     readings = [reading for reading in found if reading]
+    if outcome.weight and not in_a:
+        raise InputError(f"outcomes.{name}.weight is a column of Sample A, so it needs answers there.")
+    title = next((each.column.title for each in readings if each.column.title), "")
+    for answers in _as_answers(name, outcome, found, recoders):
+        answers = replace(answers, title=title)
+        yield _with_own_weights(answers, outcome.weight, recoders[0]) if outcome.weight else answers
+
+
+def _with_own_weights(answers: Answers, name: str, recoder: Recoder) -> Answers:
+    """A blank weight is that of somebody who was not interviewed again."""
+    if not (reading := recoder.stored(name)) or answers.a is None:
+        return answers
+    reading = recoder.numeric(reading)
+    place, weights, advice = reading.place, reading.numbers, "A weight of 0 leaves the answer out."
+    recoder.rules += [
+        Rule(
+            "present", place, weights, f'an answer to "{answers.entry}" with no weight', advice, (), np.isnan(answers.a)
+        ),
+        Rule("between", place, weights, "a negative weight", "Weights must be zero or more.", (0, LARGEST)),
+    ]
+    weights = np.where((weights > 0) & (weights <= LARGEST), weights, 0)
+    return replace(answers, a=np.where(weights > 0, answers.a, np.nan), weights=weights)
+
+
+def _as_answers(
+    name: str, outcome: Outcome, found: list[Reading | None], recoders: Sequence[Recoder]
+) -> Iterator[Answers]:
+    readings, in_a = [reading for reading in found if reading], len(found) == 2
     if outcome.family != "categorical":
         values = [_numbers(outcome, each, recoder) for each, recoder in zip(found, recoders, strict=True) if each]
         if len(readings) == len(found):
@@ -79,9 +112,20 @@ def _numbers(outcome: Outcome, reading: Reading, recoder: Recoder) -> Floats:
 
 
 def _binary(reading: Reading, recoder: Recoder) -> Floats:
-    column = reading.column
+    column = reading.column.as_codes()
     advice = "Say which codes are cases, as in recode = { 1 = [1], 0 = [2] }, and list the rest in missing_codes."
-    if any(YES_OR_NO.get(fold(column.labels.get(code, "")), code) != code for code in ("0", "1")):
+    said = {code: YES_OR_NO.get(bare_key(label)) for code, label in column.labels.items()}
+    if {"0", "1"} <= set(said.values()):
+        stored = as_categories(column.values)
+        blank = [level.casefold() in MISSING_WORDS for level in stored.levels]
+        meant = [said.get(level_key(level)) for level in stored.levels]
+        allowed_codes = [at for at, each in enumerate(meant) if each or blank[at]]
+        problem, advice = "a value that is neither yes nor no", "List it in missing_codes, or use recode."
+        recoder.rules.append(
+            Rule("in_set", reading.place, stored, problem, advice, allowed_codes, labels=column.labels)
+        )
+        return Column(stored.renamed(meant)).numbers()
+    if any(said.get(code) not in (None, code) for code in ("0", "1")):
         recoder.say("error", f"{reading.place}: by its labels, 1 is not yes or 0 is not no. {advice}")
     if isinstance(column.values, Categories):
         named = column.values.renamed([YES_OR_NO.get(fold(level), level) for level in column.values.levels])
@@ -90,7 +134,11 @@ def _binary(reading: Reading, recoder: Recoder) -> Floats:
         allowed: Sequence[float] = np.flatnonzero(np.isin(column.level_numbers, (0, 1)) | marks).tolist()
     else:
         allowed = (0, 1)
-    recoder.rules.append(Rule("in_set", reading.place, column.values, "a value that is not 0 or 1", advice, allowed))
+    recoder.rules.append(
+        Rule(
+            "in_set", reading.place, column.values, "a value that is not 0 or 1", advice, allowed, labels=column.labels
+        )
+    )
     return column.numbers()
 
 
@@ -99,7 +147,10 @@ def _categories(name: str, readings: list[Reading], recoder: Recoder) -> Iterato
     levels = samples[0].levels
     limits.require(len(levels), 100, f"outcomes.{name}, categories", "Group them with recode.")
     if not levels:
-        raise InputError(f'The outcome "{name}" is missing in every row, so it has no categories.')
+        recoder.say("warning", f'The outcome "{name}" is missing in every row, so it has no categories.')
+        blanks = [np.full(len(sample), np.nan) for sample in samples]
+        yield Answers(name, name, "binomial", blanks[0] if len(blanks) == 2 else None, blanks[-1])
+        return
     present = np.array([sample.counts() > 0 for sample in samples])
     if alone := [f'"{levels[level]}"' for level in np.flatnonzero(present.any(axis=0) & ~present.all(axis=0))]:
         # Two codings of one question would otherwise give each category a prevalence of zero in one sample.

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from surveyblend.errors import Finding, Severity, counted, first_few
 from surveyblend.estimators.numerics.arrays import Bools, Ints
-from surveyblend.inputs.values import Categories, Values, is_missing
+from surveyblend.inputs.values import Categories, Values, as_categories, is_missing, level_key
 
 LARGEST = 1e30
 
@@ -28,6 +28,7 @@ class Rule:
     excused: Bools | None = None  # rows that another rule already reports
     every_row: bool = False  # design variables matter outside `keep` too
     as_written: Categories | None = None  # the texts that `values` were read from
+    labels: Mapping[str, str] = field(default_factory=dict)  # of its codes
 
     def applies_to(self, kept: Bools) -> Bools:
         rows = np.ones_like(kept) if self.every_row else kept
@@ -88,9 +89,19 @@ def in_rows(rows: Ints) -> str:
 def _common_values(rule: Rule, rows: Ints) -> str:
     """Short codes, and answers that several people gave. A rare one could identify somebody."""
     texts = rule.values if rule.test == "in_set" else rule.as_written
+    if rule.labels and texts is not None:
+        texts = as_categories(texts)
     if not isinstance(texts, Categories):
         return ""
     counts = Categories(texts.codes[rows], texts.levels).counts()
     ranked = [(texts.levels[level], counts[level]) for level in np.argsort(-counts, kind="stable")[:50]]
-    shown = [f'"{level[:60]}"' for level, count in ranked if count >= 5 or (count and len(level) <= 3)]
+    shown = [
+        with_label(level, rule.labels) if level_key(level) in rule.labels else f'"{level[:60]}"'
+        for level, count in ranked
+        if count >= 5 or (count and (len(level) <= 3 or level_key(level) in rule.labels))
+    ]
     return f"found: {first_few(shown)}" if shown else ""
+
+
+def with_label(code: str, labels: Mapping[str, str]) -> str:
+    return f'{code} "{label[:40]}"' if (label := labels.get(level_key(code))) else code

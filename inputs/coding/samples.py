@@ -170,6 +170,9 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
     truths = [np.ones(length) for length in lengths]
     if (keep := study.keep) and all(plan.spellings[name] in readings for name in plan.expressions[keep].names):
         truths = evaluate_condition(plan, keep, variables, lengths, recoders[0].findings)
+    for at, (side, recoder) in enumerate(zip(SIDES, recoders, strict=True)):
+        if own_keep := getattr(study, side).keep:
+            truths[at] = np.where(recoder.chosen(own_keep), truths[at], 0)
     among = Filters(plan, variables, lengths, answers, recoders[0].findings).read()
     population = [truth != 0 for truth in truths]
     waves = variables[1].get(plan.wave_variable or "")

@@ -25,9 +25,9 @@ def read_variables(plan: Plan, recoders: Sequence[Recoder]) -> dict[str, list[Re
     for name, variable in sorted(plan.variables.items(), key=lambda item: item[1].source is not None):
         readings: list[Reading] = []
         with collecting(recoders[0].findings):
-            if variable.source and variable.bands:
+            if variable.source:
                 sources = variables.get(plan.spellings[variable.source], [])
-                readings = [banded(name, variable.bands, *each) for each in zip(sources, recoders, strict=False)]
+                readings = [derived(name, variable, *each) for each in zip(sources, recoders, strict=False)]
             else:
                 readings = _typed(plan, name, variable, recoders)
         if readings:
@@ -44,14 +44,15 @@ def _typed(plan: Plan, name: str, variable: Variable, recoders: Sequence[Recoder
     if name == plan.wave_variable and not plan.study.has_a and not (variable.probability or a.find(name)):
         return _of_any_wave(name, variable, recoders)
     keys = ("probability" if plan.study.has_a else "population", "nonprobability")
+    then = f', and variables.{name}.missing = "drop" or "impute"' * (variable.missing == "error")
     found = [
-        recoder.read(name, getattr(variable, side) or Origin(), f"variables.{name}.{key}")
+        recoder.read(name, getattr(variable, side) or Origin(), f"variables.{name}.{key}", then)
         for side, key, recoder in zip(SIDES, keys, recoders, strict=True)
     ]
     readings = [reading for reading in found if reading]
     if len(readings) < len(found):
         return []
-    banded = any(each.source and plan.spellings[each.source] == name for each in plan.variables.values())
+    banded = any(each.source and each.bands and plan.spellings[each.source] == name for each in plan.variables.values())
     categorical = variable.type == "categorical" or variable.levels or variable.missing == "level"
     if not variable.type and not banded:
         categorical = categorical or name in plan.groupings or any(looks_categorical(each.column) for each in readings)
@@ -59,7 +60,7 @@ def _typed(plan: Plan, name: str, variable: Variable, recoders: Sequence[Recoder
         return match_levels(name, readings, recoders, variable.levels)
     readings = [recoder.numeric(reading) for reading, recoder in zip(readings, recoders, strict=True)]
     for reading, recoder in zip(readings, recoders, strict=True):
-        recoder.warn_of_suspect_codes(reading)
+        recoder.warn_of_suspect_codes(reading, then)
     if not variable.type and not banded and name in plan.plain_covariates and _few_whole_numbers(readings):
         recoders[0].say(
             "warning",
@@ -87,7 +88,19 @@ def _few_whole_numbers(readings: list[Reading]) -> bool:
     return distinct is not None and len(distinct) >= 3 and bool((distinct == np.round(distinct)).all())
 
 
-def banded(name: str, edges: list[float], source: Reading, recoder: Recoder) -> Reading:
+def derived(name: str, variable: Variable, source: Reading, recoder: Recoder) -> Reading:
+    if variable.bands:
+        return _banded(name, variable.bands, source, recoder)
+    assert variable.recode
+    listed = {code for codes in variable.recode.values() for code in codes}
+    if not source.column.missing_level or {"Missing", "(missing)"} & listed:
+        return recoder.recoded(source, variable.recode, f"variables.{name}")
+    answered = replace(source.column.without(source.column.unanswered()), missing_level=False)
+    reading = recoder.recoded(replace(source, column=answered), variable.recode, f"variables.{name}")
+    return reading if variable.missing else with_missing_level(reading)
+
+
+def _banded(name: str, edges: list[float], source: Reading, recoder: Recoder) -> Reading:
     if isinstance(source.column.values, Categories):
         raise InputError(f"variables.{name}.from must name a numeric variable.")
     numbers = source.numbers

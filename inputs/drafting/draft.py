@@ -1,168 +1,160 @@
-"""The draft's text. Every guess is marked, and a doubtful recode is left commented out."""
+"""The draft's text. Every guess is marked, and a doubtful pair is a comment that says why."""
 
 from __future__ import annotations
 
-import difflib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from surveyblend.inputs.drafting.design import draft_design
-from surveyblend.inputs.drafting.pairing import Profile, pair_columns, profile
-from surveyblend.inputs.drafting.spelling import quoted, toml_key
-from surveyblend.inputs.study import SIDES
-from surveyblend.inputs.table import Table
-from surveyblend.inputs.values import fold, level_key, spell
+from surveyblend.errors import InputError, counted, suggestion
+from surveyblend.inputs.drafting import covariates, questions
+from surveyblend.inputs.drafting.covariates import Covariate
+from surveyblend.inputs.drafting.design import draft_design, draft_people, weight_columns
+from surveyblend.inputs.drafting.pairing import Pair, pair_columns
+from surveyblend.inputs.drafting.profiles import Profile, profiles
+from surveyblend.inputs.drafting.spelling import in_formula, quoted, remark
+from surveyblend.inputs.drafting.words import is_background, words
+from surveyblend.inputs.table import Table, match_name
+from surveyblend.inputs.values import fold
 
-_BACKGROUND = re.compile(
-    r"(^|[\W_])age|birth|born|sex|gender|educ|degree|region|urban|rural|ethnic|race|marital|income|employ|tenure|county|state$"
-    r"|size|industry|nace|sector|private",
-    re.IGNORECASE,
+_OUTCOMES, _OF_B_ALONE, _DOUBTS, _CATEGORIES = 6, 3, 5, 8
+_ABOUT_THE_INTERVIEW = re.compile(
+    r"\b(interview\w*|survey|duration|date|time|random\w*|order|version|weight\w*|mode|wave|attempts|refusals|contacts|answered|calls?|status|finished|progress)\b"
 )
 
 
-def draft_study(tables: list[Table], paths: list[str]) -> str:
+def draft_study(tables: Sequence[Table], paths: Sequence[str], asked: Sequence[str] = ()) -> str:
+    """`asked` names the outcomes; without it, the surest questions are drafted."""
+    top, design, taken = draft_design(tables[0])
+    a, b = [each for each in profiles(tables[0]) if each.name not in taken], profiles(tables[1])
+    wanted = [_column(name, tables, a, b) for name in asked]
+    variables = covariates.background(tables, *([x for x in own if x not in wanted] for own in (a, b)))
+    used = {each for variable in variables for each in variable.sides}
+    pairs = pair_columns(*([each for each in own if each not in used] for own in (a, b)))
+    sure = [pair for pair in pairs if not pair.doubt]
+    alone = [each for each in wanted if not any(each in pair.sides for pair in sure)]
+    alone = [next((pair.b for pair in pairs if pair.a is each), each) for each in alone]
+    if not asked and sum(all(map(_is_question, pair.sides)) for pair in sure) < _OF_B_ALONE:
+        paired = used | {each for pair in sure for each in pair.sides}
+        alone = [each for each in b if each not in paired and _is_question(each)][:_OF_B_ALONE]
+    names = _Names(each.name for each in variables)
+    spare = [pair for pair in sure if not set(pair.sides) & set(wanted)]
+    for pair in covariates.further(spare, variables, keep_back=int(not asked and not alone)):
+        variables.append(covariates.from_pair(names.of(pair), pair))
+    free = [pair for pair in sure if all(pair is not each.pair for each in variables)]
+    chosen = [pair for pair in free if set(pair.sides) & set(wanted)] if asked else _surest(free)
     lines = [
         "# A draft. Check each line marked GUESS, decide each one marked TODO, then run `surveyblend check` on it.",
+        *_swapped(tables),
         'name = "my-study"',
-        "# population_size = 1_000_000  # optional; gives totals, and is needed to rescale weights",
-        "",
+        *top,
+        *("", "[probability]", f"path = {quoted(paths[0])}", *design),
+        *("", "[nonprobability]", f"path = {quoted(paths[1])}", *draft_people(tables[1]), ""),
+        *(line for each in variables for line in each.lines()),
+        *_outcomes(chosen, free, variables, names, tables[0]),
+        *(line for each in _in_b(alone, b) for line in questions.lines_of_b_alone(names.new(each.name), each)),
+        *["# TODO: no outcome was found. Run init again with --outcome NAME.", ""] * (not chosen and not alone),
+        *_models([each for each in variables if not each.doubt], bool(chosen)),
+        *_left_out(tables, [pair for pair in free if pair not in chosen], pairs, len(variables), [*wanted, *alone]),
     ]
-    design, taken = draft_design(tables[0])
-    if "TODO" in design[0] and "GUESS" in draft_design(tables[1])[0][0]:
-        lines.insert(0, "# TODO: only the second file seems to have weights. The probability sample must come first.")
-    lines += [
-        "[probability]",
-        f"path = {quoted(paths[0])}",
-        *design,
-        "",
-        "[nonprobability]",
-        f"path = {quoted(paths[1])}",
-        "",
-    ]
-    a, b = ([profile(*item) for item in table.columns.items() if item[0] not in taken] for table in tables)
-    a, b = ([each for each in own if not each.identifier] for own in (a, b))
-    pairs = pair_columns(a, b)
-    covariates: list[str] = []
-    outcomes: list[str] = []
-    background = [one for one, other, _ in pairs if _BACKGROUND.search(f"{one.name} {other.name} {one.title}")]
-    for one, other, evidence in pairs:
-        if len(background) >= 2 and one not in background:
-            outcomes += _outcome(one, other, evidence)
-        else:
-            lines += _variable(one, other, evidence)
-            covariates += [one.name] if _same_coding(one, other) else []
-    paired = [{one.name for one, _, _ in pairs}, {other.name for _, other, _ in pairs}]
-    unpaired = [
-        [each.name for each in own if each.name not in names] for own, names in zip((a, b), paired, strict=True)
-    ]
-    for each in b:
-        if each.name in unpaired[1] and not _BACKGROUND.search(each.name):
-            outcomes += _outcome(None, each, "")
-    if not any(line.startswith("[") for line in outcomes):
-        outcomes += [
-            "# TODO: name an outcome, and take it out of the models.",
-            "# [outcomes.NAME]",
-            '# family = "binomial"',
-            "",
-        ]
-    formula = quoted(" + ".join(name if name.isidentifier() else f"`{name}`" for name in covariates) or "1")
-    lines += [*outcomes, "[models]  # GUESS: they should hold what explains both being in Sample B and the outcomes"]
-    lines += [f"selection = {formula}", f"outcome = {formula}", ""]
-    lines += [
-        "[inference]",
-        'bias = "estimated"  # Sample A sets the level, and Sample B the pattern across domains',
-        "",
-    ]
-    example = next((one.name for one, _, _ in pairs if one.name in covariates and 1 < len(one.levels) < 20), "NAME")
-    lines += ["# [[domains]]  # the whole population is always estimated", f"# by = [{quoted(example)}]"]
-    for sample, names in zip("AB", unpaired, strict=True):
-        if names:
-            lines += ["", f"# Columns of Sample {sample} with no partner: {', '.join(map(quoted, names[:50]))}"]
     return "\n".join(lines) + "\n"
 
 
-def _same_coding(a: Profile, b: Profile) -> bool:
-    if a.categorical or b.categorical or (len(a.levels) == 2 and len(b.levels) == 2):
-        return a.keys == b.keys
-    return True
+class _Names(set[str]):
+    def new(self, name: str) -> str:
+        plain = re.sub(r"\W+", "_", name).strip("_")[:40] or "question"
+        taken = set(map(fold, self))
+        self.add(
+            made := next(
+                each for n in range(len(self) + 1) if fold(each := f"{plain}_{n + 1}" if n else plain) not in taken
+            )
+        )
+        return made
+
+    def of(self, pair: Pair) -> str:
+        """The name that says more: the one with fewer digits."""
+        return self.new(min((pair.a.name, pair.b.name), key=lambda name: sum(map(str.isdigit, name))))
 
 
-def _variable(a: Profile, b: Profile, evidence: str) -> Iterator[str]:
-    coded = not a.categorical and 2 < len(a.levels) <= 12 and a.keys == b.keys and all(map(str.isdigit, a.levels))
-    categorical = a.categorical or b.categorical or coded
-    heading = f"[variables.{toml_key(a.name)}]" + ("" if evidence == "name" else f"  # GUESS: paired by {evidence}")
-    body = [
-        f'type = "{"categorical" if categorical else "numeric"}"  # GUESS' + (": whole numbers taken as codes" * coded)
+def _column(name: str, tables: Sequence[Table], a: list[Profile], b: list[Profile]) -> Profile:
+    for table, own in ((tables[1], b), (tables[0], a)):
+        if found := match_name(name, table.header, table.file):
+            if profile := next((each for each in own if each.name == found), None):
+                return profile
+            raise InputError(
+                f"{table.place(name)} is no plain question: it holds ids, dates, free text, lists or one value."
+            )
+    raise InputError(f'Neither file has a column "{name}".{suggestion(name, [*tables[0].header, *tables[1].header])}')
+
+
+def _in_b(alone: Sequence[Profile], b: Sequence[Profile]) -> Sequence[Profile]:
+    for each in (each for each in alone if each not in b):
+        raise InputError(
+            f'No column of Sample B seems to hold "{each.name}". Give --outcome the name that it has there.'
+        )
+    return alone
+
+
+def _is_question(profile: Profile) -> bool:
+    text = " ".join(words(f"{profile.name} {profile.title[:40]}"))
+    return not _ABOUT_THE_INTERVIEW.search(text) and not (profile.worded and len(profile.levels) > _CATEGORIES)
+
+
+def _surest(pairs: Sequence[Pair]) -> list[Pair]:
+    """Among equally sure ones, those that most people answered."""
+    asked = [pair for pair in pairs if all(map(_is_question, pair.sides)) and not is_background(pair.a.name)]
+    return sorted(asked, key=lambda pair: -min(pair.score, 1) - 0.5 * min(x.share_answered for x in pair.sides))[
+        :_OUTCOMES
     ]
-    if a.has_missing or b.has_missing:
-        body.append('missing = "drop"  # GUESS: some values are missing; "error" refuses them')
-    if _same_coding(a, b):
-        yield from (heading, *body, *_origins(a.name, a, b, [None, None]), "")
-        return
-    yield f"# TODO: the codings differ. Sample A has {_listed(a)}; Sample B has {_listed(b)}."
-    yield "# Correct the recode, remove the # signs and add the variable to the models."
-    # Words make better levels than codes, so the sample with codes is the one to recode.
-    recodes = [_proposed_recode(b, a), None] if b.categorical and not a.categorical else [None, _proposed_recode(a, b)]
-    yield from (f"# {line}" for line in (heading, *body, *_origins(a.name, a, b, recodes)))
+
+
+def _swapped(tables: Sequence[Table]) -> list[str]:
+    swapped = not weight_columns(tables[0]) and bool(weight_columns(tables[1]))
+    return ["# TODO: only the second file seems to have weights. The probability sample must come first."] * swapped
+
+
+def _outcomes(
+    chosen: list[Pair], free: Sequence[Pair], variables: Sequence[Covariate], names: _Names, a: Table
+) -> Iterator[str]:
+    """A question that filters a chosen one joins them."""
+    # A variable whose levels were merged no longer has those that decide.
+    known = {id(x.pair): x.name for x in variables if x.pair and not x.doubt and x.levels == len(x.pair.match.groups)}
+    others = [*(each.pair for each in variables if each.pair and id(each.pair) in known), *free]
+    named, weights = {id(pair): names.of(pair) for pair in chosen}, weight_columns(a)
+    for pair in chosen:
+        more = {}
+        if found := questions.find_filter(pair, others):
+            if id(found.by) not in known | named:
+                named[id(found.by)] = names.of(found.by)
+                chosen.append(found.by)
+            more["among"] = questions.condition(found, (known | named)[id(found.by)], id(found.by) in named)
+        elif weight := questions.own_weight(pair.a, a, weights):
+            more["weight"] = weight
+        yield from questions.outcome_lines(named[id(pair)], pair, more)
+
+
+def _models(variables: Sequence[Covariate], anchored: bool) -> Iterator[str]:
+    yield "[models]  # GUESS: they should hold what explains both being in Sample B and the outcomes"
+    yield f"selection = {quoted(' + '.join(in_formula(each.name) for each in variables) or '1')}"
+    if anchored:
+        yield from (
+            "",
+            "[inference]",
+            'bias = "estimated"  # Sample A sets the level, and Sample B the pattern across domains',
+        )
+    for each in [each for each in variables if 1 < each.levels <= 20 and each.name != "education"][:3]:
+        yield from ("", "[[domains]]", f"by = [{quoted(each.name)}]")
+
+
+def _left_out(
+    tables: Sequence[Table], sure: Sequence[Pair], pairs: Sequence[Pair], variables: int, wanted: Sequence[Profile]
+) -> Iterator[str]:
     yield ""
-
-
-def _proposed_recode(target: Profile, source: Profile) -> dict[str, list[str]]:
-    """Each of the source's levels under the nearest of the target's, or under "?" where none is near."""
-    known, recode = (
-        {level_key(level): level for level in target.levels},
-        {level: list[str]() for level in target.levels},
-    )
-    for level in source.levels:
-        key = level_key(level)
-        initials = [each for each in known if each.isalpha() and (each[0] == key or each == key[0])]
-        near = [key] if key in known else initials
-        near = near or ([] if key.isdigit() else difflib.get_close_matches(key, known, n=1, cutoff=0.75))
-        recode.setdefault(known[near[0]] if len(near) == 1 else "?", []).append(level)
-    return recode
-
-
-def _outcome(a: Profile | None, b: Profile, evidence: str) -> Iterator[str]:
-    both, name = [each for each in (a, b) if each], (a or b).name
-    two_levels = all(len(each.levels) == 2 for each in both)
-    family = "binomial" if two_levels else "categorical" if any(each.categorical for each in both) else "gaussian"
-    recodes = [
-        {"1": [each.levels[0]], "0": [each.levels[1]]} if each and two_levels and not each.binary else None
-        for each in (a, b)
-    ]
-    source = f"in both files, paired by {evidence}" if a else "in Sample B only"
-    lines = [
-        f"[outcomes.{toml_key(name)}]  # GUESS: {source}; delete it if it is no outcome",
-        f'family = "{family}"  # GUESS',
-    ]
-    lines += _origins(name, a, b, recodes)
-    if any(recodes) or (a and family == "categorical" and a.keys != b.keys):
-        yield f"# TODO: to use {quoted(name)} as an outcome, say how it is coded, and remove the # signs."
-        lines = [f"# {line}" for line in lines]
-    yield from (*lines, "")
-
-
-def _origins(name: str, a: Profile | None, b: Profile, recodes: list[dict[str, list[str]] | None]) -> Iterator[str]:
-    for side, own, recode in zip(SIDES, (a, b), recodes, strict=True):
-        if own is None:
-            yield f'# {side} = {{ column = "NAME" }}  # TODO: name Sample A\'s column, or write {side} = false'
-            continue
-        parts = [f"column = {quoted(own.name)}"] if fold(own.name) != fold(name) else []
-        if own.missing_codes:
-            parts.append(f"missing_codes = {_codes(own.missing_codes)}")
-        if recode:
-            parts.append(
-                f"recode = {{ {', '.join(f'{toml_key(level)} = {_codes(codes)}' for level, codes in recode.items())} }}"
-            )
-        if parts:
-            yield f"{side} = {{ {', '.join(parts)} }}" + (
-                "  # GUESS: these codes mean no answer" if own.missing_codes else ""
-            )
-
-
-def _codes(codes: tuple[float | str, ...] | list[str]) -> str:
-    return f"[{', '.join(quoted(code) if isinstance(code, str) else spell(code) for code in codes)}]"
-
-
-def _listed(own: Profile) -> str:
-    return ", ".join(map(quoted, own.levels[:12])) + (", …" * (len(own.levels) > 12)) if own.levels else "many numbers"
+    if sure:
+        some = ", ".join(pair.b.name for pair in sure[:8])
+        yield remark(f"{counted(len(sure), 'more pair')}, such as {some}. To draft one: init --outcome NAME.").lstrip()
+    doubtful = sorted((pair for pair in pairs if pair.doubt), key=lambda pair: not set(pair.sides) & set(wanted))
+    for pair in doubtful[:_DOUBTS]:
+        yield remark(f"Doubtful: {pair.a.name} and {pair.b.name}, since {pair.doubt}.").lstrip()
+    unpaired = (max(len(table.header) - len(pairs) - variables, 0) for table in tables)
+    more = f"{counted(len(doubtful) - _DOUBTS, 'more doubtful pair')}. " * (len(doubtful) > _DOUBTS)
+    yield "# {}With no partner: {:,} of Sample A's columns, and {:,} of Sample B's.".format(more, *unpaired)

@@ -29,7 +29,12 @@ def answer_findings(analysis: Analysis) -> Iterator[Finding]:
     borrowing = {wave.label for wave in analysis.waves if wave.reference != wave.label}
     for outcome in (each for each in analysis.outcomes if not each.derived_from):
         yield from _spread_findings(outcome, analysis.everyone.a)
-        if outcome.a is None or outcome.at_random or not (missing := np.isnan(outcome.a)).any():
+        if (
+            outcome.a is None
+            or outcome.at_random
+            or outcome.reweighting is not None
+            or not (missing := np.isnan(outcome.a)).any()
+        ):
             continue
         asked = np.ones(len(missing), dtype=bool) if outcome.among_a is None else outcome.among_a == 1
         rows = (

@@ -19,6 +19,7 @@ def quantile(outcome: Outcome, share: float, rows_a: Ints, design: Design) -> Ou
     amounts, weights = outcome.b, np.ones(len(outcome.b))
     if outcome.a is not None and np.isfinite(outcome.a[rows_a]).any():
         amounts, weights = outcome.a[rows_a], design.weights[rows_a]
+        weights = weights if outcome.reweighting is None else weights * outcome.reweighting[rows_a]
     known = np.isfinite(amounts)
     guess = np.quantile(amounts[known], share, weights=weights[known], method="inverted_cdf") if known.any() else 0
 

@@ -167,6 +167,18 @@ class DomainBuilder:
             )
         return a, b
 
+    def _determines(self, covariate: str, name: str) -> bool:
+        """As province does region: in both samples, each of its levels lies in one of the other's."""
+        pairs = [(own[covariate].values, own[name].values) for own in self.variables if {covariate, name} <= set(own)]
+        found = []
+        for fine, coarse in pairs:
+            if not (isinstance(fine, Categories) and isinstance(coarse, Categories)):
+                return False
+            told = (fine.codes >= 0) & (coarse.codes >= 0)
+            found.append(np.unique(fine.codes[told].astype(np.int64) * limits.LEVELS * 2 + coarse.codes[told]))
+        levels = np.unique(np.concatenate(found)) // (limits.LEVELS * 2) if found else np.zeros(2)
+        return len(levels) == len(np.unique(levels))
+
     def _warn_of_borrowing(self, number: int, entry: Domains) -> None:
         plan, study = self.plan, self.plan.study
         if entry.fit_on == "domain" and entry.outcome_fit_on in (None, "domain"):
@@ -174,9 +186,8 @@ class DomainBuilder:
         names = self._names(entry)
         modelled = set.intersection(*(plan.names_in(study.outcome_formula(name)) for name in study.outcomes))
         modelled |= plan.names_in(study.models.selection)
-        outside = [
-            name for name in names - modelled if plan.spellings.get(plan.variables[name].source or "") not in modelled
-        ]
+        modelled |= {name for name in names if plan.spellings.get(plan.variables[name].source or "") in modelled}
+        outside = [name for name in names - modelled if not any(self._determines(each, name) for each in modelled)]
         if outside:
             message = (
                 f"domains[{number}] borrows from other rows, but {', '.join(sorted(outside))} is in neither model. "

@@ -19,6 +19,7 @@ from surveyblend.inputs.harmonising.choosing import make_folds, with_chosen_term
 from surveyblend.inputs.harmonising.domains import DomainBuilder, unknown_labels
 from surveyblend.inputs.harmonising.independence import Doubt, dependence
 from surveyblend.inputs.harmonising.known_sizes import unsupported_models
+from surveyblend.inputs.harmonising.labels import Labels, labels_of, unknown_levels
 from surveyblend.inputs.harmonising.models import Models
 from surveyblend.inputs.harmonising.outcomes import OutcomeBuilder
 from surveyblend.inputs.harmonising.survey_design import build_design
@@ -35,6 +36,7 @@ class Harmonised:
     rows_b: Ints  # where the analysis's rows of B stand in the file
     row_counts: dict[str, dict[str, int]]
     findings: tuple[Finding, ...]
+    labels: Labels
 
 
 def harmonise(samples: Samples) -> Harmonised:
@@ -105,7 +107,8 @@ def harmonise(samples: Samples) -> Harmonised:
         analysis = replace(analysis, folds=make_folds(samples, analysis))
     if options.select:
         analysis = with_chosen_terms(samples, analysis, options.select, findings)
-    return Harmonised(study, analysis, b.rows, counts, tuple(dict.fromkeys(findings)))
+    findings += unknown_levels(samples)
+    return Harmonised(study, analysis, b.rows, counts, tuple(dict.fromkeys(findings)), labels_of(samples, analysis))
 
 
 def _clusters(samples: Samples) -> Clusters | None:

@@ -64,7 +64,7 @@ class OutcomeBuilder:
         family, model = FAMILIES[answers.family], self.models.encoded(formula)
         outcome = Outcome(answers.name, family, answers.a, take(answers.b, rows_b), model, joint, bounds=(low, high))
         question = answers.entry if answers.name != answers.entry else ""
-        outcome = replace(outcome, question=question, linear=study.margins_only)
+        outcome = replace(outcome, question=question, linear=study.margins_only, reweighting=self._reweighting(answers))
         if (among := self.samples.among.get(answers.entry)) is None:
             return outcome
         in_a, in_b = among[0], take(among[1], rows_b)
@@ -75,11 +75,22 @@ class OutcomeBuilder:
         caution = "many rows of Sample A do not tell whether the outcome describes them" * int(unknown)
         return replace(outcome, a=y_a, b=np.where(in_b == 1, outcome.b, np.nan), among_a=in_a, total_caution=caution)
 
+    def _reweighting(self, answers: Answers) -> Floats | None:
+        """Scaled to the design's total in each wave, so that follow-up weights may have any unit."""
+        if answers.weights is None:
+            return None
+        declared = self.samples.design.numbers[self.samples.plan.study.probability.weight]
+        factors = np.divide(answers.weights, declared, out=np.zeros(len(declared)), where=declared > 0)
+        for rows in self.samples.parts_of_a:
+            factors[rows] *= declared[rows].sum() / (answers.weights[rows].sum() or 1)
+        return factors
+
     def _with_blanks_read(self, entry: str, outcomes: Sequence[Outcome]) -> list[Outcome]:
         """`outcomes` are one, or the categories of a question, which have the same blanks."""
         first, policy = outcomes[0], self.samples.plan.study.outcomes[entry].missing
         rows = self.samples.a.in_use.rows
         rows = rows if first.among_a is None else rows[first.among_a[rows] == 1]
+        rows = rows if first.reweighting is None else rows[first.reweighting[rows] > 0]
         if first.a is None:
             among = self.samples.among.get(entry)
             rows = np.arange(len(first.b))
@@ -92,6 +103,14 @@ class OutcomeBuilder:
         keys = f'Set outcomes.{entry}.among if only some were asked, or outcomes.{entry}.missing to "at-random" or '
         keys += '"leave-out".'
         where = f"{blank.mean():.0%} of Sample {'B' if first.a is None else 'A'}"
+        if first.reweighting is not None:
+            if blank.mean() > _MANY_BLANKS_IN_B:
+                message = f'The outcome "{entry}" is blank in {blank.mean():.0%} of the rows that have its weight.'
+                self.findings.append(
+                    Finding("warning", f"{message} Set outcomes.{entry}.among if only some were asked.")
+                )
+                return [replace(each, caution="many who have its weight gave no answer") for each in outcomes]
+            return list(outcomes)
         if first.per and blank.mean() > _MANY_BLANKS:
             outcomes = [_doubting_totals(each, "it leaves out those who gave no answer") for each in outcomes]
         if policy == "at-random":

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -12,8 +14,10 @@ import numpy as np
 
 from surveyblend.errors import InputError
 from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.inputs import choices, dates
 from surveyblend.inputs.language.expressions import Expression, constant, function_name
-from surveyblend.inputs.table import Column
+from surveyblend.inputs.numerals import MISSING_WORDS
+from surveyblend.inputs.table import Column, labelled_as_other_numbers
 from surveyblend.inputs.values import Categories, as_categories, is_missing, level_key, spell
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -29,11 +33,13 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
+_PRODUCTS = (ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
 
 
 class Evaluator:
     def __init__(self, expression: Expression, columns: Mapping[str, Column], length: int) -> None:
         self._expression, self._key, self._columns, self._length = expression, expression.key, columns, length
+        self.doubts: set[str] = set()
         self.unmatched: set[str] = set()  # texts that were compared with a column and met in no row
 
     @np.errstate(all="ignore")
@@ -66,10 +72,14 @@ class Evaluator:
         return Column(np.full(self._length, constant(node, self._key)))
 
     def _numbers(self, node: ast.expr) -> Floats:
-        column = self._evaluate(node)
+        return self._as_numbers(self._evaluate(node), node)
+
+    def _as_numbers(self, column: Column, node: ast.expr) -> Floats:
+        column = column.as_codes()
         if isinstance(column.values, Categories):
-            name = f'"{node.id}"' if isinstance(node, ast.Name) else "a part of it"
+            name = _named(node)
             if column.words.any():
+                self._refuse_lists(column, node)
                 rows = np.flatnonzero(column.values.where(column.words))[:5] + 1
                 raise InputError(
                     f"{self._key} needs numbers, but {name} holds text (first in rows {', '.join(map(str, rows))}). "
@@ -77,6 +87,8 @@ class Evaluator:
                 )
             if column.decimal == "?":
                 raise InputError(f'{self._key}: {name} has ambiguous numbers such as 1,234. Set decimal to "." or ",".')
+        if differs := labelled_as_other_numbers(column):
+            self.doubts.add(f"{self._key}: {_named(node)} {differs}")
         return column.numbers()
 
     def _truth(self, node: ast.expr) -> Floats:
@@ -86,7 +98,11 @@ class Evaluator:
         return values
 
     def _apply(self, op: ast.AST, left: ast.expr, right: ast.expr) -> Floats:
-        x, y = self._numbers(left), self._numbers(right)
+        sides = self._evaluate(left), self._evaluate(right)
+        if all(each.holds_dates for each in sides) and not isinstance(op, (ast.Add, *_PRODUCTS)):
+            x, y = self._comparable_days(sides, (left, right))
+        else:
+            x, y = map(self._as_numbers, sides, (left, right))
         return np.where(np.isnan(x) | np.isnan(y), np.nan, _OPERATORS[type(op)](x, y))
 
     def _compare(self, op: ast.cmpop, left: ast.expr, right: ast.expr) -> Floats:
@@ -96,17 +112,53 @@ class Evaluator:
             left, right = right, left
         if isinstance(right, ast.List | ast.Tuple | ast.Constant):
             items = [right] if isinstance(right, ast.Constant) else right.elts
-            equal = self._among(self._evaluate(left), [constant(item, self._key) for item in items])
+            equal = self._among(left, [constant(item, self._key) for item in items])
         else:
-            equal = _equal(self._evaluate(left), self._evaluate(right))
+            self._refuse_lists(first := self._evaluate(left), left)
+            equal = _equal(first, self._evaluate(right))
             if not (equal == 1).any():  # such as a band written without its quotes
                 self.unmatched.add(ast.unparse(right))
         return equal if isinstance(op, ast.Eq | ast.In) else 1 - equal
 
-    def _among(self, column: Column, codes: list[float | str]) -> Floats:
-        found = np.zeros(self._length, dtype=bool)
+    def _refuse_lists(self, column: Column, node: ast.expr) -> None:
+        if column.lists:
+            raise InputError(f"{self._key}: {_named(node)} lists several choices in a cell. Use has(column, choice).")
+
+    def _days(self, column: Column, node: ast.expr, only_years: bool = False) -> Floats:
+        if not isinstance(column.values, Categories):
+            if not np.isnan(column.values).all():
+                raise InputError(f"{self._key} needs dates, but {_named(node)} holds numbers.")
+            return column.values
+        try:
+            days = dates.as_days(column.values.levels, only_years)
+        except InputError as error:
+            raise InputError(f"{self._key}, {_named(node)}: {error}") from None
+        marks = np.isnan(column.level_numbers) & ~column.words
+        if len(rows := np.flatnonzero(column.values.where(np.isnan(days) & ~marks))[:5] + 1):
+            raise InputError(
+                f"{self._key} needs dates such as 2026-03-01, but {_named(node)} holds other text (first in rows "
+                f"{', '.join(map(str, rows))}). Correct it, or list it in missing_codes."
+            )
+        return np.asarray(np.append(days, np.nan)[column.values.codes])
+
+    def _comparable_days(self, sides: Sequence[Column], nodes: Sequence[ast.expr]) -> tuple[Floats, Floats]:
+        """Beside a date with no time of day, a time counts as its day: `<= '2026-03-31'` takes in all of that day."""
+        x, y = map(self._days, sides, nodes)
+        return (np.floor(x), np.floor(y)) if any(not np.nan_to_num(each % 1).any() for each in (x, y)) else (x, y)
+
+    def _among(self, node: ast.expr, codes: list[float | str]) -> Floats:
+        found, column = np.zeros(self._length, dtype=bool), self._evaluate(node)
+        self._refuse_lists(column, node)
         for code in codes:
             rows = column.matching([code])
+            if isinstance(code, str) and isinstance(column.values, Categories):
+                if column.holds_dates and re.fullmatch(r"\d{4}-\d\d-\d\d", code):
+                    with suppress(InputError):
+                        rows = np.floor(self._days(column, node)) == dates.as_days([code])[0]
+                elif choices.is_among_others(code, column.values.levels):
+                    self.doubts.add(
+                        f'{self._key} leaves out those who chose "{code}" with others. has() takes them in.'
+                    )
             if not rows.any() and (isinstance(code, str) or isinstance(column.values, Categories)):
                 self.unmatched.add(spell(code))
             found |= rows
@@ -119,12 +171,37 @@ class Evaluator:
             return Column(self._evaluate(arguments[0]).unanswered().astype(float))
         if name == "where":
             return _choose(self._truth(arguments[0]), self._evaluate(arguments[1]), self._evaluate(arguments[2]))
+        if name == "has":
+            return self._has(self._evaluate(arguments[0]), spell(constant(arguments[1], self._key)))
+        if name == "label":
+            column = self._evaluate(arguments[0])
+            stored = as_categories(column.values)
+            labels = [column.labels.get(level_key(level), level) for level in stored.levels]
+            return Column(stored.renamed(labels))
+        if name in ("year", "month", "day"):
+            times = dates.as_times(self._days(self._evaluate(arguments[0]), arguments[0], name == "year"))
+            return Column(np.asarray(getattr(times, name), dtype=float))
         values = [self._numbers(argument) for argument in arguments]
         if name in ("min", "max"):
             return Column(reduce(np.minimum if name == "min" else np.maximum, values))
         if name == "round" and len(values) == 2:
             return Column(np.round(values[0] * 10 ** values[1]) / 10 ** values[1])
         return Column(getattr(np, name)(values[0]))
+
+    def _has(self, column: Column, choice: str) -> Column:
+        cells, keys = as_categories(column.values), {choice, *column.stored_keys(choice)}
+        if not isinstance(column.values, Categories) and np.nan_to_num(column.values % 1).any():
+            raise InputError(f"{self._key}: has() was given decimal numbers. Did a spreadsheet turn 1,2 into 1.2?")
+        if not (
+            found := cells.where([any(choices.has_choice(cell, key) for key in keys) for cell in cells.levels])
+        ).any():
+            self.unmatched.add(choice)
+        blank = column.unanswered() | cells.where([cell.casefold() in MISSING_WORDS for cell in cells.levels])
+        return Column(np.where(blank & ~found, np.nan, found))
+
+
+def _named(node: ast.expr) -> str:
+    return f'"{node.id}"' if isinstance(node, ast.Name) else "a part of it"
 
 
 def _logical(parts: list[Floats], decisive: bool) -> Floats:

@@ -16,6 +16,8 @@ FUNCTIONS = {
     **dict.fromkeys(
         ("I", "abs", "ceil", "exp", "floor", "is_missing", "log", "log10", "log1p", "log2", "sqrt"), (1, 1)
     ),
+    **dict.fromkeys(("day", "label", "month", "year"), (1, 1)),
+    "has": (2, 2),
     "round": (1, 2),
     "min": (2, 20),
     "max": (2, 20),
@@ -132,6 +134,8 @@ def _check(node: ast.expr, key: str) -> None:
         case ast.Call(keywords=[]) if (name := function_name(node)) in FUNCTIONS:
             if not FUNCTIONS[name][0] <= len(node.args) <= FUNCTIONS[name][1]:
                 raise InputError(f"{key} gives {name}() the wrong number of arguments.")
+            if name == "has":
+                constant(node.args[1], key)
         case ast.Call():
             advice = suggestion(function_name(node), FUNCTIONS)
             raise InputError(f"{key} has a call that is not allowed. The functions are {', '.join(FUNCTIONS)}.{advice}")

@@ -2,44 +2,82 @@
 
 from __future__ import annotations
 
-import gzip
-import io
-import zlib
+from collections.abc import Mapping
+from dataclasses import replace
 
-from surveyblend.errors import InputError
-from surveyblend.inputs import limits
-from surveyblend.inputs.readers import excel, frames, statistical, text
+import numpy as np
+
+from surveyblend.errors import Finding, InputError
+from surveyblend.inputs.parts import partition_of
+from surveyblend.inputs.readers import excel, frames, packing, r_data, statistical, text
+from surveyblend.inputs.readers.cells import NoRows
+from surveyblend.inputs.readers.stacking import stacked
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Reading
-from surveyblend.inputs.table import Table, Wanted
+from surveyblend.inputs.table import Column, Table, Wanted
+from surveyblend.inputs.values import Categories
 
 _APPLIES_TO = {
-    "encoding": ("text", "SPSS", "Stata", "SAS", "SAS transport"),
+    "encoding": ("text", "SPSS", "Stata", "SAS", "SAS transport", "R"),
     "delimiter": ("text",),
     "header_row": ("text", "Excel"),
+    "skip_rows": ("text", "Excel"),
     "sheet": ("Excel",),
+    "member": ("R",),
     "catalog": ("SAS",),
 }
 
 
 def read_table(source: Source, options: Reading, wanted: Wanted, catalog: Source | None = None) -> Table:
-    if source.content.startswith(b"\x1f\x8b"):
-        source = _unzipped(source)
+    remarks = (Finding("note", source.remark),) if source.remark else ()
+    plain = packing.decompressed(source)
+    if packing.is_zip_of_data(plain):
+        members, options = packing.members(plain, options.member), options.model_copy(update={"member": None})
+        table = _of_parts(source.name, members, options, wanted, catalog)
+    else:
+        table = _read_one(plain, options, wanted, catalog)
+    return replace(table, findings=remarks + table.findings)
+
+
+def _read_one(source: Source, options: Reading, wanted: Wanted, catalog: Source | None) -> Table:
     if not source.content:
-        raise InputError(f"{source.name} is empty.")
+        raise NoRows(f"{source.name} is empty.")
     kind = _kind(source.content)
     refuse_idle_options(source.name, kind, options)
-    if kind == "text":
-        table = text.read(source, options, wanted)
-    elif kind == "Parquet":
-        table = frames.read_parquet(source, options, wanted)
-    elif kind == "Excel":
-        table = excel.read(source, options, wanted)
+    if kind in _READERS:
+        table = _READERS[kind](source, options, wanted)
     else:
         table = statistical.read(kind, source, options, wanted, catalog)
     if not table.length and table.columns:
-        raise InputError(f"{source.name} has no rows of data.")
+        raise NoRows(f"{source.name} has no rows of data.")
     return table
+
+
+_READERS = {"text": text.read, "Parquet": frames.read_parquet, "Excel": excel.read, "R": r_data.read}
+
+
+def _of_parts(
+    file: str, parts: Mapping[str, Source], options: Reading, wanted: Wanted, catalog: Source | None
+) -> Table:
+    tables, empty = {}, NoRows(f"{file} has no rows of data.")
+    for name, part in parts.items():
+        try:
+            tables[name] = _with_partition(_read_one(part, options, wanted, catalog), partition_of(name))
+        except NoRows:
+            if not part.content and name.endswith((".parquet", ".pq")):  # even an empty table has a footer
+                raise
+    if not tables:
+        raise empty
+    return next(iter(tables.values())) if len(parts) == 1 else stacked(tables, file, None)
+
+
+def _with_partition(table: Table, partition: Mapping[str, str | None]) -> Table:
+    made = {
+        name: Column(Categories(np.full(table.length, 0 if value else -1, np.int32), (value,) if value else ()))
+        for name, value in partition.items()
+        if name not in table.header
+    }
+    return replace(table, header=(*table.header, *made), columns=table.columns | made)
 
 
 def refuse_idle_options(file: str, kind: str, options: Reading) -> None:
@@ -53,18 +91,4 @@ def _kind(content: bytes) -> str:
         return "Parquet"
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return "Excel"
-    return statistical.kind(content) or "text"
-
-
-def _unzipped(source: Source) -> Source:
-    packed, unzipped = io.BytesIO(source.content), io.BytesIO()
-    try:
-        with gzip.GzipFile(fileobj=packed) as stream:
-            while block := stream.read(2**22):
-                unzipped.write(block)
-                # By the bytes read so far, so that a bomb is stopped early.
-                limit = limits.decompressed_bytes(packed.tell())
-                limits.require(unzipped.tell(), limit, f"{source.name}, decompressed bytes", "Decompress it first.")
-    except (OSError, EOFError, zlib.error):
-        raise InputError(f"{source.name} is a truncated or damaged gzip file. Fetch it again.") from None
-    return Source(source.name, unzipped.getvalue())
+    return "R" if r_data.is_r(content) else statistical.kind(content) or "text"

@@ -17,7 +17,9 @@ def open_parquet(content: bytes, as_dictionary: Sequence[str] = ()) -> Any:
     """Read from it with `use_threads=False`."""
     from pyarrow import parquet
 
-    return parquet.ParquetFile(pa.BufferReader(content), read_dictionary=list(as_dictionary), pre_buffer=False)
+    return parquet.ParquetFile(
+        pa.BufferReader(content), read_dictionary=list(as_dictionary), pre_buffer=False, page_checksum_verification=True
+    )
 
 
 def parquet_frame(content: bytes) -> pd.DataFrame:

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from surveyblend.errors import InputError
 from surveyblend.estimators.numerics.arrays import Floats
-from surveyblend.inputs import limits, numerals
+from surveyblend.inputs import choices, limits, numerals
 from surveyblend.inputs.table import Column, Wanted
 from surveyblend.inputs.values import Categories
 
 HEADER_SEARCH_ROWS = 50
+
+
+class NoRows(InputError):
+    """No fault in one part of a data set, if others have rows."""
 
 
 def header_position(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[tuple[int, int], int]:
@@ -35,17 +41,22 @@ def make_columns(
 ) -> dict[str, Column]:
     """From numbers or text. Files with semicolons often come from places where `1.234` is a whole number."""
     texts = {name: _distinct(array) for name, array in cells.items() if not isinstance(array, np.ndarray)}
-    evidence = {name: decimal or numerals.evident_mark(array.dictionary) for name, array in texts.items()}
+    listing = {name for name, array in texts.items() if choices.are_lists(array.dictionary)}
+    evidence = {
+        name: decimal or (None if name in listing else numerals.evident_mark(array.dictionary))
+        for name, array in texts.items()
+    }
     marks = set(evidence.values())
     settled: dict[str | None, numerals.Decimal] = {
         ",": ",",
         "1,234": "," if "," in marks and "." not in marks else "?",
         "1.234": "?" if "," in marks or (semicolons and "." not in marks) else ".",
     }
-    return {
+    columns = {
         name: _text_column(texts[name], settled.get(evidence[name], ".")) if name in texts else Column(array)
         for name, array in cells.items()
     }
+    return columns | {name: replace(columns[name], lists=True) for name in listing}
 
 
 def _distinct(cells: pa.Array) -> pa.Array:
@@ -57,8 +68,9 @@ def _distinct(cells: pa.Array) -> pa.Array:
 def _text_column(cells: pa.Array, mark: numerals.Decimal) -> Column:
     codes = cells.indices.fill_null(-1).to_numpy()
     if len(cells.dictionary) > limits.LEVELS and mark != "?":
-        # Too many to be levels, so their spelling is dropped, unless it tells two cluster codes apart.
-        numbers = numerals.parse(cells.dictionary, mark)
+        # Too many to be levels, so their spelling is dropped, unless it tells two cluster codes or ids apart.
+        spelled = pc.any(pc.match_substring_regex(cells.dictionary, r"^(0\d|-?\d{16})\d*$")).as_py()
+        numbers = np.array([np.nan]) if spelled else numerals.parse(cells.dictionary, mark)
         if not np.isnan(numbers).any() and len(np.unique(numbers)) == len(numbers):
             return Column(np.append(numbers, np.nan)[codes])
     return Column(Categories(codes, tuple(cells.dictionary.to_pylist())), decimal=mark)

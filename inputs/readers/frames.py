@@ -36,6 +36,8 @@ def read_parquet(source: Source, options: Reading, wanted: Wanted) -> Table:
         names, rows = stored.schema_arrow.names, stored.metadata.num_rows
         header = tuple(name.strip() for name in names)
         chosen = [names[position] for position in wanted.positions(header, source.name)]
+        if wanted.everything:
+            chosen = [name for name in chosen if not pa.types.is_nested(stored.schema_arrow.field(name).type)]
         limits.require(rows, limits.ROWS, f"{source.name}, rows")
         limits.require(rows * len(chosen), limits.CELLS, f"{source.name}, cells to read")
         groups = map(stored.metadata.row_group, range(stored.num_row_groups))
@@ -47,7 +49,7 @@ def read_parquet(source: Source, options: Reading, wanted: Wanted) -> Table:
         flat = [name for name in chosen if not pa.types.is_nested(types[name])]
         stored = open_parquet(source.content, as_dictionary=flat)
         series = {name.strip(): _series(stored.read([name], use_threads=False).column(0)) for name in chosen}
-    except (pa.ArrowException, OSError):
+    except (pa.ArrowException, OSError, UnicodeError):
         raise InputError(f"{source.name} is a truncated or damaged Parquet file. Fetch it again.") from None
     columns = typed_columns(series, source.name, options.decimal)
     for name, stored_type in types.items():

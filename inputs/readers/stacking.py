@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,14 +41,17 @@ def _joined(parts: Sequence[Column], place: str) -> Column:
     if not texts:
         return Column(np.concatenate([part.numbers() for part in parts]), labels, parts[0].title, ".", missing)
     # A delivery that holds only numbers spells them with a point.
+    lists = any(part.lists for part in parts)
     marks = {part.decimal if isinstance(part.values, Categories) else "." for part in parts if _has_fractions(part)}
+    marks = set() if lists else marks
     if len(marks - {"?"}) > 1:
         raise InputError(f"{place}: the deliveries write numbers in different ways. Bring them to one.")
     own = [as_categories(part.values) for part in parts]
     levels = list(dict.fromkeys(level for each in own for level in each.levels))
     values = Categories(np.concatenate([each.renamed(each.levels, levels).codes for each in own]), tuple(levels))
-    decimal = "?" if "?" in marks else next(iter(marks), texts[0].decimal)
-    return Column(values, labels, parts[0].title, decimal, missing, all(part.declared for part in parts))
+    decimal = "?" if "?" in marks else next(iter(marks), "." if lists else texts[0].decimal)
+    joined = Column(values, labels, parts[0].title, decimal, missing, all(part.declared for part in parts))
+    return replace(joined, lists=lists, from_workbook=any(part.from_workbook for part in parts))
 
 
 def _has_fractions(column: Column) -> bool:

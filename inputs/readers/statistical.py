@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import codecs
 import io
+import re
 import string
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,12 +16,14 @@ import pandas as pd
 
 from surveyblend.errors import Finding, InputError
 from surveyblend.inputs import limits
+from surveyblend.inputs.decoding import from_unknown, mended
 from surveyblend.inputs.readers.frames import typed_columns
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Reading
 from surveyblend.inputs.table import Table, Wanted
-from surveyblend.inputs.values import level_key
+from surveyblend.inputs.values import level_key, spell
 
+_NAMES_NO_ENCODING = re.compile(rb"[f-s]|<stata_dta><header><release>117")  # Stata before version 14
 _SECONDS_IN_A_DAY = 86_400
 _READERS = {"SPSS": "read_sav", "Stata": "read_dta", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
 
@@ -36,9 +40,28 @@ def kind(content: bytes) -> str | None:
 
 
 def read(kind: str, source: Source, options: Reading, wanted: Wanted, catalog: Source | None) -> Table:
+    if options.encoding is not None:
+        return _read(kind, source, options, wanted, catalog, str)
+    if not (kind == "Stata" and _NAMES_NO_ENCODING.match(source.content)):
+        with suppress(_Unreadable):
+            return _read(kind, source, options, wanted, catalog, mended)
+    # Latin-1 keeps every byte, so each text can be judged on its own.
+    bytewise = options.model_copy(update={"encoding": "latin-1"})
+    return _read(kind, source, bytewise, wanted, catalog, lambda text: from_unknown(text.encode("latin-1", "replace")))
+
+
+class _Unreadable(InputError):
+    """The library's refusal, which one stray byte can cause."""
+
+
+def _read(
+    kind: str, source: Source, options: Reading, wanted: Wanted, catalog: Source | None, mend: Callable[[str], str]
+) -> Table:
     declared = _call(_READERS[kind], source, options.encoding, metadataonly=True)[1]
-    header, rows = tuple(declared.column_names), declared.number_rows or 0
-    chosen = [header[position] for position in wanted.positions(header, source.name)]
+    # The library renames a repeated column.
+    header = tuple(re.sub(r"_duplicated\d+$", "", mend(name)) for name in declared.column_names)
+    rows = declared.number_rows or 0
+    chosen = [declared.column_names[position] for position in wanted.positions(header, source.name)]
     if not chosen:
         return Table(source.name, header, {}, rows)
     limits.require(rows, limits.ROWS, f"{source.name}, rows")
@@ -59,13 +82,20 @@ def read(kind: str, source: Source, options: Reading, wanted: Wanted, catalog: S
         labels = {name: formats.get(label, {}) for name, label in meta.variable_to_label.items()}
     series = {name: frame[name].infer_objects() for name in chosen}
     for name in chosen:
+        if meta.readstat_variable_types[name] == "string":
+            changed = {text: new for text in series[name].dropna().unique() if (new := mend(text)) != text}
+            series[name] = series[name].map(changed).fillna(series[name]) if changed else series[name]
         if meta.readstat_variable_types[name] == "float":  # single precision, which the library has widened
             series[name] = series[name].astype("float32")
     columns = {
-        name: replace(
+        mend(name): replace(
             column,
-            labels={level_key(code): str(label).strip() for code, label in labels.get(name, {}).items() if label},
-            title=meta.column_names_to_labels.get(name) or "",
+            labels={
+                level_key(mend(spell(code))): mend(str(label)).strip()
+                for code, label in labels.get(name, {}).items()
+                if label
+            },
+            title=mend(meta.column_names_to_labels.get(name) or ""),
             declared_missing=_count_declared(kind, stored[name][frame[name].isna()]) if name in stored else 0,
         )
         for name, column in typed_columns(series, source.name, options.decimal).items()
@@ -120,13 +150,10 @@ def _call(reader: str, source: Source, encoding: str | None, **arguments: Any) -
     import pyreadstat
 
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with warnings.catch_warnings(action="ignore"):
             frame, meta = getattr(pyreadstat, reader)(
                 io.BytesIO(source.content), encoding=_iconv_name(encoding), **arguments
             )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError, LookupError, OSError):
-        raise InputError(f"{source.name} is truncated or damaged, or needs encoding to be set.") from None
-    if any("duplicated" in str(warning.message) for warning in caught):
-        raise InputError(f"{source.name} has duplicate column names. Rename them.")
+        raise _Unreadable(f"{source.name} is truncated or damaged, or needs encoding to be set.") from None
     return frame, meta

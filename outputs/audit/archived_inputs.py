@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from surveyblend.errors import SurveyblendError
-from surveyblend.inputs.sources import Source, read_source
+from surveyblend.errors import InputError, SurveyblendError
+from surveyblend.inputs.sources import Source, find_source
 from surveyblend.inputs.study import Study
 from surveyblend.inputs.study_file import parse_study
 from surveyblend.outputs.archive import Run
@@ -23,7 +24,9 @@ def archived_sources(run: Run, at_hand: Mapping[str, Source] | None = None) -> d
     for role, entry in run.manifest["inputs"].items():
         if role not in sources:
             path = run.archive.input_path(entry["sha256"]) if entry["stored"] else Path(entry["location"])
-            source = read_source(path) if path.is_file() else None
+            source = None
+            with suppress(InputError):
+                source = find_source(Path(), str(path))
             if source is None or source.sha256 != entry["sha256"]:
                 kept = "" if entry["stored"] else " The archive kept only its hash: put the original back."
                 raise SurveyblendError(

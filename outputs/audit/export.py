@@ -17,6 +17,7 @@ from surveyblend.outputs.audit.provenance import provenance
 from surveyblend.outputs.audit.releases import release_status, releases
 from surveyblend.outputs.report import render_report
 from surveyblend.outputs.tables.disclosure import withhold
+from surveyblend.outputs.tables.labels import labels_in, with_labels
 from surveyblend.outputs.text import to_csv
 
 _SHEET_ROWS = 1_048_575
@@ -32,7 +33,7 @@ def export(run: Run, folder: Path, excel: bool = False) -> None:
     whole = run.tables()
     tables = withhold(whole, suppressed=True)
     shared = {
-        name: tables[name]
+        name: with_labels(tables[name], labels_in(run.manifest))
         for name in ("headline", "estimates", "differences", "totals", "bias", "changes")
         if len(tables[name])
     }

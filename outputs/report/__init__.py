@@ -17,6 +17,7 @@ from surveyblend.outputs.report.methods import methods_paragraph
 from surveyblend.outputs.report.summary import summarise
 from surveyblend.outputs.report.trend import trend_sections
 from surveyblend.outputs.tables.disclosure import withhold
+from surveyblend.outputs.tables.labels import labels_in
 from surveyblend.outputs.wording import rows_in_words, sample_names
 
 # With more cells than this, sections start folded, so that the page opens at once.
@@ -51,16 +52,17 @@ def render_report(
         .render(
             manifest=manifest,
             study=study,
+            labels=(labels := labels_in(manifest)),
             digest=digest,
             release=release,
             sample_names=sample_names(manifest["inputs"]),
             level=f"{100 * study['inference']['level']:g}%",
             unfolded=len(tables["headline"]) <= _UNFOLDED_CELLS,
             summary=summary,
-            outcomes=cells.outcome_sections(tables),
+            outcomes=cells.outcome_sections(tables, labels),
             trends=trend_sections(tables),
             biases=bias_sections(tables),
-            differences=cells.difference_rows(tables),
+            differences=cells.difference_rows(tables, labels),
             weighting=models.weighting(tables),
             models=models.fits(tables),
             methods=methods,
@@ -69,7 +71,7 @@ def render_report(
     return printable(page)
 
 
-def render_headline(tables: Mapping[str, pd.DataFrame], level: float) -> str:
+def render_headline(tables: Mapping[str, pd.DataFrame], level: float, labels: Mapping[str, Mapping[str, str]]) -> str:
     """The headline table alone, for a notebook."""
     template = _templates().get_template("notebook.html")
-    return printable(template.render(outcomes=cells.outcome_sections(tables), level=f"{100 * level:g}%"))
+    return printable(template.render(outcomes=cells.outcome_sections(tables, labels), level=f"{100 * level:g}%"))

@@ -20,7 +20,9 @@ from surveyblend.outputs.wording import reason_in_words, reliability_in_words
 _RELIABILITY = {"show": "Precise enough", "review": "Review first", "suppress": "Too imprecise to publish"}
 
 
-def outcome_sections(tables: Mapping[str, pd.DataFrame]) -> list[dict[str, Any]]:
+def outcome_sections(
+    tables: Mapping[str, pd.DataFrame], labels: Mapping[str, Mapping[str, str]]
+) -> list[dict[str, Any]]:
     headline = tables["headline"].reset_index(drop=True)
     table = headline.assign(
         extra=gain_table(headline, tables["estimates"])["extra_interviews"],
@@ -34,9 +36,11 @@ def outcome_sections(tables: Mapping[str, pd.DataFrame]) -> list[dict[str, Any]]
         family = own["family"].iloc[0]
         low, high = forest.axis(own, family)
         rows = [_row(row, low, high) | _total(row, totals.get((outcome, row.domain))) for row in own.itertuples()]
+        rows = [row | {"domain": labels["domain"].get(row["domain"], row["domain"])} for row in rows]
         sections.append(
             {
                 "name": outcome,
+                "label": labels["outcome"].get(outcome, outcome),
                 "kind": "prevalence" if family == "binomial" else _kind(str(outcome)),
                 "rows": rows,
                 "untested": bool(own["reason"].str.contains(SAMPLING_ERROR_ALONE).any()),
@@ -111,12 +115,12 @@ def _p(value: float) -> str:
     return "" if math.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.2g}"
 
 
-def difference_rows(tables: Mapping[str, pd.DataFrame]) -> list[list[str]]:
+def difference_rows(tables: Mapping[str, pd.DataFrame], labels: Mapping[str, Mapping[str, str]]) -> list[list[str]]:
     families = dict(zip(tables["headline"]["outcome"], tables["headline"]["family"], strict=True))
     return [
         [
-            row.outcome,
-            f"{row.domain} minus {row.minus}",
+            labels["outcome"].get(row.outcome, row.outcome),
+            " minus ".join(labels["domain"].get(each, each) for each in (row.domain, row.minus)),
             display(row.estimate, families[row.outcome], row.se).replace("%", " points") or "–",
             interval(row.ci_low, row.ci_high, families[row.outcome], row.se).replace("%", ""),
             _p(row.p_value),

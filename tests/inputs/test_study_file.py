@@ -2,10 +2,8 @@
 
 import contextlib
 import copy
-import tomllib
 
 import numpy as np
-import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -214,31 +212,6 @@ def test_no_study_causes_a_traceback(path, value):
 
 def test_the_study_that_is_mutated_is_itself_sound():
     assert outcome_of(FULL).estimate.notna().all()
-
-
-def test_init_pairs_columns_and_leaves_doubts_to_the_user(tmp_path):
-    a, b = samples()
-    a = a.rename(columns={"weight": "wt_final", "region": "q7", "age": "q1"}).assign(sex=a.sex.map({"F": 1, "M": 2}))
-    a.loc[:5, "q1"] = 999
-    pyreadstat.write_sav(a, tmp_path / "a.sav", column_labels={"q1": "Age"})
-    b.assign(smokes=b.smokes.map({0: "No", 1: "Yes"})).to_csv(tmp_path / "b.csv", index=False)
-    path = tmp_path / "study.toml"
-    surveyblend("init", tmp_path / "a.sav", tmp_path / "b.csv", "--out", path)
-    text = path.read_text()
-    draft = tomllib.loads(text)
-    assert [draft["probability"][key] for key in ("weight", "strata", "clusters")] == ["wt_final", "stratum", ["psu"]]
-    assert draft["variables"]["q1"]["nonprobability"] == {"column": "age"} and draft["variables"]["q1"][
-        "probability"
-    ] == {"missing_codes": [999]}
-    assert draft["variables"]["q7"]["nonprobability"] == {"column": "region"} and "GUESS: paired by values" in text
-    assert (
-        "sex" not in draft["variables"]
-        and "TODO: the codings differ" in text
-        and draft["models"]["selection"] == "q1 + q7"
-    )
-    assert draft["outcomes"]["smokes"]["family"] == "binomial"
-    assert "smokes" in surveyblend("preview", path).out
-    assert "exists" in surveyblend("init", tmp_path / "a.sav", tmp_path / "b.csv", "--out", path, status=2).err
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,12 @@
 
 import csv
 import gzip
+import io
+import zipfile
 
 import pandas as pd
 import pyreadstat
+import rdata
 
 
 def text(encoding="utf-8", change=lambda content: content, **options):
@@ -37,7 +40,43 @@ def _statistical(write, **options):
     return save
 
 
+def zipped(files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, each in files.items():
+            archive.writestr(name, each)
+    return content.getvalue()
+
+
+def _r(write, **options):
+    def save(frame, path):
+        words = [name for name in frame if frame[name].dtype.kind not in "fi"]
+        write(
+            path, frame.assign(**{name: frame[name].map(str, "ignore").astype("category") for name in words}), **options
+        )
+
+    return save
+
+
+def with_headings(frame, *rows):
+    """Text under the column names, as a survey platform writes it."""
+    return pd.concat([pd.DataFrame([list(map(row, frame)) for row in rows], columns=frame.columns), frame])
+
+
+def _qualtrics(frame):
+    return with_headings(frame, lambda name: f"What is your {name},\nif any?", lambda name: f'{{"ImportId":"{name}"}}')
+
+
 WRITERS = {
+    "qualtrics": lambda frame, path: text()(_qualtrics(frame), path),
+    "qualtrics workbook": lambda frame, path: _excel(_qualtrics(frame), path),
+    "zip": lambda frame, path: path.write_bytes(
+        zipped({"x/data.csv": frame.to_csv(index=False), "README.txt": "a", "__MACOSX/x/._data.csv": "b"})
+    ),
+    "rds": _r(rdata.write_rds),
+    "rda": _r(
+        lambda path, frame, **options: rdata.write_rda(path, {"d": frame, "n": 1.0}, **options), compression="xz"
+    ),
     "csv": text(),
     "bom": text("utf-8-sig", lineterminator="\r\n"),
     "utf-16 tsv": text("utf-16", sep="\t"),
