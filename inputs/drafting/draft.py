@@ -33,9 +33,7 @@ def draft_study(tables: Sequence[Table], paths: Sequence[str], asked: Sequence[s
     sure = [pair for pair in pairs if not pair.doubt]
     alone = [each for each in wanted if not any(each in pair.sides for pair in sure)]
     alone = [next((pair.b for pair in pairs if pair.a is each), each) for each in alone]
-    if not asked and sum(all(map(_is_question, pair.sides)) for pair in sure) < _OF_B_ALONE:
-        paired = used | {each for pair in sure for each in pair.sides}
-        alone = [each for each in b if each not in paired and _is_question(each)][:_OF_B_ALONE]
+    alone = alone if asked else _of_b_alone([each for each in b if each not in used], pairs)
     names = _Names(each.name for each in variables)
     spare = [pair for pair in sure if not set(pair.sides) & set(wanted)]
     for pair in covariates.further(spare, variables, keep_back=int(not asked and not alone)):
@@ -84,6 +82,15 @@ def _column(name: str, tables: Sequence[Table], a: list[Profile], b: list[Profil
                 f"{table.place(name)} is no plain question: it holds ids, dates, free text, lists or one value."
             )
     raise InputError(f'Neither file has a column "{name}".{suggestion(name, [*tables[0].header, *tables[1].header])}')
+
+
+def _of_b_alone(b: Sequence[Profile], pairs: Sequence[Pair]) -> list[Profile]:
+    """Only if B has few questions of its own, or the files share few."""
+    shared = [pair.b for pair in pairs if not pair.doubt and all(map(_is_question, pair.sides))]
+    few_shared = len(shared) < _OF_B_ALONE
+    paired = {pair.b for pair in pairs if not (few_shared and pair.doubt)}
+    own = [each for each in b if each not in paired and _is_question(each) and not is_background(each.name)]
+    return own[:_OF_B_ALONE] if few_shared or len(own) <= _OF_B_ALONE else []
 
 
 def _in_b(alone: Sequence[Profile], b: Sequence[Profile]) -> Sequence[Profile]:

@@ -198,7 +198,7 @@ def designs():
     )
 
 
-@pytest.mark.parametrize(("a", "settings"), designs())
+@pytest.mark.parametrize(("a", "settings"), list(designs()))
 def test_every_design_gives_much_the_same(a, settings):
     b = biased()[1].assign(clinic=lambda frame: frame.index % 50)
     found, expected = anchored(a, b, **settings).headline, anchored().headline

@@ -112,15 +112,15 @@ def test_a_retry_finds_the_root_that_newton_missed():
     assert alone.status == "unavailable" and "newton" in alone.reason
 
 
-def test_a_separating_term_is_named_without_any_of_its_levels():
+def test_a_separating_level_is_named_with_the_cure():
     a, b = (frame.assign(region=frame.region.replace("east", "coast & isles=2")) for frame in separated())
-    reason = row(estimate(a, b).headline).reason
-    assert "(separation), by region;" in reason and "isles" not in reason
+    assert "(separation), by region: merge region=coast & isles=2 with other" in row(estimate(a, b).headline).reason
 
 
-def test_a_level_with_only_cases_is_named_as_separating_too():
+def test_the_reason_does_not_tell_whether_a_separating_level_has_only_cases_or_none():
     a, b = (frame.assign(smokes=1 - frame.smokes) for frame in separated())
-    assert "(separation), by region;" in row(estimate(a, b).headline).reason
+    reason = row(estimate(a, b).headline).reason
+    assert "merge region=east" in reason and reason == row(estimate(*separated()).headline).reason
 
 
 def test_separation_is_not_retried_and_falls_back_to_firth():

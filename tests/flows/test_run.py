@@ -188,7 +188,8 @@ def test_the_demo_runs_from_nothing_on_its_embedded_server(tmp_path):
     assert readme.split("```text\n")[1].split("```")[0] in out
     with sqlite3.connect(tmp_path / "home" / "prefect.db") as database:
         states = [name for (name,) in database.execute("select state_name from task_run")]
-    assert len(states) == 6 + 7 and set(states) == {"Completed", "FellBack"}
+    domains = pd.read_parquet(Path(out.splitlines()[-1]) / "headline.parquet").domain.nunique()
+    assert len(states) == 6 + domains and set(states) == {"Completed", "FellBack"}
 
 
 def test_local_workers_share_the_embedded_server_and_give_the_same_numbers(first_run, tmp_path):

@@ -81,7 +81,8 @@ def test_the_draft_passes_check_and_gives_the_right_numbers_with_no_edit(exports
     draft = drafted(folder, path)
     assert draft["probability"] | {"path": ""} == {"path": "", "weight": "final_wt", "strata": "stratum"}
     assert draft["models"]["selection"] == "sex + age_group + education + province"
-    assert set(draft["outcomes"]) == {"smk", "quit", "tax", "guns", "trust"}
+    assert set(draft["outcomes"]) == {"smk", "quit", "tax", "guns", "trust", "lie", "vote"}
+    assert draft["outcomes"]["lie"]["probability"] is False
     assert draft["outcomes"]["quit"]["among"] == "smk == 1" and draft["outcomes"]["trust"]["weight"] == "wt_w2"
     assert draft["variables"]["age_group"]["nonprobability"]["expression"] == "2024 - yob"
     assert "Doubtful: V10 and V10, since only the names agree" in path.read_text()

@@ -79,7 +79,7 @@ def test_jobs_coefficients_against_r(jobs, key, fit, model):
 def test_espacov(server, tmp_path):
     outcomes = {name: {"family": "binomial"} for name in ("health", "cost")}
     settings = {"population_size": 37355034, "outcomes": outcomes, "domains": [{"by": ["gender"]}]}
-    table = estimates(run(tmp_path, "espacov", "sex + education + age1 + age2 + age3", **settings))
+    table = estimates(run(tmp_path, "espacov", "age1 + age2 + age3 + educ + gender", **settings))
     cells = {tuple(key.split(", ")): values for key, values in reference("espacov").items() if isinstance(values, dict)}
     assert len(cells) == 4
     for (outcome, domain), values in cells.items():
@@ -91,11 +91,8 @@ def test_a_new_user_gets_from_init_to_a_result(server, tmp_path):
     study = tmp_path / "study.toml"
     surveyblend("init", DATA / "espacov" / "probability.csv", DATA / "espacov" / "nonprobability.csv", "--out", study)
     assert 'selection = "sex + education + age1 + age2 + age3"' in study.read_text()
-    study.write_text(
-        study.read_text().replace("# [[domains]]", "[[domains]]").replace('# by = ["age1"]', 'by = ["gender"]')
-    )
     folder = surveyblend("run", study, "--archive", tmp_path / "archive").folder
     headline = json.loads(surveyblend("show", folder, "--format", "json").out)
-    assert {("health", "gender=1"), ("y", "all")} <= {
+    assert {("health", "sex=1"), ("y", "all")} <= {
         (row["outcome"], row["domain"]) for row in headline if row["estimate"]
     }
