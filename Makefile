@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
 
-.PHONY: demo test lint install-test benchmark
+.PHONY: demo test test-lowest lint install-test benchmark
 
 demo: | $(UV)
 	$(RUN) --quiet --no-dev surveyblend demo
@@ -11,11 +11,17 @@ demo: | $(UV)
 test: | $(UV)
 	$(RUN) pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
+test-lowest: | $(UV)
+	$(UV) venv --quiet --clear build/lowest
+	$(UV) pip install --quiet --compile-bytecode --python build/lowest --resolution lowest-direct --group dev -r pyproject.toml --all-extras
+	$(UV) pip install --quiet --compile-bytecode --python build/lowest --no-deps --reinstall .
+	build/lowest/bin/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
 lint: | $(UV)
 	$(UV) lock --check
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
-	$(RUN) mypy -p surveyblend
+	for platform in linux darwin win32; do $(RUN) mypy --platform $$platform -p surveyblend || exit; done
 	$(RUN) lint-imports
 
 install-test: | $(UV)

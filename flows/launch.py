@@ -7,7 +7,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from surveyblend.errors import InputError
-from surveyblend.flows.server import own_server_url, prefect_server, wait_until_recorded
+from surveyblend.flows.server import drain, own_server_url, prefect_server, wait_until_recorded
+from surveyblend.flows.watchdog import Watchdog, server_answers
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
@@ -22,7 +23,17 @@ def launch(module: str, flow: str, /, *needed_later: str, **parameters: Any) -> 
     with prefect_server(meanwhile=lambda: [import_module(name) for name in (home, *needed_later)]):
         from surveyblend.tasks.states import result_of
 
-        state = getattr(import_module(home), flow)(**parameters, return_state=True)
-        if embedded and state.name == "Completed":
-            wait_until_recorded(state.state_details.flow_run_id)
+        with Watchdog(working=module == "simulate") as watchdog:
+            try:
+                state = getattr(import_module(home), flow)(**parameters, return_state=True)
+                if embedded and state.name == "Completed":
+                    wait_until_recorded(state.state_details.flow_run_id)
+            except Exception:
+                if not server_answers():
+                    watchdog.give_up()
+                raise
+            finally:
+                drain()
+            if not state.is_completed() and watchdog.result and not server_answers():
+                watchdog.give_up()
         return str(result_of(state))

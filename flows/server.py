@@ -7,17 +7,19 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO
-from urllib.parse import urlsplit
 from uuid import UUID
 
 from prefect.context import refresh_global_settings_context
-from prefect.settings import PREFECT_API_URL, PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
+from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
+from surveyblend import system
 from surveyblend.errors import SurveyblendError
+from surveyblend.flows.reaching import require_reachable
 from surveyblend.tasks import LAST_TASK
 
 log = logging.getLogger("surveyblend")
@@ -37,11 +39,16 @@ def own_server_url() -> str | None:
 
 @contextmanager
 def prefect_server(
-    meanwhile: Callable[[], object] = lambda: None, ui_at: tuple[str, int] | None = None
+    meanwhile: Callable[[], object] = lambda: None,
+    ui_at: tuple[str, int] | None = None,
+    if_lost: Callable[[], object] = lambda: None,
 ) -> Iterator[str]:
-    """Yields the API's address. `meanwhile` runs while the server starts, which takes several seconds."""
+    """Yields the API's address. `meanwhile` runs while the server starts, which takes several seconds.
+
+    `if_lost` is called, on another thread, if the embedded server ends before its time.
+    """
     if url := own_server_url():
-        _require_reachable(url)
+        require_reachable(url)
         yield url
         return
     log.info("Starting a local Prefect server")
@@ -66,18 +73,19 @@ def prefect_server(
             stdout=subprocess.PIPE,
             stderr=errors,
             env=environment,
-            start_new_session=True,
+            **system.apart_from_terminal(),
         ) as process,
     ):
         try:
             meanwhile()
             reach = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
             url = f"http://{reach}:{_port(process, errors)}/api"
+            threading.Thread(target=_watch, args=(process, if_lost), daemon=True).start()
             with _pointed_at(url, reach):
                 try:
                     yield url
                 finally:
-                    _drain()
+                    drain()
         finally:
             assert process.stdin is not None
             process.stdin.close()
@@ -85,6 +93,14 @@ def prefect_server(
                 process.wait(10)
             except subprocess.TimeoutExpired:
                 process.kill()
+
+
+def _watch(process: subprocess.Popen[bytes], if_lost: Callable[[], object]) -> None:
+    assert process.stdin is not None
+    while process.poll() is None:
+        time.sleep(0.5)
+    if not process.stdin.closed:
+        if_lost()
 
 
 def _port(process: subprocess.Popen[bytes], errors: IO[bytes]) -> int:
@@ -101,36 +117,16 @@ def _port(process: subprocess.Popen[bytes], errors: IO[bytes]) -> int:
 def _pointed_at(url: str, host: str) -> Iterator[None]:
     """This process and those that it starts, with no proxy in between."""
     bypass = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), host]))
-    changes = {"PREFECT_API_URL": url, "NO_PROXY": bypass, "no_proxy": bypass}
-    before = {name: os.environ.get(name) for name in changes}
-    os.environ.update(changes)
-    refresh_global_settings_context()  # or Prefect's own threads would each start another server
     try:
-        with temporary_settings({PREFECT_API_URL: url}):
-            yield
+        with system.environment({"PREFECT_API_URL": url, "NO_PROXY": bypass, "no_proxy": bypass}):
+            refresh_global_settings_context()  # or Prefect's own threads would each start another server
+            with temporary_settings({PREFECT_API_URL: url}):
+                yield
     finally:
-        for name, value in before.items():
-            os.environ.pop(name) if value is None else os.environ.update({name: value})
         refresh_global_settings_context()
 
 
-def _require_reachable(url: str) -> None:
-    from prefect.client.orchestration import get_client
-
-    try:
-        with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 1}), get_client(sync_client=True) as client:
-            failure = client.api_healthcheck()
-    except Exception as error:  # a malformed address fails before any request
-        failure = error
-    if failure:
-        address = urlsplit(url).netloc.rpartition("@")[2] or url
-        raise SurveyblendError(
-            f"The Prefect server at {address} cannot be reached ({type(failure).__name__}). "
-            "Start it, or unset PREFECT_API_URL to use a local one."
-        )
-
-
-def _drain() -> None:
+def drain() -> None:
     """Send what is still queued while the server is there to take it."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
@@ -146,12 +142,12 @@ def wait_until_recorded(flow_run_id: UUID) -> None:
     from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
     from prefect.client.schemas.sorting import TaskRunSort
 
-    _drain()
+    drain()
     own, deadline = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run_id])), time.monotonic() + 10
     with get_client(sync_client=True) as client:
         while time.monotonic() < deadline:
             # They are recorded in order, and a state after its row, so the last task's state settles it.
             newest = client.read_task_runs(flow_run_filter=own, sort=TaskRunSort.EXPECTED_START_TIME_DESC, limit=1)
-            if any(LAST_TASK in each.tags and each.state and each.state.is_final() for each in newest):
+            if any(each.name == LAST_TASK and each.state and each.state.is_final() for each in newest):
                 return
             time.sleep(0.1)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from prefect.runtime import flow_run
@@ -12,13 +14,16 @@ from surveyblend.causes import by_cause
 from surveyblend.errors import Finding, InputError, counted
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.flows.attendant import Attendant
 from surveyblend.flows.workers import spans, start_workers
 from surveyblend.outputs.archive import Archive, Run, new_run_id
 from surveyblend.outputs.manifest import descent, describe_run
+from surveyblend.outputs.monitoring.comparison import manifest_keys
 from surveyblend.pipeline import Fitted
 from surveyblend.reruns.plan import Rerun, require_same_rows
 from surveyblend.tasks import artifacts, finish, prepare
 from surveyblend.tasks.estimate import Assignment, estimate, resample
+from surveyblend.tasks.monitor import monitor
 from surveyblend.tasks.parcel import Parcel
 from surveyblend.tasks.states import result_of
 
@@ -30,42 +35,66 @@ _MOST_BOOTSTRAP_TASKS = 20
 
 def produce(
     delivery: Parcel[prepare.Delivery],
+    study_location: str,
     archive: Archive,
-    workers: int,
-    scheduler: str | None,
-    rerun: Rerun | None,
+    attendant: Attendant,
+    workers: int = 1,
+    scheduler: str | None = None,
+    rerun: Rerun | None = None,
 ) -> Run:
+    """Nothing is asked of the Prefect server until the run is archived, so losing that loses no work."""
     run_id, (file, sources) = new_run_id(), delivery.open()
-    study = file.study
-    archive.require_writable()
+    study, key = file.study, artifacts.distinct_slug(file.study.name, study_location)
+    archive.require_writable(*["inputs"] * study.archive.keep_inputs)
     try:
         log.info("Validating both samples")
         validated = prepare.validate(delivery)
         log.info("Harmonising")
         harmonised = prepare.harmonise(validated)
     except InputError as error:
-        artifacts.show_validation(study.name, (), error.problems)
+        attendant.fail(error)
+        with _optional():
+            artifacts.show_validation(key, (), error.problems)
         raise
     verdicts = validated.open().verdicts
     if rerun:
         require_same_rows(rerun.parent, harmonised.open())
     log.info("Fitting the models")
     fitted = prepare.fit(harmonised, rerun.domains if rerun else None)
-    _warn(fitted.open().findings)
+    findings = (*attendant.notifier.findings, *fitted.open().findings)
+    _warn(findings)
     cells, replicates = _estimate(fitted, workers, scheduler)
     log.info("Combining and archiving")
     estimated = finish.Estimated(run_id, harmonised.open(), fitted.open(), cells, replicates, rerun)
     concluded = result_of(finish.combine(Parcel(estimated), return_state=True)).open()
-    _warn(concluded.findings)
-    tables, findings = concluded.tables, fitted.open().findings + concluded.findings
-    artifacts.show_validation(study.name, verdicts, findings)
-    counts = harmonised.open().row_counts
+    tables, comparison = concluded.tables, None
+    if rerun:
+        further = descent(rerun.parent, rerun.domains)
+    else:
+        own = Parcel((validated.open().samples, harmonised.open().analysis.design, tables["headline"]))
+        profile, comparison = monitor(str(archive.folder), study_location, own).open()
+        further = {"study_location": study_location} | manifest_keys(run_id, study, profile, comparison)
+        verdicts += comparison.verdicts
+    alerts = tuple(Finding("warning", each) for each in further.get("monitoring", {}).get("alerts", ()))
+    _warn(concluded.findings + alerts)
+    findings, counts = alerts + findings + concluded.findings, harmonised.open().row_counts
     description = describe_run(run_id, str(flow_run.id), study, file.text or "", sources, counts, verdicts, findings)
-    description["labels"] = harmonised.open().labels
-    description |= descent(rerun.parent, rerun.domains) if rerun else {}
-    run = finish.archive(str(archive.folder), Parcel((description, tables, sources))).open()
-    artifacts.show_headline(study.name, run_id, tables)
+    description |= {"labels": harmonised.open().labels} | further
+    run = finish.archive(str(archive.folder), Parcel(finish.Contents(description, tables, sources))).open()
+    log.info("Archived as run %s", run_id)
+    attendant.finish("Completed", f"Archived as run {run_id}.", run, comparison)
+    with _optional():
+        artifacts.show_validation(key, verdicts, findings)
+        artifacts.show_headline(key, run_id, tables)
     return run
+
+
+@contextmanager
+def _optional() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        log.warning("The Prefect server did not take the run's artifacts (%s).", type(error).__name__)
 
 
 def _warn(findings: tuple[Finding, ...]) -> None:

@@ -17,6 +17,7 @@ from prefect import Task
 from prefect.task_runners import ProcessPoolTaskRunner, TaskRunner
 
 from surveyblend.errors import InputError, SurveyblendError
+from surveyblend.system import children_deaf_to_interrupts
 from surveyblend.tasks.parcel import Parcel
 from surveyblend.tasks.states import result_of
 
@@ -38,7 +39,8 @@ class Workers:
         if self._runner is None:
             parcels = (result_of(task(**call, return_state=True)) for call in calls)
         else:
-            futures = [self._runner.submit(task, dict(call)) for call in calls]
+            with children_deaf_to_interrupts():  # a worker spends seconds on imports before `_follow_parent` runs
+                futures = [self._runner.submit(task, dict(call)) for call in calls]
             parcels = (future.result() for future in futures)
         reported = time.monotonic()
         for done, parcel in enumerate(parcels, 1):

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import glob
 import hashlib
-import re
 import stat
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import takewhile
 from pathlib import Path
 
 from surveyblend.errors import Finding, InputError, collecting, refuse_errors, suggestion
 from surveyblend.inputs import limits, parts
+from surveyblend.inputs.patterns import deliveries, find
 from surveyblend.inputs.study import SIDES, Study
 from surveyblend.inputs.values import natural_order
+from surveyblend.locations import Location, files_in
 
 
 @dataclass(frozen=True)
@@ -72,73 +72,48 @@ def read_sources(study: Study, folder: Path, skip: tuple[str, ...] = ()) -> dict
     return sources
 
 
-def read_source(path: Path) -> Source:
+def read_source(path: Location) -> Source:
     """A file, or a folder of parts."""
     if path.is_dir():
-        names = [each.relative_to(path).as_posix() for each in path.rglob("*") if each.is_file()]
-        names = [name for name in names if parts.is_data(name)]
-        if not names or not (parts.are_parts(names) or all(name.endswith((".parquet", ".pq")) for name in names)):
+        sizes = {each.name: each.size for each in files_in(path) if parts.is_data(each.name)}
+        if not sizes or not (parts.are_parts(sizes) or all(name.endswith((".parquet", ".pq")) for name in sizes)):
             raise InputError(f"{path} is not a file, nor a folder of one data set's parts. Name the file in it.")
-        return _of_parts(path, names, path)
+        return _of_parts(path, sizes, path)
     return Source(path.name, read_bytes(path, limits.FILE_BYTES), str(path.absolute()))
 
 
-def _of_parts(folder: Path, names: list[str], location: Path) -> Source:
-    size = sum((folder / name).stat().st_size for name in names)
-    limits.require(size, limits.FILE_BYTES, f"{location.name}, size in bytes")
-    contents = {name: read_bytes(folder / name, limits.FILE_BYTES) for name in sorted(names, key=natural_order)}
+def _of_parts(folder: Location, sizes: dict[str, int], location: Location) -> Source:
+    limits.require(sum(sizes.values()), limits.FILE_BYTES, f"{location.name}, size in bytes")
+    contents = {name: read_bytes(folder / name, limits.FILE_BYTES) for name in sorted(sizes, key=natural_order)}
     return Source(location.absolute().name, parts.packed(contents), str(location.absolute()))
 
 
 def find_source(folder: Path, written: str) -> Source:
     """A pattern takes all the parts of a data set; of any other matches the newest, and then the last by name."""
-    try:
-        path = folder / Path(written).expanduser()
-        if not path.exists() and "\\" in written:
-            return find_source(folder, written.replace("\\", "/"))
-        matches = None if path.exists() or not glob.has_magic(written) else _matches(folder, written)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise error if isinstance(error, InputError) else InputError(f"{written!r} is not a usable path.") from None
+    path, matches = find(folder, written)
     if matches is None:
         return read_source(path)
-    root = Path(*takewhile(lambda step: not glob.has_magic(step), Path(written).expanduser().parts))
-    names = [each.relative_to(folder / root).as_posix() for each in matches]
-    if len(names) > 1 and parts.are_parts(names) and all(each.is_file() for each in matches):
-        return _of_parts(folder / root, names, path)
-    newest = max(matches, key=lambda match: (match.stat().st_mtime_ns, match.name))
-    remark = f'{newest.name} is the newest of {len(matches):,} matches of "{written}". To read all, set stack = true.'
-    return replace(read_source(newest), remark=remark * (len(matches) > 1))
+    sizes = {each.name: each.size for each in matches.entries}
+    if len(sizes) > 1 and parts.are_parts(sizes) and matches.are_files:
+        return _of_parts(matches.root, sizes, path)
+    newest = matches.root / max(matches.entries, key=lambda each: (each.modified, each.name)).name
+    remark = f'{newest.name} is the newest of {len(sizes):,} matches of "{written}". To read all, set stack = true.'
+    return replace(read_source(newest), remark=remark * (len(sizes) > 1))
 
 
-def _matches(folder: Path, written: str) -> list[Path]:
-    found = [folder / match for match in glob.glob(str(Path(written).expanduser()), root_dir=folder)]  # noqa: PTH207
-    if matches := [each for each in found if each.is_file()] or [each for each in found if each.is_dir()]:
-        return matches
-    raise InputError(f'No file in {folder} matches "{written}".')
-
-
-def deliveries(folder: Path, written: str) -> dict[str, Path]:
-    """Every match of a pattern, in order, by its text from the first wildcard to the last."""
-    pattern = Path(written.replace("\\", "/")).expanduser().as_posix()
-    if not (wild := list(re.finditer(r"[*?]|\[[^]]+]", pattern))):
-        raise InputError(f'stack = true needs a pattern such as "panel-*.csv", and "{written}" is none.')
-    matches = [Path(each).as_posix() for each in glob.glob(pattern, root_dir=folder) if (folder / each).is_file()]  # noqa: PTH207
-    if not matches:
-        raise InputError(f'No file in {folder} matches "{written}".')
-    found = {each[wild[0].start() : len(each) - len(pattern) + wild[-1].end()]: folder / each for each in matches}
-    return {name: found[name] for name in sorted(found, key=natural_order)}
-
-
-def read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Location, limit: int) -> bytes:
     """Raises `OSError` only for a fault that may pass."""
     try:
-        status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
+        if isinstance(path, Path) and not stat.S_ISREG(path.stat().st_mode):
             raise InputError(f"{path} is not a file.")
-        limits.require(status.st_size, limit, f"{path.name}, size in bytes")
+        limits.require(
+            path.stat().st_size if isinstance(path, Path) else path.size, limit, f"{path.name}, size in bytes"
+        )
         return path.read_bytes()
     except (FileNotFoundError, NotADirectoryError):
-        neighbours = [each.name for each in path.parent.glob("*")] if path.parent.is_dir() else []
+        neighbours: list[str] = []
+        with suppress(OSError):
+            neighbours = [each.name for each in path.parent.iterdir()]
         raise InputError(f"{path} does not exist.{suggestion(path.name, neighbours)}") from None
     except PermissionError:
         raise InputError(f"{path} cannot be read: permission denied.") from None

@@ -227,6 +227,11 @@ class Archiving(Section):
     keep_inputs: bool = True
 
 
+class Monitoring(Section):
+    hold: bool = False
+    notify: Many[Annotated[str, Field(pattern=r"^[a-z0-9-]+/[a-z0-9-]+$")]] = []
+
+
 class Study(Section):
     name: Name = "study"
     population_size: Positive | None = None
@@ -245,6 +250,7 @@ class Study(Section):
     archive: Archiving = Field(default_factory=Archiving)
     population: Population | None = None
     waves: Waves | None = None
+    monitoring: Monitoring | None = None
 
     @property
     def has_a(self) -> bool:

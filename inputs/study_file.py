@@ -17,9 +17,10 @@ from pydantic import BaseModel, ValidationError
 from surveyblend.errors import InputError, suggestion
 from surveyblend.inputs import limits
 from surveyblend.inputs.decoding import decode
-from surveyblend.inputs.sources import read_bytes
+from surveyblend.inputs.sources import named_files, read_bytes
 from surveyblend.inputs.study import Study
 from surveyblend.inputs.study_rules import contradictions
+from surveyblend.locations import locate
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ def parse_study(settings: Mapping[str, Any], file: str) -> Study:
         study = Study.model_validate(plain)
     except ValidationError as error:
         raise InputError(*(f"{file}: {problem}" for problem in _problems(error, plain))) from None
+    for _, written in named_files(study):
+        locate(written)  # an address with a secret in it must not get as far as a log
     if problems := [f"{file}: {problem}" for problem in contradictions(study)]:
         raise InputError(*problems)
     return study
@@ -94,6 +97,8 @@ def _problems(error: ValidationError, settings: dict[str, Any]) -> Iterator[str]
             known = [field.alias or name for name, field in section.model_fields.items()]
             advice = suggestion(str(detail["loc"][-1]), known) or f" The keys here are: {', '.join(known)}."
             yield f"{key} is not a known key.{advice}"
+        elif key.startswith("monitoring.notify"):  # not quoted, since it may be a webhook's secret address
+            yield f'{key} should name a Prefect block by its type and name, such as "slack-webhook/survey-team".'
         elif detail["type"] == "missing":
             yield f"{key} is required."
         elif detail["type"] in ("model_type", "dict_type"):

@@ -1,27 +1,24 @@
-"""The archive on disk: each run appears whole or not at all, and is never changed. docs/archive.md has the format."""
+"""The archive: each run appears whole or not at all, and is never changed. docs/archive.md has the format."""
 
 from __future__ import annotations
 
 import json
-import os
 import re
-import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from filelock import FileLock
 
 from surveyblend.errors import InputError, SurveyblendError, suggestion
 from surveyblend.inputs.readers.arrow import parquet_frame
 from surveyblend.inputs.sources import Source
-from surveyblend.outputs.digests import MANIFEST, SEAL, cited_digest, seal_of, sha256
-from surveyblend.outputs.durable import sync_folder, write_durably
+from surveyblend.locations import Location, Remote, locate
+from surveyblend.outputs.digests import MANIFEST, RUN_ID, SEAL, cited_digest, seal_of, sha256
+from surveyblend.outputs.storage import storage_of
 from surveyblend.outputs.tables.bias import bias_table
 from surveyblend.outputs.tables.differences import differences_table
 from surveyblend.outputs.tables.fits import FIT_COLUMNS
@@ -30,7 +27,6 @@ FORMAT_VERSION = 1
 TABLES = ("estimates", "headline", "differences", "totals", "bias", "changes", "cells", "coefficients")
 DIAGNOSTICS = ("balance", "overlap", "weight_summary")
 _LATER = {"bias": bias_table, "changes": differences_table}  # runs by 0.2.0 and earlier lack these
-_RUN_ID = re.compile(r"\d{8}T\d{6}Z-\d{6}")
 _SHA256 = re.compile(r"[0-9a-f]{64}")
 
 
@@ -41,7 +37,7 @@ def new_run_id() -> str:
 
 @dataclass(frozen=True)
 class Run:
-    folder: Path
+    folder: Location
 
     @property
     def archive(self) -> Archive:
@@ -52,7 +48,7 @@ class Run:
         try:
             manifest: dict[str, Any] = json.loads((self.folder / MANIFEST).read_bytes())
             newer = manifest["format_version"] > FORMAT_VERSION
-        except (OSError, ValueError, LookupError, TypeError):
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError, ValueError, LookupError, TypeError):
             raise SurveyblendError(f"{self.folder / MANIFEST} is missing or damaged.") from None
         if newer:
             raise InputError(f"{self.folder} has format {manifest['format_version']}. Upgrade surveyblend to open it.")
@@ -94,17 +90,22 @@ class Run:
 
 @dataclass(frozen=True)
 class Archive:
-    folder: Path
+    folder: Location
 
     def runs(self) -> list[Run]:
         """Oldest first."""
-        found = sorted(self.folder.iterdir()) if self.folder.is_dir() else []
-        return [Run(folder) for folder in found if _RUN_ID.fullmatch(folder.name) and folder.is_dir()]
+        found = [each for each in self.listing() if RUN_ID.fullmatch(each.name)]
+        hidden = storage_of(self.folder).unfinished()
+        return [Run(each) for each in found if each.name not in hidden and (isinstance(each, Remote) or each.is_dir())]
+
+    def listing(self, part: str = "") -> list[Location]:
+        folder = self.folder / part if part else self.folder
+        return sorted(folder.iterdir(), key=lambda each: each.name) if folder.is_dir() else []
 
     def readable_runs(self) -> Iterator[Run]:
         """Newest first, passing over any whose manifest cannot be read."""
         for run in reversed(Archive(self.folder.resolve()).runs()):
-            with suppress(SurveyblendError):
+            with suppress(SurveyblendError, PermissionError):
                 if run.manifest:
                     yield run
 
@@ -113,18 +114,16 @@ class Archive:
         found = "holds no runs" if self.folder.exists() else "does not exist"
         return f"The archive {self.folder.absolute()} {found}. Name another with --archive."
 
-    def require_writable(self) -> None:
+    def require_writable(self, *parts: str) -> None:
         """Asked before the work, so that hours of it are not spent in vain."""
-        nearest = next(each for each in (self.folder.absolute(), *self.folder.absolute().parents) if each.exists())
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-            raise SurveyblendError(f"Cannot write to the archive {self.folder}: {nearest} is read-only, or no folder.")
+        storage_of(self.folder).require_writable(parts)
 
     def find(self, reference: str) -> Run:
         """From a run's folder, its id or the start of that, its digest, or `latest`."""
-        folder = Path(reference)
+        folder = locate(reference)
         if reference != "latest" and folder.is_dir():
             folder = folder.resolve()
-            if _RUN_ID.fullmatch(folder.name) or (folder / MANIFEST).exists() or (folder / SEAL).exists():
+            if RUN_ID.fullmatch(folder.name) or (folder / MANIFEST).exists() or (folder / SEAL).exists():
                 return Run(folder)
         runs = Archive(self.folder.resolve()).runs()
         if cited := cited_digest(reference):
@@ -140,41 +139,11 @@ class Archive:
         advice = suggestion(reference, ["latest"]) or " `surveyblend runs` lists them."
         raise InputError(f'"{reference}" matches {len(matches)} runs in {self.folder}.{advice}')
 
-    def input_path(self, digest: str) -> Path:
+    def input_path(self, digest: str) -> Location:
         if not _SHA256.fullmatch(digest):
             raise SurveyblendError("A manifest names an input by something other than its hash, so it is damaged.")
         return self.folder / "inputs" / digest
 
-    @contextmanager
-    def writing(self) -> Iterator[Path]:
-        """One writer at a time. Yields an empty folder to build in; what a killed writer left there is removed."""
-        self.folder.mkdir(parents=True, exist_ok=True)
-        staging = self.folder / ".staging"
-        with FileLock(self.folder / ".lock"):
-            shutil.rmtree(staging, ignore_errors=True)
-            staging.mkdir()
-            try:
-                yield staging
-            finally:
-                shutil.rmtree(staging, ignore_errors=True)
-
     def add_run(self, run_id: str, files: Mapping[str, bytes], inputs: Iterable[Source]) -> Run:
-        with self.writing() as staging:
-            (staging / run_id).mkdir()
-            for name, content in files.items():
-                write_durably(staging / run_id / name, content)
-            sync_folder(staging / run_id)
-            for source in inputs:
-                self._keep(source, staging)
-            (staging / run_id).rename(self.folder / run_id)
-            sync_folder(self.folder)
+        storage_of(self.folder).add_run(run_id, files, {each.sha256: each.content for each in inputs})
         return Run((self.folder / run_id).resolve())
-
-    def _keep(self, source: Source, staging: Path) -> None:
-        """A damaged copy is replaced, which also mends the earlier runs that share it."""
-        path = self.input_path(source.sha256)
-        if not path.is_file() or path.read_bytes() != source.content:
-            path.parent.mkdir(mode=0o700, exist_ok=True)
-            write_durably(staging / path.name, source.content, 0o400)
-            (staging / path.name).replace(path)
-            sync_folder(path.parent)

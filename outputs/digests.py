@@ -1,4 +1,4 @@
-"""A run's digest, which is the SHA-256 of its manifest, and the seal that records it."""
+"""A run's id, its digest, which is the SHA-256 of its manifest, and the seal that records it."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import hashlib
 import re
 
 MANIFEST, SEAL = "manifest.json", "manifest.sha256"
+RUN_ID = re.compile(r"\d{8}T\d{6}Z-\d{6}")
 
 
 def sha256(content: bytes) -> str:

@@ -17,6 +17,7 @@ from typing import Any
 from surveyblend.inputs.sources import Source
 from surveyblend.inputs.study import Study
 from surveyblend.outputs.digests import sha256
+from surveyblend.system import is_litter
 
 _LIBRARIES = (
     *("numpy", "scipy", "pandas", "pyarrow", "formulaic"),
@@ -27,8 +28,12 @@ _LIBRARIES = (
 @cache
 def code_identity() -> dict[str, Any]:
     package, digest = Path(__file__).parent.parent, hashlib.sha256()
-    for path in sorted(each for each in package.rglob("*") if each.suffix in (".py", ".html", ".css")):
-        digest.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes())
+    files = (
+        each for each in package.rglob("*") if each.suffix in (".py", ".html", ".css") and not is_litter(each.name)
+    )
+    # Neither a checkout's line ends nor a platform's order of paths is part of the code.
+    for path in sorted(files, key=lambda each: each.parts):
+        digest.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes().replace(b"\r\n", b"\n"))
     return {
         "version": metadata.version("surveyblend"),
         "sha256": digest.hexdigest(),

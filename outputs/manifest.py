@@ -71,7 +71,12 @@ def describe_run(
 def descent(parent: Run, domains: Sequence[str]) -> dict[str, Any]:
     """The keys that make a manifest a rerun's."""
     entry = {key: parent.manifest[key] for key in _INHERITED} | {"digest": parent.digest}
-    return {"parent": parent.id, "rerun_domains": list(domains), "ancestors": [entry, *parent.manifest["ancestors"]]}
+    kept = {key: parent.manifest[key] for key in ("study_location", "monitoring") if key in parent.manifest}
+    return kept | {
+        "parent": parent.id,
+        "rerun_domains": list(domains),
+        "ancestors": [entry, *parent.manifest["ancestors"]],
+    }
 
 
 def run_files(description: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:

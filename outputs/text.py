@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def to_csv(table: pd.DataFrame) -> str:
     """Full precision. A text that a spreadsheet would take for a formula gets a leading apostrophe."""
-    texts = {
-        name: table[name].str.replace(r"^(\s*[=+\-@]|[\t\r])", r"'\1", regex=True) for name in _text_columns(table)
-    }
+    texts = {name: table[name].astype(object).map(_as_text) for name in table if not is_numeric_dtype(table[name])}
     return str(table.assign(**texts).to_csv(index=False, lineterminator="\n"))
 
 
-def _text_columns(table: pd.DataFrame) -> list[str]:
-    return [name for name in table if isinstance(table[name].dtype, pd.StringDtype)]
+def _as_text(value: object) -> object:
+    """By the value, since a column's type for text differs between versions of pandas."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from surveyblend.simulation import bias, models, replicates, summary, tables, waves
+from surveyblend.simulation import bias, models, monitoring, replicates, summary, tables, waves
 from surveyblend.simulation.experiments import EXPERIMENTS
 from surveyblend.simulation.pitfalls import trials as pitfalls
 
@@ -73,5 +73,12 @@ SIMULATIONS["models"] = Simulation(
     models.run_chunk,
     models.summarise,
     ("coverage", "coverage_mcse", "bias", "rmse", "estimated_se"),
+    replicates=500,
+)
+SIMULATIONS["monitoring"] = Simulation(
+    "Alerts on a second delivery, sound or faulty",
+    monitoring.run_chunk,
+    monitoring.summarise,
+    ("alerted", "alerted_mcse"),
     replicates=500,
 )

@@ -6,5 +6,4 @@ import os
 os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 
-# The tag of the task that ends a flow.
-LAST_TASK = "last"
+LAST_TASK = "archive the run"

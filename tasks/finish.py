@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 from prefect import task
@@ -17,6 +17,7 @@ from surveyblend.estimators.inference.headline import disputed_outcomes
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.sources import Source
+from surveyblend.locations import locate
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.manifest import run_files
 from surveyblend.outputs.tables.diagnostics import diagnostic_tables
@@ -39,6 +40,18 @@ class Estimated:
     cells: Components
     replicates: Floats | None
     rerun: Rerun | None
+
+
+@dataclass(frozen=True)
+class Contents:
+    description: Mapping[str, Any]
+    tables: Tables
+    sources: Mapping[str, Source]
+
+    @cached_property
+    def files(self) -> dict[str, bytes]:
+        """Made once, since a retry may find in a bucket what the first attempt wrote."""
+        return run_files(self.description, self.tables)
 
 
 @task(name="combine", task_run_name="combine, and choose the headlines", **PRIVATE)
@@ -64,9 +77,10 @@ def combine(estimated: Parcel[Estimated]) -> State[Parcel[pipeline.Concluded]]:
     return Completed(data=result)
 
 
-@task(name="archive", task_run_name="archive the run", tags=[LAST_TASK], **PRIVATE, **RETRY_IO)
+# With a tag, a task cannot start unless the server answers.
+@task(name="archive", task_run_name=LAST_TASK, **PRIVATE, **RETRY_IO)
 @guarded
-def archive(folder: str, contents: Parcel[tuple[Mapping[str, Any], Tables, Mapping[str, Source]]]) -> Parcel[Run]:
-    description, tables, sources = contents.open()
-    kept = [source for role, source in sources.items() if description["inputs"][role]["stored"]]
-    return Parcel(Archive(Path(folder)).add_run(description["run_id"], run_files(description, tables), kept))
+def archive(folder: str, contents: Parcel[Contents]) -> Parcel[Run]:
+    own = contents.open()
+    kept = [source for role, source in own.sources.items() if own.description["inputs"][role]["stored"]]
+    return Parcel(Archive(locate(folder)).add_run(own.description["run_id"], own.files, kept))

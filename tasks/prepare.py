@@ -11,6 +11,7 @@ from surveyblend import pipeline
 from surveyblend.inputs.harmonising.harmonise import Harmonised
 from surveyblend.inputs.sources import Source, read_sources
 from surveyblend.inputs.study_file import StudyFile, load_study
+from surveyblend.locations import locate
 from surveyblend.outputs.archive import Archive
 from surveyblend.reruns.plan import Rerun, plan_rerun
 from surveyblend.tasks.guard import PRIVATE, guarded
@@ -33,7 +34,7 @@ def read(study: str) -> Parcel[Delivery]:
 def read_parent(
     run: str, archive: str, domains: list[str], fallbacks: bool, study: str | None, waves: list[str]
 ) -> Parcel[Rerun]:
-    parent = Archive(Path(archive)).find(run)
+    parent = Archive(locate(archive)).find(run)
     return Parcel(plan_rerun(parent, domains, fallbacks, None if study is None else Path(study), waves))
 
 

@@ -4,7 +4,7 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
-from support import prefect_server
+from support import buckets, prefect_server
 from support.commands import surveyblend
 from support.generated import samples, write_study
 
@@ -16,6 +16,7 @@ settings.load_profile("seeded")
 
 if not IN_WORKER:
     prefect_server.choose_address()
+    buckets.choose_address()
 
 
 def pytest_addoption(parser):
@@ -32,6 +33,7 @@ def pytest_runtest_makereport(item):
 
 def pytest_unconfigure():
     if not IN_WORKER:
+        buckets.stop()
         prefect_server.stop()
 
 
@@ -64,6 +66,14 @@ def archived(first_run, tmp_path):
     """A private copy of that run's folder, inside a copy of its study's folder."""
     shutil.copytree(first_run.parent.parent, tmp_path / "study")
     return tmp_path / "study" / "archive" / first_run.name
+
+
+@pytest.fixture(params=["disk", "bucket"])
+def archive(request, archived):
+    """The archive of `archived`, and then a copy of it in a bucket."""
+    if request.param == "disk":
+        return archived.parent
+    return buckets.uploaded(archived.parent, buckets.new_bucket() / "surveys/archive")
 
 
 @pytest.fixture(scope="session")

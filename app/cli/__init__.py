@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from surveyblend.cli import audits, experiments, production, releasing, studies, terminal
+from surveyblend.cli import audits, erasing, experiments, production, releasing, studies, terminal
 from surveyblend.errors import InputError, SurveyblendError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -26,7 +26,7 @@ for command in (
         production.serve,
     ),
     *(audits.runs, audits.show, audits.diff, audits.explain),
-    *(releasing.verify, releasing.publish, releasing.export),
+    *(releasing.verify, releasing.publish, releasing.export, erasing.erase),
     *(experiments.simulate, experiments.plan),
 ):
     app.command()(command)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -20,17 +19,18 @@ from surveyblend.cli.terminal import (
     WordsOrJsonOption,
 )
 from surveyblend.errors import Finding, InputError, SurveyblendError, counted, first_few, printable
+from surveyblend.locations import locate
 
 if TYPE_CHECKING:
     from surveyblend.outputs.archive import Run
 
 
-def find_run(reference: str, archive: Path) -> Run:
+def find_run(reference: str, archive: str) -> Run:
     from surveyblend.outputs.archive import Archive
     from surveyblend.outputs.audit.releases import loss, releases
     from surveyblend.outputs.digests import cited_digest
 
-    store = Archive(archive)
+    store = Archive(locate(archive))
     try:
         return store.find(reference)
     except SurveyblendError:
@@ -51,24 +51,26 @@ def runs(archive: ArchiveOption = ARCHIVE, form: FormatOption = Format.table) ->
     import pandas as pd
 
     from surveyblend.outputs.archive import Archive
-    from surveyblend.outputs.audit.releases import loss, release_status, releases
+    from surveyblend.outputs.audit.releases import is_held, loss, release_status, releases
 
-    known, rows = releases(Archive(archive)), []
-    for run in Archive(archive).runs():
+    store = Archive(locate(archive))
+    known, rows = releases(store), []
+    for run in store.runs():
+        status = release_status(run, known)
         try:
-            manifest = run.manifest
+            manifest, status = run.manifest, status or "held" * is_held(run, known)
             about = [manifest["study"]["name"], manifest["created"], manifest["created_by"], manifest["parent"] or ""]
-        except (SurveyblendError, LookupError):
+        except (SurveyblendError, LookupError, PermissionError):
             about = ["(cannot be read)", "", "", ""]
-        rows.append([run.folder.name, *about, release_status(run, known)])
+        rows.append([run.folder.name, *about, status])
     headings = ["run", "study", "created", "by", "parent", "release"]
     if form != Format.table:
         terminal.print_table(pd.DataFrame(rows, columns=headings), form)
     elif rows:
         terminal.print_rows(headings, rows)
     else:
-        terminal.say(Archive(archive).why_empty)
-    terminal.tell(Finding("warning", lost) for release in known if (lost := loss(Archive(archive), release)))
+        terminal.say(store.why_empty)
+    terminal.tell(Finding("warning", lost) for release in known if (lost := loss(store, release)))
 
 
 def show(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +12,7 @@ from surveyblend.cli import terminal
 from surveyblend.cli.audits import find_run
 from surveyblend.cli.terminal import ARCHIVE, ArchiveOption, Format, FormatOption, SchedulerOption
 from surveyblend.errors import InputError, suggestion
+from surveyblend.system import cores
 
 
 def simulate(
@@ -41,14 +41,13 @@ def simulate(
     from surveyblend.flows.launch import launch
 
     folder = (out or Path("simulations") / name).absolute()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     settings = {"replicates": replicates or SIMULATIONS[name].replicates, "seed": seed, "scheduler": scheduler}
     launch(
         "simulate",
         "simulate",
         name=name,
         out=str(folder),
-        workers=workers or (1 if scheduler else min(cores, 8)),
+        workers=workers or (1 if scheduler else min(cores(), 8)),
         **settings,
     )
     summary, columns = pd.read_csv(folder / "summary.csv"), SIMULATIONS[name].printed

@@ -11,6 +11,7 @@ from surveyblend.cli import terminal
 from surveyblend.cli.audits import find_run
 from surveyblend.cli.terminal import ARCHIVE, ArchiveOption, RunArgument, SchedulerOption, StudyArgument, WorkersOption
 from surveyblend.errors import counted
+from surveyblend.locations import Location, locate
 
 if TYPE_CHECKING:
     from surveyblend.outputs.archive import Run
@@ -66,15 +67,15 @@ def run(
 
     from surveyblend.flows.launch import launch
 
-    paths = {"study": str(study.absolute()), "archive": str(archive.absolute())}
+    paths = {"study": str(study.absolute()), "archive": str(locate(archive).absolute())}
     folder = launch(
         "run", "run_study", _VALIDATION, **paths, skip_unchanged=skip_unchanged, workers=workers, scheduler=scheduler
     )
 
     from surveyblend.outputs.archive import Run  # only now, so that pandas loads while the server starts
 
-    _summarise(Run(Path(folder)))
-    _finish(Path(folder))
+    _summarise(Run(locate(folder)))
+    _finish(locate(folder))
 
 
 def rerun(
@@ -104,7 +105,7 @@ def rerun(
 
     paths = {"run": str(parent.folder), "archive": str(parent.archive.folder), "study": study and str(study.absolute())}
     child = Run(
-        Path(launch("rerun", "rerun_domains", _VALIDATION, **paths, domains=domain, fallbacks=fallbacks, waves=wave))
+        locate(launch("rerun", "rerun_domains", _VALIDATION, **paths, domains=domain, fallbacks=fallbacks, waves=wave))
     )
     _summarise(child)
     again = child.manifest["rerun_domains"]
@@ -127,7 +128,7 @@ def serve(
 
     from surveyblend.flows.serve import serve as serve_study
 
-    serve_study(study.absolute(), archive.absolute(), cron, timezone, host, port)
+    serve_study(study.absolute(), str(locate(archive).absolute()), cron, timezone, host, port)
 
 
 def _require_readable(study: Path) -> None:
@@ -155,6 +156,6 @@ def _summarise(run: Run) -> None:
     terminal.say(f"{counted(summary.cells, 'cell')}: {told}.{reasons}")
 
 
-def _finish(folder: Path) -> None:
+def _finish(folder: Location) -> None:
     terminal.say(f"Report: {folder / 'report.html'}")
     print(folder)

@@ -14,7 +14,7 @@ from surveyblend.cli.terminal import (
     ArchiveOption,
     RunArgument,
 )
-from surveyblend.errors import InputError, first_few, printable
+from surveyblend.errors import Finding, InputError, first_few, printable
 
 
 def verify(
@@ -26,6 +26,7 @@ def verify(
     archive: ArchiveOption = ARCHIVE,
 ) -> None:
     """Find any changed, missing or added file of a run."""
+    from surveyblend.outputs.audit.erasures import erased_inputs, in_words
     from surveyblend.outputs.audit.integrity import require_intact
     from surveyblend.outputs.audit.releases import release_status, releases
     from surveyblend.outputs.digests import cited_digest
@@ -41,23 +42,40 @@ def verify(
         from surveyblend.reruns.recompute import require_reproducible
 
         require_reproducible(found)
-    print(
-        f"Run {found.id} is intact{', and its numbers come out the same' if recompute else ''}. Digest {found.digest}"
-    )
-    status = release_status(found, releases(found.archive)) or "not published"
+    erased = erased_inputs(found)
+    state = ", inputs erased" * bool(erased) + ", and its numbers come out the same" * recompute
+    print(f"Run {found.id} is intact{state}. Digest {found.digest}")
+    for entry in found.manifest["inputs"].values():
+        if entry["sha256"] in erased:
+            terminal.say(f"{entry['name']} was {in_words(erased[entry['sha256']])}.")
+    known = releases(found.archive)
+    status = release_status(found, known) or "not published"
     terminal.say(f"It is {status}." + (" Its digest is the one cited." if cited else ""))
+    for release in (each for each in known if each["digest"] == found.digest and each.get("acknowledged")):
+        terminal.say(f"{release['published_by']} acknowledged its alerts: {release['acknowledged']['reason']}")
     if absent := [each for each in list(found.history())[1:] if not (found.archive.folder / each).is_dir()]:
         terminal.say(f"It descends from {first_few(absent)}, which this archive lacks. It is whole without that.")
 
 
-def publish(run: RunArgument, archive: ArchiveOption = ARCHIVE) -> None:
+def publish(
+    run: RunArgument,
+    archive: ArchiveOption = ARCHIVE,
+    acknowledge: Annotated[
+        str | None, typer.Option(metavar="REASON", help="Why the run's alerts are no fault. It is recorded.")
+    ] = None,
+) -> None:
     """Record a verified run as a release, and print its digest."""
     from surveyblend.outputs.audit.integrity import require_intact
     from surveyblend.outputs.audit.releases import record_release
 
     found = find_run(run, archive)
     require_intact(found)
-    release = record_release(found)
+    release = record_release(found, acknowledge)
+    alerts = found.manifest.get("monitoring", {}).get("alerts", [])
+    if not release.get("acknowledged"):
+        terminal.tell(Finding("warning", alert) for alert in alerts)
+    if acknowledge is not None and not alerts:
+        terminal.say("The run has no alerts, so there is nothing to acknowledge.")
     earlier = f", and supersedes release {release['supersedes']}" if release["supersedes"] else ""
     terminal.say(f"Run {found.id} of {release['study']} is release {release['number']}{earlier}. Cite this digest:")
     print(found.digest)
@@ -72,5 +90,7 @@ def export(
     """Write a run's tables, report and provenance, with no microdata."""
     from surveyblend.outputs.audit.export import export as write
 
+    if folder.parts[:1] == ("s3:",):
+        raise InputError("An export goes to a folder on this machine.")
     write(find_run(run, archive), folder, excel)
     print(printable(folder))

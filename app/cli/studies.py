@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -13,13 +14,14 @@ from surveyblend.causes import by_cause
 from surveyblend.cli import terminal
 from surveyblend.cli.terminal import Format, FormatOption, StudyArgument, TableName, TableOption
 from surveyblend.errors import Finding, InputError, SurveyblendWarning, collecting, counted
+from surveyblend.locations import is_address
 
 _MOST_LINES, _MOST_NOTES = 30, 4
 
 
 def init(
-    a: Annotated[Path, typer.Argument(metavar="A", help="The probability sample.")],
-    b: Annotated[Path, typer.Argument(metavar="B", help="The nonprobability sample.")],
+    a: Annotated[str, typer.Argument(metavar="A", help="The probability sample.")],
+    b: Annotated[str, typer.Argument(metavar="B", help="The nonprobability sample.")],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the draft here, not to standard output.")
     ] = None,
@@ -36,9 +38,9 @@ def init(
 
     if out and out.exists():
         raise InputError(f"{out} exists. Choose another name, so that nothing is overwritten.")
-    tables = [read_table(find_source(Path(), str(path)), Sample(), Wanted(everything=True)) for path in (a, b)]
+    tables = [read_table(find_source(Path(), path), Sample(), Wanted(everything=True)) for path in (a, b)]
     folder = out.absolute().parent if out else Path.cwd()
-    paths = [(path if path.is_absolute() else Path(os.path.relpath(path, folder))).as_posix() for path in (a, b)]
+    paths = [_seen_from(folder, path) for path in (a, b)]
     draft = draft_study(tables, paths, outcome or [])
     if out is None:
         print(draft, end="")
@@ -46,6 +48,14 @@ def init(
     folder.mkdir(parents=True, exist_ok=True)
     out.write_text(draft, encoding="utf-8")
     terminal.say(f"Wrote {out}. Check its GUESS and TODO lines, then run `surveyblend check` on it.")
+
+
+def _seen_from(folder: Path, path: str) -> str:
+    if is_address(path):
+        return path
+    with suppress(ValueError):  # on Windows, another drive
+        return Path(path if Path(path).is_absolute() else os.path.relpath(path, folder)).as_posix()
+    return Path(path).absolute().as_posix()
 
 
 def check(

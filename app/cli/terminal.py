@@ -41,14 +41,16 @@ class TableName(StrEnum):
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run's folder, id or digest, or latest.")]
-ArchiveOption = Annotated[Path, typer.Option(metavar="DIR", envvar="SURVEYBLEND_ARCHIVE", help="The archive.")]
+ArchiveOption = Annotated[
+    str, typer.Option(metavar="DIR", envvar="SURVEYBLEND_ARCHIVE", help="The archive: a folder, or s3://BUCKET/KEY.")
+]
 TableOption = Annotated[TableName, typer.Option(help="Which table to print.")]
 FormatOption = Annotated[Format, typer.Option("--format", help="CSV and JSON carry full precision.")]
 WordsOrJsonOption = Annotated[Format, typer.Option("--format", metavar="<table|json>", help="Words, or JSON.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON; the same as --format json.")]
 WorkersOption = Annotated[int, typer.Option(min=1, max=256, help="Local processes to work in.")]
 SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on.")]
-ARCHIVE = Path("archive")
+ARCHIVE = "archive"
 _MOST_DRAWN_ROWS = 2000  # rich takes a millisecond for each
 _NUMERIC = re.compile(r"[-+<]? ?[\d.,]+(e[-+]?\d+)?%?|")
 

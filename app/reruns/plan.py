@@ -23,7 +23,7 @@ from surveyblend.outputs.audit.integrity import require_intact
 
 # These change how a cell is estimated, and not what any cell means. Files are compared by content.
 _MAY_CHANGE = re.compile(
-    r"(models|solver)\.\w+|outcomes\..+\.model|domains\[\d+\]\.((outcome_)?fit_on|sizes)"
+    r"(models|solver|monitoring)\.\w+|outcomes\..+\.model|domains\[\d+\]\.((outcome_)?fit_on|sizes)"
     r"|(non)?probability\.(path|catalog|joint_probabilities)|population\.(cells|margins|catalog|surveys\[\d+\]\.path)"
 )
 
@@ -54,7 +54,7 @@ def plan_rerun(
         # Domains keep the settings that last estimated them, unless those differ among them.
         makers = headline.loc[headline["domain"].isin(chosen), "computed_by"].unique()
         entry = parent.history()[makers[0] if len(makers) == 1 else parent.id]
-        file, given = StudyFile(archived_study(entry), parent.folder, entry["study_text"]), {}
+        file, given = StudyFile(archived_study(entry), Path(), entry["study_text"]), {}
     else:
         file = load_study(study)
         _refuse_changed_meaning(parent, file.study)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+
 import numpy as np
 import pandas as pd
 
@@ -44,7 +46,7 @@ def require_reproducible(run: Run) -> None:
             examples = first_few((" / ".join(row) for row in moved[keys].head(4).to_numpy()), 3)
             problems.append(f"recomputing gives other numbers in {counted(len(moved), 'row')} of {name}: {examples}")
         shown = run.folder / f"{name}.csv"
-        if shown.exists() and not _same_numbers(pd.read_csv(shown), run.table(name)):
+        if shown.exists() and not _same_numbers(pd.read_csv(io.BytesIO(shown.read_bytes())), run.table(name)):
             problems.append(f"{shown.name} differs from {name}.parquet")
     if problems and any(entry["code"] != code_identity() for entry in history.values()):
         problems.append("The run was made by other code or libraries than these; its manifest names them.")

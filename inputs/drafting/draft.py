@@ -52,6 +52,11 @@ def draft_study(tables: Sequence[Table], paths: Sequence[str], asked: Sequence[s
         *(line for each in _in_b(alone, b) for line in questions.lines_of_b_alone(names.new(each.name), each)),
         *["# TODO: no outcome was found. Run init again with --outcome NAME.", ""] * (not chosen and not alone),
         *_models([each for each in variables if not each.doubt], bool(chosen)),
+        *(
+            "",
+            "[monitoring]",
+            "hold = true  # publish refuses a run that differs much from the last, until acknowledged",
+        ),
         *_left_out(tables, [pair for pair in free if pair not in chosen], pairs, len(variables), [*wanted, *alone]),
     ]
     return "\n".join(lines) + "\n"

@@ -12,6 +12,7 @@ from surveyblend.inputs.sources import Source, find_source
 from surveyblend.inputs.study import Study
 from surveyblend.inputs.study_file import parse_study
 from surveyblend.outputs.archive import Run
+from surveyblend.outputs.audit.erasures import erased_inputs, in_words
 
 
 def archived_study(entry: Mapping[str, Any]) -> Study:
@@ -19,16 +20,19 @@ def archived_study(entry: Mapping[str, Any]) -> Study:
 
 
 def archived_sources(run: Run, at_hand: Mapping[str, Source] | None = None) -> dict[str, Source]:
-    """The archive's copies; where it kept the hashes alone, the original files if they are unchanged."""
-    sources = dict(at_hand or {})
+    """The archive's copies; where it kept the hashes alone or erased them, the original files if they are unchanged."""
+    sources, erased = dict(at_hand or {}), erased_inputs(run)
     for role, entry in run.manifest["inputs"].items():
         if role not in sources:
-            path = run.archive.input_path(entry["sha256"]) if entry["stored"] else Path(entry["location"])
+            erasure = erased.get(entry["sha256"])
+            stored = entry["stored"] and not erasure
+            path = run.archive.input_path(entry["sha256"]) if stored else entry["location"]
             source = None
             with suppress(InputError):
                 source = find_source(Path(), str(path))
             if source is None or source.sha256 != entry["sha256"]:
-                kept = "" if entry["stored"] else " The archive kept only its hash: put the original back."
+                fate = f"Its copy was {in_words(erasure)}" if erasure else "The archive kept only its hash"
+                kept = "" if stored else f" {fate}: put the original back."
                 raise SurveyblendError(
                     f"{path} is missing, or is not the {entry['name']} that run {run.id} read.{kept}"
                 )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import shutil
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,6 +18,7 @@ from surveyblend.outputs.report import render_report
 from surveyblend.outputs.tables.disclosure import withhold
 from surveyblend.outputs.tables.labels import labels_in, with_labels
 from surveyblend.outputs.text import to_csv
+from surveyblend.system import remove_tree
 
 _SHEET_ROWS = 1_048_575
 
@@ -27,7 +27,9 @@ def export(run: Run, folder: Path, excel: bool = False) -> None:
     folder = folder.resolve()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not an empty folder. Choose another, so that nothing is overwritten.")
-    if any(folder.is_relative_to(other.folder) for other in (run, *run.archive.runs())):
+    if isinstance(run.folder, Path) and any(
+        folder.is_relative_to(str(each.folder)) for each in (run, *run.archive.runs())
+    ):
         raise InputError(f"{folder} is inside an archived run, which is never changed. Choose another folder.")
     require_intact(run)
     whole = run.tables()
@@ -77,4 +79,4 @@ def _write_whole(folder: Path, files: Mapping[str, bytes]) -> None:
         for name in files:
             (staging / name).rename(folder / name)
     finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        remove_tree(staging)

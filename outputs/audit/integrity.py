@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Iterator
-from pathlib import Path
 
 from surveyblend.errors import InputError, SurveyblendError
+from surveyblend.locations import Location, files_in
 from surveyblend.outputs.archive import Run
+from surveyblend.outputs.audit.erasures import erased_inputs
 from surveyblend.outputs.audit.releases import releases
-from surveyblend.outputs.digests import MANIFEST, SEAL
+from surveyblend.outputs.digests import MANIFEST, SEAL, sha256
+from surveyblend.system import is_litter
 
 
 def damage(run: Run, cited: str | None = None) -> list[str]:
@@ -24,7 +25,15 @@ def damage(run: Run, cited: str | None = None) -> list[str]:
 
 
 def require_intact(run: Run, cited: str | None = None) -> None:
-    if problems := damage(run, cited):
+    try:
+        problems = damage(run, cited)
+    except PermissionError as error:
+        closed = f"you may not read {error.filename}" if error.filename else error.strerror
+        raise SurveyblendError(
+            f"Run {run.folder.name} cannot be checked: {closed}. That is no sign of damage. "
+            "Ask the archive's owner to share it with your group."
+        ) from None
+    if problems:
         raise SurveyblendError("\n".join([f"Run {run.folder.name} fails verification:", *problems]))
 
 
@@ -41,12 +50,14 @@ def _damage(run: Run, cited: str | None) -> Iterator[str]:
     for release in releases(run.archive):
         if release["run_id"] in (run.id, run.folder.name) and release["digest"] != run.digest:
             yield f"{MANIFEST} is not the one that was published as release {release['number']}"
-    present = {path.relative_to(run.folder).as_posix() for path in run.folder.rglob("*")}
+    present = {each.name for each in (*run.folder.iterdir(), *files_in(run.folder))}
+    present = {name for name in present if not is_litter(name.rpartition("/")[2])}
     yield from (f"{name} was added" for name in sorted(present - {*manifest["outputs"], MANIFEST, SEAL}))
     for name, digest in manifest["outputs"].items():
         yield from _compare(name, run.folder / name, digest) if name in present else [f"{name} is missing"]
+    erased = erased_inputs(run)
     for entry in manifest["inputs"].values():
-        if entry["stored"]:
+        if entry["stored"] and entry["sha256"] not in erased:
             name = f"the archived copy of {entry['name']} (inputs/{entry['sha256']})"
             yield from _compare(name, run.archive.input_path(entry["sha256"]), entry["sha256"])
     ancestors = {entry["run_id"]: entry["digest"] for entry in manifest["ancestors"]}
@@ -56,12 +67,10 @@ def _damage(run: Run, cited: str | None) -> Iterator[str]:
             yield from _compare(name, other.folder / MANIFEST, digest.removeprefix("sha256:"))
 
 
-def _compare(name: str, path: Path, digest: str) -> Iterator[str]:
+def _compare(name: str, path: Location, digest: str) -> Iterator[str]:
+    """Storage that fails to answer is no damage, so its error goes up."""
     try:
-        with path.open("rb") as file:
-            if hashlib.file_digest(file, "sha256").hexdigest() != digest:
-                yield f"{name} was changed"
-    except PermissionError:
-        yield f"{name} cannot be checked: only its owner may read it"
-    except OSError:
+        if sha256(path.read_bytes()) != digest:
+            yield f"{name} was changed"
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
         yield f"{name} is missing"

@@ -2,50 +2,51 @@
 
 from __future__ import annotations
 
-import json
-from typing import Any
-
-from surveyblend.errors import SurveyblendError
+from surveyblend.errors import InputError, SurveyblendError
 from surveyblend.outputs.archive import Archive, Run
+from surveyblend.outputs.audit.ledger import Record, add_record, next_number, read_records
 from surveyblend.outputs.digests import MANIFEST
-from surveyblend.outputs.durable import sync_folder, write_durably
 from surveyblend.outputs.identity import who_and_when
-from surveyblend.outputs.text import to_json
 
-Release = dict[str, Any]
+Release = Record
 _KEYS = ("number", "study", "run_id", "digest", "published", "published_by", "supersedes")
 
 
 def releases(archive: Archive) -> list[Release]:
     """Oldest first, each with `superseded_by` added: the number of the next release of its study, if any."""
-    found: list[Release] = []
-    for path in sorted((archive.folder / "releases").glob("*.json")):
-        try:
-            record = json.loads(path.read_bytes())
-            found.append({key: record[key] for key in _KEYS})
-        except (ValueError, LookupError, TypeError):
-            raise SurveyblendError(f"{path} is damaged.") from None
+    found = read_records(archive, "releases", _KEYS)
     successors = {release["supersedes"]: release["number"] for release in found}
     return [release | {"superseded_by": successors.get(release["number"])} for release in found]
 
 
-def record_release(run: Run) -> Release:
-    """Publishing the current release again changes nothing."""
-    archive, study = run.archive, run.manifest["study"]["name"]
-    with archive.writing() as staging:
+def is_held(run: Run, known: list[Release]) -> bool:
+    """A rerun has the alerts of the run that it descends from, and shares their acknowledgement."""
+    monitoring = run.manifest.get("monitoring") or {}
+    accepted = {release["acknowledged"]["run_id"] for release in known if release.get("acknowledged")}
+    return bool(monitoring.get("hold") and monitoring["alerts"] and monitoring["run_id"] not in accepted)
+
+
+def record_release(run: Run, reason: str | None = None) -> Release:
+    """`reason` acknowledges the run's alerts. Publishing the current release again changes nothing."""
+    archive, study, monitoring = run.archive, run.manifest["study"]["name"], run.manifest.get("monitoring") or {}
+    if reason is not None and not reason.strip():
+        raise InputError("--acknowledge takes the reason why the change is right. It is recorded with the release.")
+    while True:
         earlier = releases(archive)
         current = next((release for release in reversed(earlier) if release["study"] == study), None)
         if current and current["digest"] == run.digest:
             return current
+        if reason is None and is_held(run, earlier):
+            advice = "Mend the delivery and run again, or if the change is right, publish with --acknowledge REASON."
+            raise SurveyblendError("\n".join([f"Run {run.id} is held:", *monitoring["alerts"], advice]))
         user, now = who_and_when()
-        number = max((release["number"] for release in earlier), default=0) + 1
-        values = (number, study, run.id, run.digest, now, user, current["number"] if current else None)
-        release, name = dict(zip(_KEYS, values, strict=True)), f"{number:06}.json"
-        write_durably(staging / name, to_json(release).encode())
-        (archive.folder / "releases").mkdir(exist_ok=True)
-        (staging / name).rename(archive.folder / "releases" / name)
-        sync_folder(archive.folder / "releases")
-    return release
+        values = (next_number(earlier), study, run.id, run.digest, now, user, current["number"] if current else None)
+        release: Release = dict(zip(_KEYS, values, strict=True))
+        if reason is not None and monitoring.get("alerts"):
+            release["acknowledged"] = {"run_id": monitoring["run_id"], "alerts": monitoring["alerts"], "reason": reason}
+        archive.require_writable("releases")
+        if add_record(archive, "releases", release):
+            return release
 
 
 def loss(archive: Archive, release: Release) -> str:

@@ -10,7 +10,7 @@ import subprocess
 import psutil
 import pytest
 
-from support import faults
+from support import buckets, faults
 from support.commands import COMMAND, surveyblend, wait_for, without_server
 from support.generated import write_study
 from support.processes import embedded_server_of, gone, running
@@ -34,8 +34,8 @@ STAGES = [
     ("surveyblend.pipeline", "fit"),
     ("surveyblend.tasks.estimate", "headlines"),
     ("surveyblend.pipeline", "combine"),
-    ("surveyblend.outputs.archive", "write_durably"),
-    ("surveyblend.outputs.archive", "sync_folder"),
+    ("surveyblend.outputs.storage.disk", "write_durably"),
+    ("surveyblend.outputs.storage.disk", "sync_folder"),
 ]
 
 
@@ -53,17 +53,33 @@ def test_kill_9_at_each_stage(archived, tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_archiving(archived, tmp_path, number):
     process = faults.start(
-        tmp_path / "log", run_arguments(archived), ("surveyblend.outputs.archive", "write_durably", number)
+        tmp_path / "log", run_arguments(archived), ("surveyblend.outputs.storage.disk", "write_durably", number)
     )
     assert faults.finish(process) != 0 and "Traceback" not in (tmp_path / "log").read_text()
     assert_only_whole_runs(archived.parent, 1)
     assert not (archived.parent / ".staging").exists()
 
 
-def test_two_runs_at_once(archived, tmp_path):
-    processes = [faults.start(tmp_path / name, run_arguments(archived, tmp_path / "new")) for name in "ab"]
+def test_kill_9_at_each_write_to_a_bucket(archived, tmp_path, monkeypatch):
+    archive = buckets.uploaded(archived.parent, buckets.new_bucket() / "archive")
+    # The marker; the first file; and the whole run, but for the removal of its marker.
+    moments = [("locations:Remote", "write_bytes", 1), ("outputs.storage.bucket:Bucket", "_add", 1)]
+    for owner, function, count in [*moments, ("outputs.storage.bucket:Bucket", "_commit", 2)]:
+        fault = (f"surveyblend.{owner}", function, signal.SIGKILL)
+        assert faults.finish(faults.start(tmp_path / "log", run_arguments(archived, archive), fault)) == -signal.SIGKILL
+        assert_only_whole_runs(archive, count)
+    surveyblend(*run_arguments(archived, archive))
+    assert len((archive / ".staging").files()) == 2  # for all that it knows, those two are still at work
+    monkeypatch.setattr("surveyblend.outputs.storage.bucket.ABANDONED_SECONDS", -5)
+    surveyblend(*run_arguments(archived, archive))
+    assert_only_whole_runs(archive, 4)
+    assert not (archive / ".staging").files() and len([each for each in archive.iterdir() if "Z-" in each.name]) == 4
+
+
+def test_two_runs_at_once(archived, archive, tmp_path):
+    processes = [faults.start(tmp_path / name, run_arguments(archived, archive / "new")) for name in "ab"]
     assert [faults.finish(process) for process in processes] == [0, 0]
-    assert_only_whole_runs(tmp_path / "new", 2)
+    assert_only_whole_runs(archive / "new", 2)
 
 
 @contextlib.contextmanager
@@ -143,3 +159,18 @@ def test_a_killed_simulation_leaves_no_worker_and_keeps_its_finished_chunks(serv
     assert len(workers) >= 2 and wait_for(lambda: all(map(gone, workers)))
     arguments[3] = "20"
     assert "20 are already saved" in surveyblend(*arguments).err
+
+
+def test_ctrl_c_while_workers_start_is_quiet(server, tmp_path):
+    command = [*COMMAND, "simulate", "large-b", "--replicates", "2000", "--workers", "2", "--out", tmp_path]
+    with running(command, stderr=-1, text=True, start_new_session=True) as process:
+
+        def importing():
+            workers = [each for each in psutil.Process(process.pid).children() if "spawn_main" in str(each.cmdline())]
+            return workers if workers and sum(workers[0].cpu_times()[:2]) > 0.2 else None
+
+        workers = wait_for(importing)
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does, to the group that this test made
+        said = process.stderr.read()
+    assert process.wait() != 0 and "Traceback" not in said and len(said.splitlines()) < 5, said
+    assert wait_for(lambda: all(map(gone, workers)))

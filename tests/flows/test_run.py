@@ -50,10 +50,11 @@ def test_tasks_and_artifacts_are_readable_in_the_ui(server, first_run):
     assert {"validate both samples", "harmonise the samples", "fit the shared models", "estimate sex=F"} <= names
     only_this_run = {"artifacts": {"flow_run_id": {"any_": [flow_run_of(first_run)]}}}
     artifacts = {
-        each["key"]: json.loads(each["data"]) for each in server.post("/artifacts/filter", json=only_this_run).json()
+        each["key"].rpartition("-")[2]: json.loads(each["data"])
+        for each in server.post("/artifacts/filter", json=only_this_run).json()
     }
-    assert "expectations met" in artifacts["generated-validation"][0]["detail"]
-    assert artifacts["generated-headline"][0]["estimate"] == pd.read_parquet(first_run / "headline.parquet").estimate[0]
+    assert "expectations met" in artifacts["validation"][0]["detail"]
+    assert artifacts["headline"][0]["estimate"] == pd.read_parquet(first_run / "headline.parquet").estimate[0]
 
 
 def estimate_task(server, folder):
@@ -189,7 +190,7 @@ def test_the_demo_runs_from_nothing_on_its_embedded_server(tmp_path):
     with sqlite3.connect(tmp_path / "home" / "prefect.db") as database:
         states = [name for (name,) in database.execute("select state_name from task_run")]
     domains = pd.read_parquet(Path(out.splitlines()[-1]) / "headline.parquet").domain.nunique()
-    assert len(states) == 6 + domains and set(states) == {"Completed", "FellBack"}
+    assert len(states) == 7 + domains and set(states) == {"Completed"}
 
 
 def test_local_workers_share_the_embedded_server_and_give_the_same_numbers(first_run, tmp_path):

@@ -1,11 +1,14 @@
 """Both routes to scheduled runs, on real servers and a real worker."""
 
+import contextlib
 import json
 import os
 import shutil
+import sqlite3
 import subprocess
 import sys
 from pathlib import Path
+from uuid import uuid4
 
 import httpx
 import psutil
@@ -13,9 +16,10 @@ import psutil
 from support.commands import COMMAND, surveyblend, wait_for, without_server
 from support.generated import write_study
 from support.prefect_server import api_client
-from support.processes import gone, running
+from support.processes import embedded_server_of, gone, running
 
 PREFECT = [sys.executable, "-m", "prefect"]
+QUICK = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1"}
 
 
 def trigger(api, deployment, **parameters):
@@ -36,12 +40,8 @@ def final_state(api, flow_run):
 
 def test_serve_works_from_nothing_and_leaves_no_server(tmp_path):
     study, archive = write_study(tmp_path, reading={"path": "b*.csv"}), tmp_path / "archive"
-    quick = {
-        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
-        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
-    }
     command = [*COMMAND, "serve", study, "--cron", "0 6 1 1 *", "--port", "0", "--archive", archive]
-    with running(command, env=without_server(tmp_path / "home") | quick, stdout=-1, stderr=-1, text=True) as process:
+    with running(command, env=without_server(tmp_path / "home") | QUICK, stdout=-1, stderr=-1, text=True) as process:
         address = process.stdout.readline().strip()
         assert address.startswith("http://127.0.0.1:")
         assert "Prefect" in httpx.get(address, follow_redirects=True, trust_env=False).text
@@ -60,6 +60,49 @@ def test_serve_works_from_nothing_and_leaves_no_server(tmp_path):
         children = psutil.Process(process.pid).children()
         process.kill()
         assert children and wait_for(lambda: all(map(gone, children)))
+
+
+def test_serve_makes_up_for_a_missed_run_and_ends_with_its_server(tmp_path):
+    study, home = write_study(tmp_path), tmp_path / "home"
+    command = [*COMMAND, "serve", study, "--cron", "0 6 1 1 *", "--port", "0", "--archive", tmp_path / "archive"]
+    options = {"env": without_server(home) | QUICK, "stdout": -1, "stderr": -1, "text": True}
+    with running(command, **options) as process:
+        api = api_client(f"{process.stdout.readline().strip()}/api")
+        wait_for(lambda: [each for each in api.post("/deployments/filter").json() if each["last_polled"]])
+        process.terminate()
+        assert "missed" not in process.stderr.read() and process.wait() == 0
+    with contextlib.closing(sqlite3.connect(home / "prefect.db")) as database, database:  # years pass
+        database.execute("update deployment set created = '2020-06-01 00:00:00.000000'")
+    with running(command, **options) as process:
+        assert any("due on 2021-01-01 at 06:00 UTC was missed" in line for line in process.stderr)
+        assert any("Completed: Archived as run" in line for line in process.stderr)
+        embedded_server_of(process).kill()
+        assert "The Prefect server stopped" in process.stderr.read() and process.wait() == 1
+    assert len(surveyblend("runs", "--archive", tmp_path / "archive").out.splitlines()) == 2
+
+
+def test_two_studies_with_like_paths_are_served_apart_and_a_cancelled_run_says_so(server, tmp_path):
+    from surveyblend.flows.run import run_study
+
+    year = uuid4().hex
+    health, labour = (write_study(tmp_path / each / year, inference={"bootstrap": 100_000}) for each in ("h", "l"))
+    old = run_study.to_deployment(f"{year}-study", parameters={"study": str(health), "archive": "old"}).apply()
+
+    def served():
+        found = server.post("/deployments/filter", json={"deployments": {"name": {"like_": year}}}).json()
+        return {each["parameters"]["study"]: each for each in found if each["schedules"]} if len(found) == 2 else {}
+
+    def serving(study):
+        command = [*COMMAND, "serve", study, "--cron", "0 6 1 1 *", "--archive", tmp_path / "archive"]
+        return running(command, env=os.environ | QUICK, stderr=-1, text=True)
+
+    with serving(labour), serving(health) as process:
+        wait_for(lambda: len(served()) == 2)
+        assert served()[str(health)]["id"] == str(old)  # as 0.2.0 named it, so it is not there twice
+        flow_run = trigger(server, served()[str(health)])
+        wait_for(lambda: server.get(f"/flow_runs/{flow_run}").json()["state_type"] == "RUNNING")
+        server.post(f"/flow_runs/{flow_run}/set_state", json={"state": {"type": "CANCELLING"}}).raise_for_status()
+        assert any(" UTC Cancelled: " in line for line in process.stderr)
 
 
 def test_a_bad_schedule_is_refused(tmp_path):

@@ -6,7 +6,6 @@ import os
 import sys
 import time
 from dataclasses import dataclass
-from pathlib import Path
 from unittest.mock import patch
 
 COMMAND = [sys.executable, "-m", "surveyblend"]
@@ -20,7 +19,9 @@ class Done:
 
     @property
     def folder(self):
-        return Path(self.out.splitlines()[-1])
+        from surveyblend.locations import locate
+
+        return locate(self.out.splitlines()[-1])
 
 
 def surveyblend(*arguments, status=0):

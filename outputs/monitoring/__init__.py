@@ -1,0 +1,1 @@
+"""Sets a run beside its study's last, for deliveries that nobody looks at."""

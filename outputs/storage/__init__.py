@@ -1,0 +1,11 @@
+"""How files enter an archive whole or not at all: by a rename on disk, and by a conditional write in a bucket."""
+
+from __future__ import annotations
+
+from surveyblend.locations import Location, Remote
+from surveyblend.outputs.storage.bucket import Bucket
+from surveyblend.outputs.storage.disk import Disk
+
+
+def storage_of(folder: Location) -> Bucket | Disk:
+    return Bucket(folder) if isinstance(folder, Remote) else Disk(folder)
