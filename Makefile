@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
 
-.PHONY: demo test test-lowest lint install-test benchmark
+.PHONY: demo test test-lowest lint install-test benchmark simulations
 
 demo: | $(UV)
 	$(RUN) --quiet --no-dev surveyblend demo
@@ -13,8 +13,9 @@ test: | $(UV)
 
 test-lowest: | $(UV)
 	$(UV) venv --quiet --clear build/lowest
-	$(UV) pip install --quiet --compile-bytecode --python build/lowest --resolution lowest-direct --group dev -r pyproject.toml --all-extras
-	$(UV) pip install --quiet --compile-bytecode --python build/lowest --no-deps --reinstall .
+	$(UV) pip install --quiet --python build/lowest --resolution lowest-direct --all-extras -r pyproject.toml
+	$(UV) pip install --quiet --python build/lowest --compile-bytecode --group dev --all-extras -r pyproject.toml
+	$(UV) pip install --quiet --python build/lowest --compile-bytecode --no-deps --reinstall .
 	build/lowest/bin/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: | $(UV)
@@ -29,6 +30,9 @@ install-test: | $(UV)
 
 benchmark: | $(UV)
 	$(RUN) python benchmarks/run.py $(ARGS)
+
+simulations: | $(UV)
+	for name in $$($(RUN) surveyblend simulate list | tail -n +2 | cut -d ' ' -f 1); do $(RUN) surveyblend simulate $$name --seed 2 $(ARGS) || exit; done
 
 .tools/bin/uv:
 	$(PYTHON) -m venv .tools

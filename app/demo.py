@@ -34,7 +34,8 @@ def write_demo(folder: Path) -> pd.DataFrame:
     outcomes = ["smokes", "diabetes"]
     means = [people[outcomes].mean().to_frame("all").T]
     means += [
-        people.groupby(name)[outcomes].mean().add_prefix(f"{name}=", axis=0) for name in ("sex", "age_group", "region")
+        people.groupby(name, observed=True)[outcomes].mean().add_prefix(f"{name}=", axis=0)
+        for name in ("sex", "age_group", "region")
     ]
     return pd.concat(means).rename_axis("domain").reset_index().melt("domain", var_name="outcome", value_name="truth")
 

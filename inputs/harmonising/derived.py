@@ -20,8 +20,9 @@ def quantile(outcome: Outcome, share: float, rows_a: Ints, design: Design) -> Ou
     if outcome.a is not None and np.isfinite(outcome.a[rows_a]).any():
         amounts, weights = outcome.a[rows_a], design.weights[rows_a]
         weights = weights if outcome.reweighting is None else weights * outcome.reweighting[rows_a]
-    known = np.isfinite(amounts)
-    guess = np.quantile(amounts[known], share, weights=weights[known], method="inverted_cdf") if known.any() else 0
+    order = amounts.argsort()[: np.isfinite(amounts).sum()]  # blanks sort last
+    below = weights[order].cumsum()
+    guess = amounts[order[np.searchsorted(below / below[-1], share)]] if len(order) else 0
 
     def at_most(y: Floats) -> Floats:
         return np.where(np.isnan(y), np.nan, y <= guess)

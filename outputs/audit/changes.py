@@ -47,7 +47,9 @@ def moved_rows(before: pd.DataFrame, after: pd.DataFrame, keys: list[str], toler
         old, new = both[f"{name}_before"], both[f"{name}_after"]
         if old.dtype.kind in "fi" and new.dtype.kind in "fi":
             floor = tolerance * both["se_before"].fillna(0).to_numpy() * (name != "se")
-            moved = moved | ~np.isclose(old, new, rtol=tolerance, atol=floor, equal_nan=True)
+            with np.errstate(invalid="ignore"):  # NumPy 1's isclose takes no array of floors
+                near = np.abs(old - new) <= floor + tolerance * np.abs(new)
+            moved = moved | ~((near & np.isfinite(new)) | (old == new) | (np.isnan(old) & np.isnan(new)))
         else:
             moved = moved | (old != new).to_numpy()
     return both[moved]

@@ -32,7 +32,7 @@ class Case:
 def means(outcome: str, among: str = "", by: str = "", whole: bool = True) -> Truth:
     people = population().query(among) if among else population()
     truth = {(outcome, "all"): people[outcome].mean(), (outcome, "total"): people[outcome].sum()} if whole else {}
-    groups = people.groupby(by)[outcome].mean().items() if by else ()
+    groups = people.groupby(by, observed=True)[outcome].mean().items() if by else ()
     return truth | {(outcome, f"{by}={level}"): mean for level, mean in groups}
 
 

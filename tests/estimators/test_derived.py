@@ -48,7 +48,9 @@ def test_sample_a_alone_equals_r(case):
 def test_sample_bs_forms_and_their_errors():
     b, results = samples()[1], estimate(outcomes=OUTCOMES, inference={"bootstrap": 150}, population_size=SIZE)
     table, w = results.estimates, results.weights()
-    assert row(table, "IPW2", outcome="bmi@0.9").estimate == np.quantile(b.bmi, 0.9, weights=w, method="inverted_cdf")
+    assert row(table, "IPW2", outcome="bmi@0.9").estimate == min(
+        y for y in b.bmi if w[b.bmi <= y].sum() >= 0.9 * w.sum()
+    )
     top, bottom = (row(table, "PL2", outcome=name).estimate for name in ("bmi", "visits"))
     assert row(table, "PL2", outcome="bmi/visits").estimate == pytest.approx(top / bottom)
     # In one sample a quantile's SE is too noisy to compare; `simulate models` judges that.

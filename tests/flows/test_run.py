@@ -183,7 +183,7 @@ def test_the_demo_runs_from_nothing_on_its_embedded_server(tmp_path):
     embedded = embedded_server_of(process)
     out, err = process.communicate()
     assert process.returncode == 0 and not embedded.is_running()
-    assert len(err.splitlines()) == 8 and "Traceback" not in err, err
+    assert len(err.splitlines()) == 9 and "Traceback" not in err, err
     assert "truth" in out and "anchored" in out and (Path(out.splitlines()[-1]) / "report.html").exists()
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
     assert readme.split("```text\n")[1].split("```")[0] in out
@@ -217,4 +217,4 @@ def test_local_workers_share_the_embedded_server_and_give_the_same_numbers(first
     tables = [pd.read_parquet(run / "estimates.parquet") for run in (first_run, *(tmp_path / "archive").glob("2*"))]
     pd.testing.assert_frame_equal(*(table.drop(columns="computed_by") for table in tables), check_exact=True)
     with sqlite3.connect(tmp_path / "home" / "prefect.db") as database:
-        assert database.execute("select count(*) from task_run").fetchone() == (6 + 6,)
+        assert database.execute("select count(*) from task_run").fetchone() == (7 + 6,)

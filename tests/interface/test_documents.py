@@ -37,7 +37,7 @@ def test_examples(page, server, tmp_path, monkeypatch):
 def test_every_key_is_documented():
     text = "".join(
         (ROOT / "docs" / page).read_text(encoding="utf-8")
-        for page in ("study-file.md", "designs.md", "population.md", "waves.md", "models.md")
+        for page in ("study-file.md", "designs.md", "population.md", "waves.md", "models.md", "monitoring.md")
     )
     sections = [each for each in vars(study).values() if isinstance(each, type) and issubclass(each, study.Section)]
     keys = {field.alias or name for section in sections for name, field in section.model_fields.items()}
