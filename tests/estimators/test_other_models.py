@@ -31,13 +31,13 @@ def test_a_links_estimates_solve_their_equations_and_its_variance_is_their_sensi
     x_a, x_b, d, y = matrix(a), matrix(b), a.weight.to_numpy(), b.bmi.to_numpy()
 
     def k(eta):
-        return link.pdf(eta) / link.cdf(eta) / link.sf(eta)
+        return link._pdf(eta) / link._cdf(eta) / link._sf(eta)  # SciPy's checks of arguments would take minutes
 
     def ipw(copies, calibrated=False):
         def equations(alpha):
             if calibrated:
                 return (copies / link.cdf(x_b @ alpha)) @ x_b / 100 - d @ x_a / 100
-            return (copies * k(x_b @ alpha)) @ x_b - (d * link.cdf(x_a @ alpha) * k(x_a @ alpha)) @ x_a
+            return (copies * k(x_b @ alpha)) @ x_b - (d * link._cdf(x_a @ alpha) * k(x_a @ alpha)) @ x_a
 
         pi = link.cdf(x_b @ root(equations, [link.ppf(0.02), 0, 0, 0, 0]))
         return np.average(y, weights=copies / pi), pi
