@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import os
 import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -100,13 +101,17 @@ class Remote:
 
     def create(self, content: bytes) -> bool:
         """A conditional write: false if something else is there. Our own content is an answer that was lost."""
-        try:
-            with self._storage() as storage:
-                storage.pipe_file(self.url, content, mode="create")
-        except OSError:
-            if not self.is_file():
-                raise
-            return self.read_bytes() == content
+        for last in (False, False, True):  # while another write to the key is under way, S3 answers "try again"
+            try:
+                with self._storage() as storage:
+                    storage.pipe_file(self.url, content, mode="create")
+                break
+            except OSError as error:
+                if self.is_file():
+                    return self.read_bytes() == content
+                if last or error.errno != errno.EIO:
+                    raise
+                time.sleep(1)
         return True
 
     def unlink(self) -> None:
@@ -121,14 +126,15 @@ class Remote:
         except ImportError:
             raise InputError(f'{self} needs the "s3" extra. From a clone: pip install ".[s3]"') from None
         try:
-            yield S3FileSystem(use_listings_cache=False)
+            # In parallel ranges, a file that is replaced meanwhile would be read as a mixture.
+            yield S3FileSystem(use_listings_cache=False, max_concurrency=1)
         except FileNotFoundError:
             raise FileNotFoundError(errno.ENOENT, f"{self} does not exist") from None
         except Exception as error:
             kind = type(error).__name__
             if isinstance(error, PermissionError) or kind in _NO_CREDENTIALS:
                 raise PermissionError(errno.EACCES, f"No access to {self}. Check your AWS credentials") from None
-            raise OSError(errno.EIO, f"The storage of {self} failed ({kind}). Check AWS_ENDPOINT_URL") from None
+            raise OSError(errno.EIO, f"The storage of {self} failed ({kind}). Check your AWS settings") from None
 
 
 Location = Path | Remote

@@ -114,6 +114,11 @@ def remove_tree(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
 
+def private_folder_mode() -> int:
+    """On Windows, 0o700 would cut a folder off from the access that the archive's gives."""
+    return 0o777 if sys.platform == "win32" else 0o700
+
+
 def sharing_group(folder: Path) -> int | None:
     """The group that a folder was opened to. On Windows, what is made in a folder inherits its access anyway."""
     if sys.platform == "win32":

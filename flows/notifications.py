@@ -53,6 +53,7 @@ class Notifier:
     def send(self, subject: str, body: str) -> None:
         for name, block in self._blocks.items():
             try:
-                block.notify(printable(body)[:_MOST_CHARACTERS], printable(f"surveyblend: {subject}"), _sync=True)  # type: ignore[call-arg,unused-coroutine]
+                with block.raise_on_failure():  # or Slack's, Teams' and the like fail in silence
+                    block.notify(printable(body)[:_MOST_CHARACTERS], printable(f"surveyblend: {subject}"), _sync=True)  # type: ignore[call-arg,unused-coroutine]
             except Exception as error:
                 log.warning("The notification through %s failed (%s).", name, type(error).__name__)

@@ -49,6 +49,8 @@ def emit(
 
     try:
         client = OpenLineageClient()
+        if client.transport.kind == "console":  # the client's own fallback, whose log is muted
+            log.warning("No OpenLineage event is sent: the OPENLINEAGE_ settings name no usable destination.")
         client.emit(
             event_v2.RunEvent(
                 eventType=event_v2.RunState[state],
@@ -60,6 +62,7 @@ def emit(
                 outputs=[event_v2.OutputDataset(**dataset(archived.folder, archived.digest))] if archived else [],
             )
         )
-        client.close(10)
+        if client.close(10) is False:
+            raise TimeoutError
     except Exception as error:
         log.warning("The OpenLineage event could not be sent (%s).", type(error).__name__)

@@ -16,7 +16,9 @@ from surveyblend.flows.workers import require_one_kind
 from surveyblend.locations import locate
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.audit.integrity import damage
+from surveyblend.outputs.audit.releases import is_held, releases
 from surveyblend.outputs.identity import fingerprint
+from surveyblend.outputs.monitoring.comparison import Comparison
 from surveyblend.tasks import prepare
 
 log = logging.getLogger("surveyblend")
@@ -47,7 +49,9 @@ def run_study(
         if skip_unchanged and (same := _same_as_last(destination, file.study.name, fingerprint(file.study, sources))):
             message = f"Inputs, study and code are unchanged since run {same.id}, so nothing new is archived."
             log.info(message)
-            attendant.finish("Unchanged", message, same)
+            # A held run is told of again, since nothing new has come to mend it.
+            alerts = same.manifest["monitoring"]["alerts"] if is_held(same, releases(destination)) else ()
+            attendant.finish("Unchanged", message, same, Comparison(None, (), tuple(alerts), ()))
             return Completed(name="Unchanged", message=message, data=str(same.folder))
         run = produce(delivery, str(Path(study).absolute()), destination, attendant, workers, scheduler)
     return Completed(message=f"Archived as run {run.id}.", data=str(run.folder))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import logging
 import os
 import subprocess
@@ -55,6 +56,8 @@ def prefect_server(
     host, port = ui_at or ("127.0.0.1", 0)
     # The UI calls the API wherever the browser found the UI.
     environment = _SERVER_DEFAULTS | {"PREFECT_SERVER_UI_API_URL": "/api"} | dict(os.environ)
+    if ui_at and "PREFECT_SERVER_REGISTER_BLOCKS_ON_START" not in os.environ:  # so that the UI can make them
+        environment["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "true"
     command = [
         sys.executable,
         "-P",
@@ -133,7 +136,8 @@ def drain() -> None:
 
     for queue in (EventsWorker, APILogWorker):
         with suppress(TimeoutError):
-            queue.drain_all(timeout=10)
+            if inspect.iscoroutine(pending := queue.drain_all(timeout=10)):  # inside an event loop, which goes on
+                pending.close()
 
 
 def wait_until_recorded(flow_run_id: UUID) -> None:

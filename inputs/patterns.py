@@ -24,7 +24,7 @@ class Matches:
 def find(folder: Path, written: str) -> tuple[Location, Matches | None]:
     """The path, and its matches if it is a pattern."""
     if isinstance(remote := locate(written), Remote):
-        return remote, _in_bucket(remote) if glob.has_magic(written) else None
+        return remote, _in_bucket(remote) if glob.has_magic(written) and not remote.exists() else None
     try:
         path = folder / Path(written).expanduser()
         if not path.exists() and "\\" in written:

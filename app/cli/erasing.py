@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import re
 from datetime import UTC, datetime, timedelta
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from surveyblend.cli import terminal
 from surveyblend.cli.audits import find_run
 from surveyblend.cli.terminal import ARCHIVE, ArchiveOption
-from surveyblend.errors import InputError, counted, first_few
+from surveyblend.errors import InputError, SurveyblendError, counted, first_few
 from surveyblend.locations import locate
+
+if TYPE_CHECKING:
+    from surveyblend.outputs.archive import Archive
+    from surveyblend.outputs.audit.erasures import Stored
 
 _AGE = re.compile(r"(\d{1,4}) ?(d|days?|w|weeks?|m|months?|y|years?)")
 _DAYS = {"d": 1, "w": 7, "m": 365.25 / 12, "y": 365.25}
@@ -30,6 +34,7 @@ def erase(
     """Delete stored input files for good. The runs' results stay, and still verify."""
     from surveyblend.outputs.archive import Archive
     from surveyblend.outputs.audit import erasures
+    from surveyblend.outputs.storage import storage_of
 
     if (run is None) == (older_than is None):
         raise InputError("Name a run, or give --older-than, but not both.")
@@ -38,28 +43,40 @@ def erase(
     if not store.runs():
         raise InputError(store.why_empty)
     store.require_writable("inputs", "erasures")
-    files = erasures.stored_inputs(store)
-    unread = {each.folder.name for each in store.runs()} - {each.folder.name for each in store.readable_runs()}
-    if found:
-        chosen = [each for each in files if found.id in each.runs]
-    else:
-        cutoff = _cutoff(older_than or "")
-        chosen = [each for each in files if each.last_used <= cutoff and (each.runs or not unread)]
-        for each in (
-            each for each in files if each.runs and each.runs[0] < f"{cutoff:%Y%m%dT%H%M%S}" and each not in chosen
-        ):
-            terminal.say(f"{each.name} stays: the younger run {each.runs[-1]} uses it too.")
+    with storage_of(store.folder).alone():
+        unread = sorted(
+            {each.folder.name for each in store.runs()} - {each.folder.name for each in store.readable_runs()}
+        )
+        if found:
+            chosen = [each for each in erasures.stored_inputs(store) if found.id in each.runs]
+        elif unread:
+            raise SurveyblendError(f"{first_few(unread)} cannot be read, and may need an old input. Erase run by run.")
+        else:
+            chosen = _older(store, _cutoff(older_than or ""))
+        if chosen and not dry_run:
+            erasures.erase(store, chosen, reason)
     if not chosen:
         terminal.say("There is no stored input to erase.")
         return
     if unread:
-        terminal.say(f"warning: {first_few(sorted(unread))} cannot be read, and may share these inputs.")
-    if not dry_run:
-        erasures.erase(store, chosen, reason)
+        terminal.say(f"warning: {first_few(unread)} cannot be read, and may share these inputs.")
     terminal.print_rows(["input", "sha256", "runs"], ([each.name, each.digest, " ".join(each.runs)] for each in chosen))
     terminal.say(f"{'Would erase' if dry_run else 'Erased'} {counted(len(chosen), 'input')}.")
     if found and (others := sorted({name for each in chosen for name in each.runs} - {found.id})):
         terminal.say(f"They are shared by {counted(len(others), 'other run')}: {first_few(others, 10)}.")
+
+
+def _older(archive: Archive, cutoff: datetime) -> list[Stored]:
+    from surveyblend.outputs.audit.erasures import stored_inputs
+    from surveyblend.outputs.storage import storage_of
+
+    in_use, chosen = storage_of(archive.folder).inputs_in_use(), []
+    for each in stored_inputs(archive):
+        if each.last_used <= cutoff and each.digest not in in_use:
+            chosen.append(each)
+        elif each.last_used > cutoff and each.runs and each.runs[0] < f"{cutoff:%Y%m%dT%H%M%S}":
+            terminal.say(f"{each.name} stays: the younger run {each.runs[-1]} uses it too.")
+    return chosen
 
 
 def _cutoff(age: str) -> datetime:

@@ -80,6 +80,8 @@ def _learner(settings: Settings, binary: bool) -> Any:
             ensemble.HistGradientBoostingRegressor(**_BOOSTING),
         )
     learner = base.clone(given[not binary] if isinstance(given, tuple) else given)
+    if not binary and base.is_classifier(learner):  # it would take whole numbers for classes
+        raise Unavailable("the learner is a classifier, and a mean needs a regressor")
     unseeded = (name for name, value in learner.get_params().items() if name.endswith("random_state") and value is None)
     return learner.set_params(**dict.fromkeys(unseeded, settings.seed % 2**32))
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectType, parse_data
 from rdata.parser._xdr import ParserXDR
 
@@ -47,7 +48,9 @@ def parse(content: bytes, file: str) -> tuple[RObject, str | None]:
             nonlocal made
             made += abs(float(state.value[0]))  # `1:n` is stored as three numbers, whatever n is
             limits.require(made, limits.ROWS, f"{file}, numbers in sequences")
-            return expand(state)
+            info, values = expand(state)
+            count, start, step = state.value[:3]  # the library ends a falling sequence early
+            return info, (start + step * np.arange(int(count))).astype(values.dtype)
 
         return within_limits
 

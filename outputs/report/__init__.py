@@ -13,6 +13,7 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from surveyblend.errors import printable
 from surveyblend.outputs.report import cells, models
 from surveyblend.outputs.report.bias import bias_sections
+from surveyblend.outputs.report.glance import glance_rows
 from surveyblend.outputs.report.methods import methods_paragraph
 from surveyblend.outputs.report.summary import summarise
 from surveyblend.outputs.report.trend import trend_sections
@@ -60,6 +61,7 @@ def render_report(
             unfolded=len(tables["headline"]) <= _UNFOLDED_CELLS,
             summary=summary,
             outcomes=cells.outcome_sections(tables, labels),
+            glance=glance_rows(tables, labels),
             trends=trend_sections(tables),
             biases=bias_sections(tables),
             differences=cells.difference_rows(tables, labels),

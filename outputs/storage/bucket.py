@@ -5,7 +5,7 @@ from __future__ import annotations
 import errno
 import time
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from uuid import uuid4
 
@@ -26,6 +26,20 @@ class Bucket:
         marked = (each.name for each in (self.folder / ".staging").files())
         return {run_id for run_id in marked if not (self.folder / run_id / MANIFEST).is_file()}
 
+    def alone(self) -> AbstractContextManager[object]:
+        return nullcontext()
+
+    def inputs_in_use(self) -> set[str]:
+        """By the runs that are being written now."""
+        digests = set()
+        for marker in (self.folder / ".staging").files():
+            if time.time() - marker.modified < LEASE_SECONDS:
+                with suppress(FileNotFoundError):
+                    digests |= set(
+                        (self.folder / ".staging" / marker.name).read_bytes().decode(errors="replace").split()
+                    )
+        return digests
+
     def require_writable(self, parts: Iterable[str]) -> None:
         probe = self.folder / ".staging" / f"probe-{uuid4().hex}"
         try:
@@ -41,7 +55,7 @@ class Bucket:
     def add_run(self, run_id: str, files: Mapping[str, bytes], inputs: Mapping[str, bytes]) -> None:
         self._clear_abandoned()
         marker, run, started = self.folder / ".staging" / run_id, self.folder / run_id, time.time()
-        marker.write_bytes(b"")
+        marker.write_bytes("\n".join(inputs).encode())
         # Every write is conditional, so that even a run with the same id cannot change another's file.
         for name in files.keys() - {MANIFEST}:
             self._add(run / name, files[name])

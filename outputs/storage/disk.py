@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,6 +31,14 @@ class Disk:
     def unfinished(self) -> set[str]:
         return set()
 
+    def alone(self) -> AbstractContextManager[object]:
+        """Keeps other writers out. This thread may enter it again."""
+        mode = 0o644 if system.sharing_group(self.folder) is None else 0o660
+        return FileLock((self.folder / ".lock").resolve(), mode=mode, is_singleton=True)
+
+    def inputs_in_use(self) -> set[str]:
+        return set()
+
     def require_writable(self, parts: Iterable[str]) -> None:
         nearest = next(each for each in (self.folder.absolute(), *self.folder.absolute().parents) if each.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
@@ -51,7 +59,7 @@ class Disk:
             for digest, content in inputs.items():
                 # A damaged copy is replaced, which also mends the earlier runs that share it.
                 if not _holds(path := self.folder / "inputs" / digest, content):
-                    self._made(path.parent, 0o700)
+                    self._made(path.parent, system.private_folder_mode())
                     self._put(staging, path, content, 0o400)
             built.rename(self.folder / run_id)
             sync_folder(self.folder)
@@ -77,7 +85,7 @@ class Disk:
         """Yields an empty folder to build in; what a killed writer left there is removed."""
         self.folder.mkdir(parents=True, exist_ok=True)
         staging, group = self.folder / ".staging", system.sharing_group(self.folder)
-        with FileLock(self.folder / ".lock", mode=0o644 if group is None else 0o660):
+        with self.alone():
             if group is not None:  # the archive may be older than its sharing
                 for path in (*map(self.folder.joinpath, _SHARED_PARTS), *self.folder.glob("inputs/*")):
                     if path.exists():

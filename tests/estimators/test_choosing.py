@@ -80,8 +80,10 @@ def test_a_seed_fixes_a_learner_whatever_the_order_of_the_rows(learner):
 def test_a_learner_that_cannot_serve_is_refused_or_passed_over():
     with pytest.raises(InputError, match='should be "boosting"'):
         estimate(options={"learner": "forest"})
-    found = row(estimate(outcomes=["bmi"], options={"learner": LogisticRegression()}).headline)
-    assert found.estimator == "Hajek+KH2:stable" and "the learner failed (ValueError)" in found.reason
+    found = row(estimate(outcomes=["visits"], options={"learner": LogisticRegression()}).headline)
+    assert found.estimator == "Hajek+KH2:stable" and "a mean needs a regressor" in found.reason
+    found = row(estimate(options={"learner": LogisticRegression(C=-1)}).headline)
+    assert found.estimator == "Hajek+KH2:stable" and "the learner failed (InvalidParameterError)" in found.reason
 
 
 def test_every_option_through_the_flow(server, tmp_path):

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import re
 from pathlib import Path
 from uuid import UUID, uuid4
@@ -142,6 +143,18 @@ def test_notifications(archived):
 
         assert run_study(str(folder / "study.toml"), str(archived.parent), return_state=True).is_failed()
         assert "not valid TOML" in received[0]["body"]
+
+
+def test_a_failure_of_a_slack_block_is_not_silent(server, caplog, monkeypatch):
+    from prefect.blocks.notifications import SlackWebhook
+
+    from surveyblend.flows import notifications
+
+    monkeypatch.setattr(notifications, "log", logging.getLogger("test"))
+    with listening(500) as (url, received):
+        SlackWebhook(url=url.replace("http", "json")).save(name := uuid4().hex)
+        notifications.Notifier([f"slack-webhook/{name}"]).send("subject", "body")
+    assert received and "failed (NotificationError)" in caplog.text
 
 
 def test_a_notification_that_fails_costs_a_warning(archived):

@@ -99,6 +99,8 @@ def test_two_studies_with_like_paths_are_served_apart_and_a_cancelled_run_says_s
     with serving(labour), serving(health) as process:
         wait_for(lambda: len(served()) == 2)
         assert served()[str(health)]["id"] == str(old)  # as 0.2.0 named it, so it is not there twice
+        again = surveyblend("serve", health, "--cron", "0 7 1 1 *", "--archive", tmp_path / "other", status=2)
+        assert "is being served already" in again.err
         flow_run = trigger(server, served()[str(health)])
         wait_for(lambda: server.get(f"/flow_runs/{flow_run}").json()["state_type"] == "RUNNING")
         server.post(f"/flow_runs/{flow_run}/set_state", json={"state": {"type": "CANCELLING"}}).raise_for_status()

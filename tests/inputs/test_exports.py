@@ -125,6 +125,11 @@ def test_files_that_r_wrote(name):
     assert table.columns["sex"].values.levels == ("M", "F")
 
 
+def test_a_falling_sequence_from_r_is_whole():
+    table = read((WRITTEN_BY_R / "falling.rds").read_bytes(), "rank")
+    assert table.length == 5 and list(table.columns["rank"].values) == [5, 4, 3, 2, 1]
+
+
 def test_an_rda_of_several_frames_lists_them():
     with pytest.raises(InputError, match=r"several data frames \(d, e\)"):
         read((WRITTEN_BY_R / "two.rda").read_bytes(), "id")

@@ -51,6 +51,26 @@ def test_it_leads_with_the_answer_and_fits_the_screen(browser, first_run, width)
     )
 
 
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_first_screen_gives_the_figure_the_gain_the_bias_and_what_to_hold_back(
+    browser, anchored_run, width, tmp_path
+):
+    run = Run(anchored_run)
+    tables = run.tables()
+    headline = tables["headline"]
+    headline.loc[(headline.outcome == "bmi") & (headline.domain == "region=east"), "reliability"] = "suppress"
+    (tmp_path / "report.html").write_text(render_report(run.manifest, tables), encoding="utf-8")
+    row = opened(browser, tmp_path / "report.html", width).locator(".glance tbody tr").last
+    figure, added, bias, held = row.locator("td").all_inner_texts()
+    assert row.bounding_box()["y"] + row.bounding_box()["height"] < 700
+    a, own = samples()[0], headline[headline.outcome == "bmi"].set_index("domain").se[1:]
+    alone = tables["estimates"].query("outcome == 'bmi' and estimator == 'Hajek'").set_index("domain").se[1:]
+    assert figure.startswith(f"{np.average(a.bmi, weights=a.weight):.2f}") and "Do not publish region=east" in held
+    change = (own / alone).median() - 1
+    assert f"Error {abs(change):.0%} {'larger' if change > 0 else 'smaller'}" in added
+    assert bias.endswith("too high") and float(bias.split()[0]) == pytest.approx(2, abs=0.5)  # 2 was added to B
+
+
 def test_the_forest_plot_is_drawn_to_its_axis(browser, first_run):
     page, estimates = opened(browser, first_run / "report.html"), pd.read_parquet(first_run / "estimates.parquet")
     forest = page.locator(".forest").first

@@ -81,10 +81,13 @@ def test_erasing_by_age_spares_what_younger_runs_use(archived, monkeypatch):
         surveyblend("erase", *wrong, "--archive", archive, status=2)
 
 
-def test_a_run_that_is_archived_during_an_erasure_is_recorded_too(archived, archive, monkeypatch):
-    from surveyblend.outputs.storage import storage_of
+def test_a_bucket_has_no_lock_so_an_erasure_allows_for_runs_that_arrive_meanwhile(archived, monkeypatch):
+    from surveyblend.outputs.storage.bucket import Bucket as kind
 
-    kind, late = type(storage_of(archive)), []
+    archive, late = buckets.uploaded(archived.parent, buckets.new_bucket()), []
+    (archive / ".staging" / "20990101T000000Z-000000").write_bytes(digest_of(archived, "probability").encode())
+    listed = surveyblend("erase", "--older-than", "0d", "--dry-run", "--archive", archive).out
+    assert "b.csv" in listed and "a.csv" not in listed
     remove = kind.remove_inputs
     monkeypatch.setattr(
         kind, "remove_inputs", lambda *given: (late.append(another_run(archived, archive)), remove(*given))
@@ -162,12 +165,13 @@ def test_patterns_mean_the_same_in_a_bucket(tmp_path):
     for name in ("p-2.csv", "p-10.csv", "._p-3.csv", "old/p-1.csv", "set/part-0.csv", "set/part-1.csv", "set/_SUCCESS"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(f"x\n{name}\n")
+    (tmp_path / "p-[2].csv").write_text("x\nits own name\n")
     bucket = buckets.uploaded(tmp_path, buckets.new_bucket())
     for root in (tmp_path, bucket):
-        assert list(deliveries(Path(), f"{root}/p-*.csv")) == ["2", "10"]
+        assert list(deliveries(Path(), f"{root}/p-*.csv")) == ["2", "10", "[2]"]
         assert list(deliveries(Path(), f"{root}/*p-?.csv")) == ["p-2"]
         assert list(deliveries(Path(), f"{root}/*/p-*.csv")) == ["old/p-1"]
-    for written in ("set", "set/part-*.csv", "se?"):
+    for written in ("p-[2].csv", "set", "set/part-*.csv", "se?"):
         assert find_source(Path(), f"{bucket}/{written}").content == find_source(tmp_path, written).content
 
 
@@ -192,7 +196,10 @@ def test_bad_addresses_are_refused_without_their_secrets(server, tmp_path):
 def test_storage_that_fails_is_no_damage(archived, monkeypatch):
     from s3fs import S3FileSystem
 
-    archive, storage = buckets.uploaded(archived.parent, buckets.new_bucket()), S3FileSystem(use_listings_cache=False)
+    archive, storage = (
+        buckets.uploaded(archived.parent, buckets.new_bucket()),
+        S3FileSystem(use_listings_cache=False, max_concurrency=1),
+    )
     read = storage.cat_file
 
     def failing(path):
