@@ -18,7 +18,7 @@ from surveyblend.flows.attendant import Attendant
 from surveyblend.flows.workers import spans, start_workers
 from surveyblend.outputs.archive import Archive, Run, new_run_id
 from surveyblend.outputs.manifest import descent, describe_run
-from surveyblend.outputs.monitoring.comparison import manifest_keys
+from surveyblend.outputs.monitoring.comparison import manifest_entry
 from surveyblend.pipeline import Fitted
 from surveyblend.reruns.plan import Rerun, require_same_rows
 from surveyblend.tasks import artifacts, finish, prepare
@@ -73,7 +73,8 @@ def produce(
     else:
         own = Parcel((validated.open().samples, harmonised.open().analysis.design, tables["headline"]))
         profile, comparison = monitor(str(archive.folder), study_location, own).open()
-        further = {"study_location": study_location} | manifest_keys(run_id, study, profile, comparison)
+        further = {"study_location": study_location, "monitoring": manifest_entry(run_id, study, comparison)}
+        tables = tables | {"profile": profile}
         verdicts += comparison.verdicts
     alerts = tuple(Finding("warning", each) for each in further.get("monitoring", {}).get("alerts", ()))
     _warn(concluded.findings + alerts)

@@ -17,6 +17,8 @@ from surveyblend.inputs.study import SIDES, Study
 from surveyblend.inputs.values import natural_order
 from surveyblend.locations import Location, files_in
 
+NEWEST = "is the newest of"
+
 
 @dataclass(frozen=True)
 class Source:
@@ -97,7 +99,7 @@ def find_source(folder: Path, written: str) -> Source:
     if len(sizes) > 1 and parts.are_parts(sizes) and matches.are_files:
         return _of_parts(matches.root, sizes, path)
     newest = matches.root / max(matches.entries, key=lambda each: (each.modified, each.name)).name
-    remark = f'{newest.name} is the newest of {len(sizes):,} matches of "{written}". To read all, set stack = true.'
+    remark = f'{newest.name} {NEWEST} {len(sizes):,} matches of "{written}". To read all, set stack = true.'
     return replace(read_source(newest), remark=remark * (len(sizes) > 1))
 
 

@@ -11,7 +11,7 @@ from surveyblend.estimators.inference.ladder import Ladder
 from surveyblend.estimators.scoring import needs
 from surveyblend.inputs import limits
 from surveyblend.inputs.codes import code_range
-from surveyblend.inputs.study import SIDES, Domains, Origin, ProbabilitySample, Study, Variable
+from surveyblend.inputs.study import SIDES, Domains, Inference, Origin, ProbabilitySample, Solver, Study, Variable
 
 _NOT_WITH = {
     "replicates": (
@@ -85,6 +85,11 @@ def _population(study: Study) -> Iterator[str]:
     for key in ("select", "learner", "neighbours", "trim") if study.margins_only else ():
         if getattr(study.models, key) is not None:
             yield f"models.{key} needs Sample A or population.cells: margins allow only calibration to their totals."
+    if study.margins_only and study.solver != Solver():
+        yield "solver has no effect with margins, which allow no Kim-Haziza fit."
+    for key in ("disagreement_flag", "disagreement_fallback") * (not study.has_a):
+        if getattr(study.inference, key) != getattr(Inference(), key):
+            yield f"inference.{key} has no effect without Sample A."
     if study.margins_only and study.inference.variance == "both-correct":
         yield 'inference.variance = "both-correct" does not apply to margins.'
 
@@ -193,6 +198,8 @@ def _derived(study: Study, name: str) -> Iterator[str]:
         yield "weight is a column of Sample A, so it needs answers there."
     if outcome.weight and outcome.missing:
         yield "weight already stands for those who did not answer, so missing does not apply."
+    if other and other.missing == "at-random":
+        yield f'per does not apply to "{outcome.per}": missing = "at-random" predicts means and not single answers.'
     if other and other.weight != outcome.weight:
         yield f'per needs "{outcome.per}" to have the same weight.'
     for key in (key for key in ("quantiles", "per") if getattr(outcome, key)):

@@ -81,7 +81,8 @@ def descent(parent: Run, domains: Sequence[str]) -> dict[str, Any]:
 
 def run_files(description: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
     manifest = {**description, "fits": records(tables["fits"])}
-    files = {f"{name}.parquet": tables[name].to_parquet(index=False) for name in (*TABLES, *DIAGNOSTICS)}
+    names = (*TABLES, *DIAGNOSTICS, *["profile"] * ("profile" in tables))
+    files = {f"{name}.parquet": tables[name].to_parquet(index=False) for name in names}
     for name in ("headline", "differences", "totals", "bias", "changes"):
         if len(tables[name]):
             files[f"{name}.csv"] = to_csv(tables[name]).encode()

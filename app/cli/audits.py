@@ -51,7 +51,7 @@ def runs(archive: ArchiveOption = ARCHIVE, form: FormatOption = Format.table) ->
     import pandas as pd
 
     from surveyblend.outputs.archive import Archive
-    from surveyblend.outputs.audit.releases import is_held, loss, release_status, releases
+    from surveyblend.outputs.audit.releases import gaps, is_held, loss, release_status, releases
 
     store = Archive(locate(archive))
     known, rows = releases(store), []
@@ -70,6 +70,7 @@ def runs(archive: ArchiveOption = ARCHIVE, form: FormatOption = Format.table) ->
         terminal.print_rows(headings, rows)
     else:
         terminal.say(store.why_empty)
+    terminal.tell(gaps(known))
     terminal.tell(Finding("warning", lost) for release in known if (lost := loss(store, release)))
 
 

@@ -28,7 +28,7 @@ def verify(
     """Find any changed, missing or added file of a run."""
     from surveyblend.outputs.audit.erasures import erased_inputs, in_words
     from surveyblend.outputs.audit.integrity import require_intact
-    from surveyblend.outputs.audit.releases import release_status, releases
+    from surveyblend.outputs.audit.releases import gaps, release_status, releases
     from surveyblend.outputs.digests import cited_digest
 
     cited = None if digest is None else cited_digest(digest)
@@ -51,8 +51,7 @@ def verify(
     known = releases(found.archive)
     status = release_status(found, known) or "not published"
     terminal.say(f"It is {status}." + (" Its digest is the one cited." if cited else ""))
-    for release in (each for each in known if each["digest"] == found.digest and each.get("acknowledged")):
-        terminal.say(f"{release['published_by']} acknowledged its alerts: {release['acknowledged']['reason']}")
+    terminal.tell(gaps(known))
     if absent := [each for each in list(found.history())[1:] if not (found.archive.folder / each).is_dir()]:
         terminal.say(f"It descends from {first_few(absent)}, which this archive lacks. It is whole without that.")
 
@@ -66,18 +65,20 @@ def publish(
 ) -> None:
     """Record a verified run as a release, and print its digest."""
     from surveyblend.outputs.audit.integrity import require_intact
-    from surveyblend.outputs.audit.releases import record_release
+    from surveyblend.outputs.audit.releases import record_release, releases
 
     found = find_run(run, archive)
     require_intact(found)
+    before = {each["number"] for each in releases(found.archive)}
     release = record_release(found, acknowledge)
     alerts = found.manifest.get("monitoring", {}).get("alerts", [])
     if not release.get("acknowledged"):
         terminal.tell(Finding("warning", alert) for alert in alerts)
     if acknowledge is not None and not alerts:
         terminal.say("The run has no alerts, so there is nothing to acknowledge.")
+    verb = "was already" if release["number"] in before else "is"
     earlier = f", and supersedes release {release['supersedes']}" if release["supersedes"] else ""
-    terminal.say(f"Run {found.id} of {release['study']} is release {release['number']}{earlier}. Cite this digest:")
+    terminal.say(f"Run {found.id} of {release['study']} {verb} release {release['number']}{earlier}. Cite this digest:")
     print(found.digest)
 
 
@@ -89,8 +90,13 @@ def export(
 ) -> None:
     """Write a run's tables, report and provenance, with no microdata."""
     from surveyblend.outputs.audit.export import export as write
+    from surveyblend.outputs.audit.releases import is_held, releases
 
     if folder.parts[:1] == ("s3:",):
         raise InputError("An export goes to a folder on this machine.")
-    write(find_run(run, archive), folder, excel)
+    write(found := find_run(run, archive), folder, excel)
+    if is_held(found, releases(found.archive)):
+        terminal.say(
+            f"warning: run {found.id} is held for its alerts. Do not hand these files on until it is published."
+        )
     print(printable(folder))

@@ -95,10 +95,12 @@ def check(
 def preview(study: StudyArgument, table: TableOption = TableName.headline, form: FormatOption = Format.table) -> None:
     """Print the same numbers as run, with no Prefect and no archive."""
     from surveyblend.api import estimate
+    from surveyblend.inputs.sources import NEWEST
 
     with warnings.catch_warnings(action="ignore", category=SurveyblendWarning):
         results = estimate(study)
-    terminal.tell(Finding(*row) for row in results.findings.itertuples(index=False) if row.severity == "warning")
+    findings = [Finding(*row) for row in results.findings.itertuples(index=False)]
+    terminal.tell(each for each in findings if each.severity == "warning" or NEWEST in each.message)
     terminal.print_table(getattr(results, table), form)
 
 

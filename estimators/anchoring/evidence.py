@@ -35,7 +35,7 @@ _PRIOR_ROWS = 20  # how strongly a domain's residual variance is drawn to the mo
 class Evidence:
     """The last axis runs over domains. R_A and R_B are without κ."""
 
-    size: Floats  # N_A
+    size: Floats  # the weight that the domain has in the whole population's H
     answers_a: Floats
     answers_b: Floats
     df_a: Floats  # 0 if Sample A alone gives no standard error
@@ -77,10 +77,14 @@ def evidence(cells: Cells, centre: float) -> Evidence:
     of_m = weighting.total(np.square(m_b - b.each(mean_b))) / weighting.n_b
     answering, r = d * cells.part, (cells.y_a - model.m_a) * cells.answered
     n_r, unequal = a.sum(answering), answering * np.maximum(answering - 1, 0)
-    squares_a = _squares(a, r, cells.answered, model.sigma2_a)
+    squares_a = _squares(a, r, answering, unequal, model.sigma2_a)
+    # With blanks, H has its answerers' m̄, and their mix of domains.
+    partial = cells.outcome.a is not None and not cells.outcome.at_random
+    apart = (answering / a.each(n_r) - d / a.each(cells.grouping.n_a)) * (model.m_a - a.each(mean_a))
+    of_answerers = np.nan_to_num(a.sum(apart**2)) * (partial & ~thin)
     scale = 1.0
     if not cells.outcome.family.is_prevalence:
-        shown, expected = _squares(b, model.r, np.ones(len(m_b)), model.sigma2_b)
+        shown, expected = _squares(b, model.r, np.ones(len(m_b)), np.ones(len(m_b)), model.sigma2_b)
         scale = np.nan_to_num((shown / expected * (b.counts - 1) + _PRIOR_ROWS) / (b.counts - 1 + _PRIOR_ROWS), nan=1)
         squares_a[1] *= scale
     df_a = np.nan_to_num(cells.once(HAJEK.df_a)[0])
@@ -93,13 +97,14 @@ def evidence(cells: Cells, centre: float) -> Evidence:
         clustering_b = _clustering(clusters, cells.grouping.rows_b, b, np.nan_to_num(weighting.inverse * model.r))
     usable = HAJEK.unmet(cells) == ""
     return Evidence(
-        size=cells.grouping.n_a,
+        size=n_r if partial else cells.grouping.n_a,
         answers_a=cells.respondents,
         answers_b=cells.answers_b.astype(float),
         df_a=df_a,
         h=np.where(usable, HAJEK.score(cells).value, np.nan) if usable.any() else np.full(len(cells), np.nan),
         d=np.where(thin, mean_b, mean_a) + weighting.total(model.r) / weighting.n_b,
-        r_a=(scale * a.sum(unequal * model.sigma2_a) + thin * np.nan_to_num(of_m) * a.sum(unequal)) / n_r**2,
+        r_a=(scale * a.sum(unequal * model.sigma2_a) + thin * np.nan_to_num(of_m) * a.sum(unequal)) / n_r**2
+        + of_answerers,
         r_b=(scale * b.sum(weighting.omega * model.sigma2_b) + thin * of_m * b.sum(weighting.omega)) / weighting.n_b**2,
         m_a=np.where(thin & (b.counts > 0), mean_b, a.sum(answering * model.m_a) / n_r),
         m_b=mean_b,
@@ -196,10 +201,12 @@ def _weighting(cells: Cells) -> Weighting:
     return Weighting(cells.b, np.full(len(cells.y_b), np.nan))
 
 
-def _squares(domains: Partition, r: Floats, counted: Floats, sigma2: Floats) -> Floats:
-    n = domains.sum(counted)
-    shown = domains.sum(counted * np.square(r - domains.each(domains.sum(r) / n)))
-    return np.asarray(np.nan_to_num([shown, domains.sum(counted * sigma2) * (n - 1) / n]))
+def _squares(domains: Partition, r: Floats, weights: Floats, counted: Floats, sigma2: Floats) -> Floats:
+    """Each row counts as it does in the variance, since the heavy ones may vary more."""
+    total = domains.sum(weights)
+    shown = domains.sum(counted * np.square(r - domains.each(domains.sum(weights * r) / total)))
+    left = 1 - domains.sum(weights**2) / total**2
+    return np.asarray(np.nan_to_num([shown, domains.sum(counted * sigma2) * left]))
 
 
 def _clustering(design: Design, rows: Ints, domains: Partition, r: Floats) -> Floats:

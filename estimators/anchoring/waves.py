@@ -19,7 +19,7 @@ from surveyblend.estimators.anchoring.gathering import FitsOf, Gathered, gather,
 from surveyblend.estimators.anchoring.grouping import Pooled, Setting, observed, within_domains
 from surveyblend.estimators.anchoring.posterior import Observed
 from surveyblend.estimators.anchoring.recurring import correlation_in_a, correlation_in_b
-from surveyblend.estimators.anchoring.stated import from_figures
+from surveyblend.estimators.anchoring.stated import Belief, from_figures
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.estimators.scoring.cells import Cells
@@ -33,6 +33,7 @@ class _Whole:
     weights: Floats
     bias: walk.Smoothed
     levels: Floats
+    found: list[Evidence]
 
 
 def _seen_from(wave: str, fits_of: FitsOf) -> FitsOf:
@@ -40,10 +41,11 @@ def _seen_from(wave: str, fits_of: FitsOf) -> FitsOf:
     return lambda label: viewed(fits_of(label))
 
 
-def _observed(found: Evidence, setting: Setting) -> Observed:
+def _within_domains(found: Evidence, setting: Setting) -> tuple[float, float]:
+    """κ in A, and in B."""
     shares = found.size / found.size.sum()
     kappa_a = within_domains(found.clustering_a, setting.kappa_a, shares)
-    return observed(found, setting, kappa_a, within_domains(found.clustering_b, setting.kappa_b, shares))
+    return kappa_a, within_domains(found.clustering_b, setting.kappa_b, shares)
 
 
 class OverTime:
@@ -124,19 +126,20 @@ class OverTime:
         )
         setting = replace(settings[-1], sd=float(np.median([each.sd for each in settings if each.sd > 0] or [1.0])))
         if outcome.a is None:
-            seen = [self._from_the_ladder(name, each.labels, count, setting) for each in gathered]
-            found = [replace(each, shared=0 * each.size) for each in found]
+            parts = [self._from_the_ladder(name, *each, setting) for each in zip(gathered, found, strict=True)]
+            seen, found = [each for each, _ in parts], [each for _, each in parts]
         else:
-            seen = list(map(_observed, found, settings))
+            seen = [observed(*each, *_within_domains(*each)) for each in zip(found, settings, strict=True)]
         series, pattern, modelled = self._series(name, seen, setting, is_whole)
         if is_whole:
             drifts, weights = np.array([self._request.drifts.get(name, np.nan)]), np.ones(1)
             if np.isnan(drifts[0]) and series.surveyed.sum() >= 3:
                 drifts, weights = walk.estimated_drift(series, setting)
             bias, odd = walk.smoothed(series, drifts, weights), np.zeros(1, dtype=bool)
-            self._wholes[name] = _Whole(drifts, weights, bias, np.full(len(found), np.nan))
+            self._wholes[name] = _Whole(drifts, weights, bias, np.full(len(found), np.nan), found)
         else:
-            bias, odd = self._in_domains(series, self._wholes[name], setting, found)
+            common = 0.0 if outcome.a is None else self._of_clusters(name, found, settings, setting)
+            bias, odd = self._in_domains(series, self._wholes[name], setting, found, common)
         value = setting.mean(pattern - bias.mean)
         # Waves that take their covariates from one sample share its error in m̄.
         of_m = np.nan_to_num([np.sqrt(each.shared) / setting.slope(each.m_b) for each in found]).T
@@ -167,13 +170,32 @@ class OverTime:
                 )
         return results
 
-    def _from_the_ladder(self, name: str, labels: list[str], count: int, setting: Setting) -> Observed:
-        rows = [self._from_b[name, label][:2] for label in labels] + [(np.nan, np.nan)] * (count - len(labels))
+    def _from_the_ladder(
+        self, name: str, own: Gathered, found: Evidence, setting: Setting
+    ) -> tuple[Observed, Evidence]:
+        """The error in m̄ is kept apart, since it follows Sample A's waves and not B's people."""
+        count = len(found.h)
+        rows = [self._from_b[name, label][:2] for label in own.labels] + [(np.nan, np.nan)] * (count - len(own.labels))
         (d, se), nothing = np.array(rows).T, np.zeros(count)
-        return Observed(setting.prevalence, nothing, nothing, setting.link(d), (se / setting.slope(d)) ** 2, nothing)
+        shared = np.nan_to_num(np.minimum(found.shared, 0.99 * se**2))
+        noise = (se**2 - shared) / setting.slope(d) ** 2
+        seen = Observed(setting.prevalence, nothing, nothing, setting.link(d), noise, nothing)
+        return seen, replace(found, shared=shared, m_b=d)
+
+    def _of_clusters(
+        self, name: str, found: list[Evidence], settings: list[Setting], setting: Setting
+    ) -> Floats | float:
+        """By wave and wave, the error that clusters give all domains alike: what the whole has beyond their own κ."""
+        whole, kappas = self._wholes[name], list(map(_within_domains, found, settings))
+        if all(own == (each.kappa_a, each.kappa_b) for own, each in zip(kappas, settings, strict=True)):
+            return 0.0
+        seen = [observed(each, own, *kappa) for each, own, kappa in zip(whole.found, settings, kappas, strict=True)]
+        without = walk.smoothed(self._series(name, seen, setting, True, again=True)[0], whole.drifts, whole.weights)
+        sizes, directions = np.linalg.eigh(np.nan_to_num(whole.bias.covariance[0] - without.covariance[0]))
+        return np.asarray(directions * sizes.clip(0) @ directions.T)
 
     def _series(
-        self, name: str, seen: list[Observed], setting: Setting, is_whole: bool
+        self, name: str, seen: list[Observed], setting: Setting, is_whole: bool, again: bool = False
     ) -> tuple[walk.Series, Floats, Bools]:
         """Also g(D), and where the model can give an estimate."""
         pattern, noise, h, size = (
@@ -190,13 +212,12 @@ class OverTime:
             self._times, gaps, precision, noise, centre, walk.FLAT * unit**2, self._correlations(name)[0]
         )
         stated = self._request.outcomes[name]
-        if (
-            stated
-            and is_whole
-            and usable.any()
-            and (believed := self._believing(name, series, setting, pattern[usable][0]))
-        ):
-            return believed, pattern, usable
+        if stated and is_whole and usable.any():
+            belief = from_figures(stated, setting, float(setting.mean(pattern[usable][0])))
+            if not again and self._contradicts(name, series, belief):
+                self.contradicted.append(name)
+            if name not in self.contradicted:
+                return replace(series, centre=np.array([belief.centre]), variance=belief.variance), pattern, usable
         if stated and not is_whole and not series.surveyed.any():
             whole = self._wholes[name].bias
             return (
@@ -208,33 +229,26 @@ class OverTime:
         told = series.surveyed.any() and not (setting.prevalence and h[size > 0].mean() in (0, 1))
         return series, pattern, usable & told
 
-    def _believing(self, name: str, series: walk.Series, setting: Setting, first: float) -> walk.Series | None:
+    def _contradicts(self, name: str, series: walk.Series, belief: Belief) -> bool:
         """A stated bias is the first wave's, and is not used if the first survey contradicts it."""
-        stated = self._request.outcomes[name]
-        assert stated is not None
-        belief = from_figures(stated, setting, float(setting.mean(first)))
-        if series.surveyed.any():
-            at = int(series.surveyed.argmax())
-            drifted = self._request.drifts.get(name, 0.0) ** 2 * self._times[at]
-            variance = belief.variance + drifted + series.noise[0, at, at] + 1 / series.precision[0, at]
-            if (
-                2 * special.ndtr(-abs(series.gaps[0, at] - belief.centre) / variance**0.5)
-                < self._request.fall_back_below
-            ):
-                self.contradicted.append(name)
-                return None
-        return replace(series, centre=np.array([belief.centre]), variance=belief.variance)
+        if not series.surveyed.any():
+            return False
+        at = int(series.surveyed.argmax())
+        drifted = self._request.drifts.get(name, 0.0) ** 2 * self._times[at]
+        variance = belief.variance + drifted + series.noise[0, at, at] + 1 / series.precision[0, at]
+        chance = 2 * special.ndtr(-abs(series.gaps[0, at] - belief.centre) / variance**0.5)
+        return bool(chance < self._request.fall_back_below)
 
     @staticmethod
     def _in_domains(
-        series: walk.Series, whole: _Whole, setting: Setting, found: list[Evidence]
+        series: walk.Series, whole: _Whole, setting: Setting, found: list[Evidence], common: Floats | float
     ) -> tuple[walk.Smoothed, Bools]:
         bias = walk.smoothed(series, whole.drifts, whole.weights)
         if not series.surveyed.any() or not np.isfinite(bias.covariance).all():
-            return bias, np.zeros(len(bias.mean), dtype=bool)
-        # What the whole population's error has beyond its domains' own is common to them all.
+            return replace(bias, covariance=bias.covariance + common), np.zeros(len(bias.mean), dtype=bool)
+        # Whatever else the whole population's error has beyond its domains' own is common to them all too.
         average, shares = series.surveyed / series.surveyed.sum(), found[int(series.surveyed.argmax())].size
         own = (bias.covariance @ average @ average) * (series.precision > 0).any(axis=1)
-        common = max(whole.bias.covariance[0] @ average @ average - (shares / shares.sum()) ** 2 @ own, 0)
+        rest = max((whole.bias.covariance[0] - common) @ average @ average - (shares / shares.sum()) ** 2 @ own, 0)
         bias, odd = walk.across_domains(series, bias, setting)
-        return replace(bias, covariance=bias.covariance + common), odd
+        return replace(bias, covariance=bias.covariance + common + rest), odd

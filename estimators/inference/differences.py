@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from surveyblend.estimators.catalogue import ESTIMATORS, FROM_A, POOLED
+from surveyblend.estimators.catalogue import ESTIMATORS, FROM_A, POOLED, parts
 from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE, Unavailable, listed
 from surveyblend.estimators.inference.influence import covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
@@ -108,11 +108,16 @@ class Differences:
     def _from_scores(self, first: Side, second: Side) -> tuple[float, float]:
         """The covariance, and the difference's degrees of freedom."""
         one, other = (Cells.named(self.fits_of(side.domain), side.outcome, side.domain) for side in (first, second))
-        shared = covariance(
-            self.fits_of(first.domain).analysis,
-            influence(one, ESTIMATORS[first.estimator], first.weight),
-            influence(other, ESTIMATORS[second.estimator], second.weight),
-        )
+        analysis = self.fits_of(first.domain).analysis
+        scores = [
+            influence(cells, ESTIMATORS[side.estimator], side.weight) for cells, side in ((one, first), (other, second))
+        ]
+        shared = covariance(analysis, *scores)
+        if np.intersect1d(one.grouping.rows_b, other.grouping.rows_b).size:
+            # Matching takes a term off each variance but not off this. Putting it back errs on the wide side.
+            for side, own in zip((first, second), scores, strict=True):
+                if any(part.option == "neighbours" for part in parts(side.estimator)):
+                    shared -= max(covariance(analysis, own, own) - side.se**2, 0) / 2
         design_df = math.inf
         with suppress(Unavailable):
             design_df = one.analysis.design.degrees_of_freedom(np.union1d(one.grouping.rows_a, other.grouping.rows_a))

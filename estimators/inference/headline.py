@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from surveyblend.estimators.analysis import Analysis, Domain
-from surveyblend.estimators.catalogue import FROM_A
+from surveyblend.estimators.catalogue import FROM_A, POOLED
 from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.cautions import LUCKY, add_caution
 from surveyblend.estimators.inference.disputes import reach
 from surveyblend.estimators.inference.ladder import Candidate, Choice, Ladder, as_one, choose, disagreement
-from surveyblend.estimators.inference.reliability import lucky, reliability
+from surveyblend.estimators.inference.reliability import lucky, reliability, too_wide
 from surveyblend.estimators.numerics.arrays import Bools, Table, Texts, texts
 
 _OF_THE_CELL = ("outcome", "domain", "family", "n_probability", "n_nonprobability", "computed_by")
@@ -106,6 +106,9 @@ def flagged(headline: Table) -> Table:
     estimate, se, df, rows = (headline[name] for name in ("estimate", "se", "df", "rows_used"))
     prevalence, whole = headline["family"] == "binomial", headline["grouping"] == "all"
     flags, caution = reliability(estimate, se, df, rows, prevalence), headline["caution"].copy()
+    # A posterior near 0 has a long tail, which its standard error does not show.
+    wide = prevalence & too_wide(estimate, headline["ci_high"] - headline["ci_low"])
+    flags[wide & np.isin(headline["estimator"], POOLED)] = "suppress"
     keys = list(zip(headline["outcome"].tolist(), headline["wave"].tolist(), strict=True))
     overall = {keys[at]: estimate[at] for at in np.flatnonzero(whole).tolist()}
     reference = np.array([overall.get(key, np.nan) for key in keys])

@@ -33,6 +33,10 @@ def _with_predictions(cells: Cells) -> Score:
     a, d, blank, n_a, fit = cells.a, cells.d, 1 - cells.answered, cells.grouping.n_a, cells.answer_fit
     x = cells.grouping.x(cells.outcome.joint_model)[0]
     m = joined([fit.predict(each) for each in x])
+    if cells.outcome.family.is_prevalence:  # with no case, a prediction near 0 would pass for a precise estimate
+        cases = a.each(a.sum(cells.y_a))
+        answers = a.each(cells.respondents)
+        m = np.where((answers > 0) & ((cases == 0) | (cases == answers)), cases > 0, m)
     filled, slopes = cells.y_a + blank * m, d * blank * fit.family.slope(m)
     value = a.sum(d * filled) / n_a
     totals = np.array([each.total(slopes[rows]) for each, rows in zip(x, a.slices, strict=True)])

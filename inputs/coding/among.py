@@ -45,6 +45,12 @@ class Filters:
     def _evaluated(self, entry: str, text: str) -> Among | None:
         expression, truths, unmatched = self.plan.expressions[text], dict[int, Floats](), []
         named = {name: outcome_named(self.plan.study, name) for name in expression.names}
+        for outcome in filter(None, named.values()):
+            if weight := self.plan.study.outcomes[outcome].weight:
+                raise InputError(
+                    f'outcomes.{entry}.among names "{outcome}", which only those with the weight "{weight}" answered. '
+                    f'Estimate it in a study of its own, with probability.weight = "{weight}" and 0 for the others.'
+                )
         for side in range(2):
             columns = {name: self._column(name, outcome, side) for name, outcome in named.items()}
             if len(found := {name: each for name, each in columns.items() if each}) == len(columns):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -15,7 +16,7 @@ from surveyblend.inputs.coding.recoding import Reading, Recoder
 from surveyblend.inputs.coding.rules import LARGEST, Rule
 from surveyblend.inputs.plan import Plan
 from surveyblend.inputs.study import SIDES, Origin, Variable
-from surveyblend.inputs.table import Column
+from surveyblend.inputs.table import Column, Table
 from surveyblend.inputs.values import Categories, as_categories, spell
 
 
@@ -43,6 +44,7 @@ def _typed(plan: Plan, name: str, variable: Variable, recoders: Sequence[Recoder
         raise InputError(f'The column "{name}" does not exist in {files}.{advice}')
     if name == plan.wave_variable and not plan.study.has_a and not (variable.probability or a.find(name)):
         return _of_any_wave(name, variable, recoders)
+    _advise_on_absent(plan, name, variable, a, b)
     keys = ("probability" if plan.study.has_a else "population", "nonprobability")
     then = f', and variables.{name}.missing = "drop" or "impute"' * (variable.missing == "error")
     found = [
@@ -68,6 +70,21 @@ def _typed(plan: Plan, name: str, variable: Variable, recoders: Sequence[Recoder
             f'variables.{name}.type = "categorical"; if not, "numeric" ends this warning.',
         )
     return readings
+
+
+def _advise_on_absent(plan: Plan, name: str, variable: Variable, a: Table, b: Table) -> None:
+    """Where the usual advice, to name another column, would lead nowhere."""
+    if not plan.study.has_a and not (variable.probability or a.find(name)):
+        for band, own in plan.variables.items():
+            if own.bands and plan.spellings[own.source or ""] == name and (a.find(band) or own.population):
+                raise InputError(
+                    f'{a.file} has "{band}" but not "{name}", so from and bands do not apply. In their place, write '
+                    f'variables.{band}.nonprobability = {{ column = "{name}", recode = {{ "18-29" = "18..29", … }} }}.'
+                )
+    sample = plan.study.nonprobability
+    newest_only = glob.has_magic(sample.path or "") and not sample.stack
+    if name == plan.wave_variable and newest_only and not (variable.nonprobability or b.find(name)):
+        raise InputError(f'{b.file} has no column "{name}". To read each delivery as a wave, set stack = true.')
 
 
 def _of_any_wave(name: str, variable: Variable, recoders: Sequence[Recoder]) -> list[Reading]:

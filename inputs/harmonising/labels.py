@@ -15,7 +15,7 @@ _SHORT = 30  # a longer title is a whole question, too long to repeat in each do
 
 def labels_of(samples: Samples, analysis: Analysis) -> Labels:
     study, parts = samples.plan.study, _parts(samples)
-    titles = {each.entry: each.title[:500] for each in samples.answers}
+    titles = {each.entry: each.title[:500].rstrip(": ") for each in samples.answers}
     outcomes = {}
     for outcome in analysis.outcomes:
         declared, rest = study.outcomes[outcome.entry], outcome.name.removeprefix(outcome.entry)

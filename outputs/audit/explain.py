@@ -17,7 +17,10 @@ def in_words(lineage: dict[str, Any]) -> str:
         "Rows": _rows(lineage),
         "Coding": (f"{key} = {value}" for key, value in lineage["recodes"].items()),
         "Validation": _validation(lineage),
-        "Inputs": (f"{role}: {each['name']}, sha256 {each['sha256']}" for role, each in lineage["inputs"].items()),
+        "Inputs": (
+            f"{role}: {each['name']}, sha256 {each['sha256']}" + f"; {each['erased']}" * bool(each["erased"])
+            for role, each in lineage["inputs"].items()
+        ),
         "Runs": _runs(lineage),
     }
     headline = lineage["headline"]

@@ -13,6 +13,7 @@ from surveyblend.estimators.methods.cross_fitted import ML2
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.audit.archived_inputs import archived_study
 from surveyblend.outputs.audit.changes import flatten
+from surveyblend.outputs.audit.erasures import erased_inputs, in_words
 from surveyblend.outputs.audit.releases import release_status, releases
 from surveyblend.outputs.tables.fits import ROLES
 from surveyblend.outputs.text import records
@@ -26,7 +27,7 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
     for kind, name in (("outcome", outcome), ("domain", domain)):
         if name not in (known := headlines[kind].unique().tolist()):
             advice = suggestion(name, known) or " `surveyblend show` lists them."
-            if kind == "domain":
+            if kind == "domain" and known[0] == "all":
                 advice += f' The whole population is "{known[0]}".'
             raise InputError(f'Run {run.id} has no {kind} "{name}".{advice}')
     (headline,), (links,) = of_cell(headlines), of_cell(run.table("cells"))
@@ -39,6 +40,7 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
     entries = ladder.entries if any(name in estimates for name in catalogue.FROM_A) else ladder.without_a
     used = {links[need.fit] for part in parts for need in part.needs if need.fit}
     coding = {"variables": study["variables"], "outcomes": _own_outcome(study["outcomes"], outcome)}
+    erased = {digest: in_words(record) for digest, record in erased_inputs(run).items()}
     return {
         "run_id": run.id,
         "digest": run.digest,
@@ -57,7 +59,7 @@ def trace(run: Run, outcome: str, domain: str) -> dict[str, Any]:
         "validation": manifest["validation"],
         "findings": maker["findings"],
         "findings_now": manifest["findings"],
-        "inputs": manifest["inputs"],
+        "inputs": {role: each | {"erased": erased.get(each["sha256"])} for role, each in manifest["inputs"].items()},
         "computed_by": {key: maker[key] for key in ("run_id", "created", "created_by", "prefect_flow_run_id", "code")},
         "parents": [{key: each[key] for key in ("run_id", "digest", "created")} for each in manifest["ancestors"]],
     }

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from surveyblend.errors import InputError, SurveyblendError
+from itertools import pairwise
+
+from surveyblend.errors import Finding, InputError, SurveyblendError
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.audit.ledger import Record, add_record, next_number, read_records
 from surveyblend.outputs.digests import MANIFEST
@@ -65,4 +67,14 @@ def release_status(run: Run, known: list[Release]) -> str:
     if loss(run.archive, own[-1]):
         return f"changed since release {own[-1]['number']}"
     successor = own[-1]["superseded_by"]
-    return f"release {own[-1]['number']}" + (f", superseded by {successor}" if successor else "")
+    reason = next(
+        (f" (alerts acknowledged: {each['acknowledged']['reason']})" for each in own if each.get("acknowledged")), ""
+    )
+    return f"release {own[-1]['number']}{reason}" + (f", superseded by {successor}" if successor else "")
+
+
+def gaps(known: list[Release]) -> list[Finding]:
+    """The loss of the newest record cannot be seen, which is one reason to cite digests."""
+    numbers = [0, *sorted(release["number"] for release in known)]
+    lost = [before + 1 for before, after in pairwise(numbers) if after > before + 1]
+    return [Finding("warning", f"The record of release {number} is missing from the archive.") for number in lost]

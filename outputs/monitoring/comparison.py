@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.audit.releases import is_held, releases
 from surveyblend.outputs.monitoring.profile import Measure
 from surveyblend.outputs.monitoring.shifts import Shift, counterparts, headline_shifts, input_shifts
+from surveyblend.outputs.text import records
 
 _SAMPLES = {"probability": "in Sample A, ", "nonprobability": "in Sample B, ", "": ""}
 _KINDS = ("rows", "levels", "missingness", "covariates", "answers", "weights", "headlines")
@@ -61,8 +62,8 @@ def compare(
     fell = headline["status"] != "ok"
     shifts = []
     if baseline:
-        shifts = [*_cut_files(baseline, sources), *input_shifts(_profile(baseline.manifest), profile)]
-        with suppress(SurveyblendError):  # a damaged table is for `verify` to report, and stops no later run
+        shifts = [*_cut_files(baseline, sources), *input_shifts(_profile(baseline), profile)]
+        with suppress(SurveyblendError):  # damage is for `verify` to report, and stops no later run
             pairs = counterparts(baseline.table("headline"), headline)
             shifts += headline_shifts(pairs, (baseline.manifest["study"]["inference"]["level"], study.inference.level))
             fell &= (pairs["status"] != pairs["status_old"]).to_numpy()
@@ -95,10 +96,11 @@ def judged(shifts: Sequence[Shift], judge: Judge, since: str) -> tuple[tuple[Ver
     return tuple(verdicts), tuple(alerts)
 
 
-def _profile(manifest: Mapping[str, Any]) -> list[Measure]:
+def _profile(run: Run) -> list[Measure]:
     """Runs by 0.2.0 and earlier kept only their rows."""
-    if "profile" in manifest:
-        return [Measure(**each) for each in manifest["profile"]]
+    with suppress(SurveyblendError):
+        return [Measure(**each) for each in records(run.table("profile"))]
+    manifest = run.manifest
     counts = {side: own["used"] + own["dropped_for_missing_values"] for side, own in manifest["row_counts"].items()}
     return [Measure(side, "rows", "the number of rows", "count", n, n**0.5, n, n) for side, n in counts.items()]
 
@@ -116,9 +118,6 @@ def _cut_files(baseline: Run, sources: Mapping[str, Source]) -> list[Shift]:
     return shifts
 
 
-def manifest_keys(run_id: str, study: Study, profile: Sequence[Measure], found: Comparison) -> dict[str, Any]:
+def manifest_entry(run_id: str, study: Study, found: Comparison) -> dict[str, Any]:
     hold = bool(study.monitoring and study.monitoring.hold)
-    return {
-        "monitoring": {"run_id": run_id, "baseline": found.baseline, "hold": hold, "alerts": list(found.alerts)},
-        "profile": [asdict(each) for each in profile],
-    }
+    return {"run_id": run_id, "baseline": found.baseline, "hold": hold, "alerts": list(found.alerts)}

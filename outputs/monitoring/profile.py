@@ -1,9 +1,9 @@
-"""What a run's inputs looked like, as aggregates with their sampling errors. The manifest keeps it for the next run."""
+"""What a run's inputs looked like, as aggregates with their sampling errors. The next run is compared with it."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from surveyblend.estimators.designs.base import Design
 from surveyblend.estimators.designs.clustering import Clusters
 from surveyblend.estimators.failures import Unavailable
-from surveyblend.estimators.numerics.arrays import Floats, Ints
+from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
 from surveyblend.inputs.coding.samples import Sample, Samples
 from surveyblend.inputs.values import Categories, as_categories, is_missing
 
@@ -33,6 +33,7 @@ class Measure:
     rows: int
     sd: float = 0.0
     of: str = ""  # the variable whose level this is
+    wave: str = ""
 
 
 @dataclass(frozen=True)
@@ -82,18 +83,19 @@ class _Drawn:
 
 
 def profile_of(samples: Samples, design: Design) -> list[Measure]:
-    """With waves: the rows of each, and all else of each sample's last."""
+    """By sample, and then by wave in their order."""
     found: list[Measure] = []
     wave = samples.plan.wave_variable
     for sample in (samples.b,) if samples.plan.study.margins_only else (samples.a, samples.b):
-        codes, own = samples.waves(sample), design if sample is samples.a else None
+        codes, of_a = samples.waves(sample), design if sample is samples.a else None
+        blanks = {name: is_missing(column.values) for name, column in sample.variables.items() if name != wave}
         for at in np.unique(codes[sample.kept & (codes >= 0)]):
-            drawn = _drawn(sample, np.flatnonzero(sample.kept & (codes == at)), own)
-            label = f" in {wave}={as_categories(sample.variables[wave].values).levels[at]}" if wave else ""
-            found.append(drawn.count(f"the number of rows{label}"))
-        found += _of_columns(samples, sample, drawn)
-        if own:
-            found += _of_weights(samples.design.numbers[samples.plan.study.probability.weight][drawn.rows], drawn)
+            drawn = _drawn(sample, np.flatnonzero(sample.kept & (codes == at)), of_a)
+            own = [drawn.count("the number of rows"), *_of_columns(samples, sample, drawn, blanks)]
+            if of_a:
+                own += _of_weights(samples.design.numbers[samples.plan.study.probability.weight][drawn.rows], drawn)
+            label = f"{wave}={as_categories(sample.variables[wave].values).levels[at]}" if wave else ""
+            found += [replace(each, wave=label) for each in own]
     return [each for each in found if np.isfinite([each.value, each.se, each.sd]).all()]
 
 
@@ -114,20 +116,16 @@ def _drawn(sample: Sample, rows: Ints, design: Design | None) -> _Drawn:
     return _Drawn(sample.side, rows, design, positions, weights, float(df))
 
 
-def _of_columns(samples: Samples, sample: Sample, drawn: _Drawn) -> Iterator[Measure]:
+def _of_columns(samples: Samples, sample: Sample, drawn: _Drawn, blanks: dict[str, Bools]) -> Iterator[Measure]:
     answers = [(each, each.b if sample is samples.b else each.a) for each in samples.answers]
     asked = {each.name: y[drawn.rows] for each, y in answers if y is not None}
     for entry, y in {each.entry: y for each, y in answers if y is not None}.items():
         yield from drawn.mean("missingness", f"the share of blanks in {entry}", np.isnan(y[drawn.rows]).astype(float))
     for name, y in asked.items():
         yield from drawn.mean("answers", f"the mean of {name}", y)
-    for name, column in sample.variables.items():
-        if name == samples.plan.wave_variable:
-            continue
-        values = column.values
-        yield from drawn.mean(
-            "missingness", f"the share of blanks in {name}", is_missing(values)[drawn.rows].astype(float)
-        )
+    for name, blank in blanks.items():
+        values = sample.variables[name].values
+        yield from drawn.mean("missingness", f"the share of blanks in {name}", blank[drawn.rows].astype(float))
         if not isinstance(values, Categories):
             yield from drawn.mean("covariates", f"the mean of {name}", values[drawn.rows])
             continue

@@ -28,22 +28,40 @@ class Shift:
 
 def input_shifts(before: Sequence[Measure], after: Sequence[Measure]) -> list[Shift]:
     pairs = list(_paired(before, after))
-    return [_shift(*pair, FALSE_ALERTS / len(pairs)) for pair in pairs]
+    chance = FALSE_ALERTS / max(sum(old != new for old, new in pairs), 1)
+    return [_shift(*pair, chance) for pair in pairs]
 
 
 def _paired(before: Sequence[Measure], after: Sequence[Measure]) -> Iterator[tuple[Measure, Measure]]:
-    """A level or a wave that one side lacks is nil there, but a new wave stands against the last one."""
-    old, new = ({(each.sample, each.what): each for each in side} for side in (before, after))
-    yield from ((old[key], each) for key, each in new.items() if key in old)
-    families = [{(each.sample, each.kind, each.of): each for each in side} for side in (before, after)]
-    for is_new, own, other in ((True, new, old), (False, old, new)):
-        for each in (each for key, each in own.items() if key not in other and (each.of or each.kind == "rows")):
-            if like := families[not is_new].get((each.sample, each.kind, each.of)):
-                if is_new and each.kind == "rows":
-                    yield like, each
-                elif each.of or (" in " in each.what and " in " in like.what):
-                    nil = replace(like, what=each.what, value=0.0, se=0.0)
-                    yield (nil, each) if is_new else (each, nil)
+    """A wave stands against its own earlier self, and a new one against the last that there was."""
+    old, new = _by_wave(before), _by_wave(after)
+    last = {sample: own for (sample, _), own in old.items()}
+    for (sample, wave), own in new.items():
+        yield from _within_wave(old.get((sample, wave)) or last.get(sample, {}), own)
+    for sample, wave in (key for key in old if key not in new and key[1]):
+        if any(key[0] == sample and key[1] for key in new):
+            yield from (
+                (each, replace(each, value=0.0, se=0.0)) for each in old[sample, wave].values() if each.kind == "rows"
+            )
+
+
+def _by_wave(measures: Sequence[Measure]) -> dict[tuple[str, str], dict[str, Measure]]:
+    waves: dict[tuple[str, str], dict[str, Measure]] = {}
+    for each in measures:
+        waves.setdefault((each.sample, each.wave), {})[each.what] = each
+    return waves
+
+
+def _within_wave(old: dict[str, Measure], new: dict[str, Measure]) -> Iterator[tuple[Measure, Measure]]:
+    """A level that one side lacks has a share of nil there."""
+
+    def with_nils(own: dict[str, Measure], other: dict[str, Measure]) -> dict[str, Measure]:
+        like = {each.of: each for each in own.values() if each.of}
+        absent = (each for each in other.values() if each.what not in own and each.of in like)
+        return own | {each.what: replace(like[each.of], what=each.what, value=0.0, se=0.0) for each in absent}
+
+    old, new = with_nils(old, new), with_nils(new, old)
+    return ((old[what], each) for what, each in new.items() if what in old)
 
 
 def _shift(old: Measure, new: Measure, chance: float) -> Shift:
@@ -60,7 +78,7 @@ def _shift(old: Measure, new: Measure, chance: float) -> Shift:
     else:
         change, se, least = new.value - old.value, math.hypot(old.se, new.se), _SDS * min(old.sd, new.sd)
         least = max(least, 1e-9 * abs(old.value))
-    words = f"{new.what} went from {old.value:{unit}} to {new.value:{unit}}"
+    words = f"{new.what}{f' in {new.wave}' * bool(new.wave)} went from {old.value:{unit}} to {new.value:{unit}}"
     return Shift(new.sample, kind, words, _size(change, max(critical * se, least)))
 
 

@@ -24,6 +24,7 @@ def withhold(tables: Mapping[str, pd.DataFrame], suppressed: bool) -> dict[str, 
     cells = headline[_among(headline, _ESTIMATE, estimates[few], _ESTIMATE)]
     if suppressed:
         cells = pd.concat([cells, headline[headline["reliability"] == "suppress"]])
+    cells = pd.concat([cells, _second_categories(headline, cells)])
     # With its weight and its other part, a combination would give a thin part away.
     thin = (estimates[["n_probability", "n_nonprobability"]] < FEWEST_ROWS).any(axis=1) & estimates["weight"].notna()
     in_thin_cell = _among(estimates, CELL, estimates[thin], CELL) & ~_among(estimates, _ESTIMATE, headline, _ESTIMATE)
@@ -36,6 +37,21 @@ def withhold(tables: Mapping[str, pd.DataFrame], suppressed: bool) -> dict[str, 
         blanked[name] = np.any([_among(tables[name], side, hidden, _ESTIMATE) for side in sides], axis=0)
     blanked["bias"] = tables["bias"]["outcome"].isin(estimates.loc[few & whole, "outcome"]).to_numpy()
     return {**tables, **{name: _blank(tables[name], rows) for name, rows in blanked.items()}}
+
+
+def _second_categories(headline: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
+    """A question's categories sum to 1, so one is never blank alone: the smallest other goes with it."""
+    own = headline[
+        (headline["family"] == "binomial") & headline["outcome"].str.contains("=") & headline["estimate"].notna()
+    ]
+    if own.empty or cells.empty:
+        return cells[:0]
+    keys, blank = (
+        [own["outcome"].str.partition("=")[0], own["domain"]],
+        pd.Series(_among(own, CELL, cells, CELL), own.index),
+    )
+    others = own[(blank.groupby(keys).transform("sum") == 1) & ~blank].sort_values("estimate", kind="stable")
+    return others.groupby([key[others.index] for key in keys]).head(1)
 
 
 def _among(table: pd.DataFrame, keys: list[str], others: pd.DataFrame, other_keys: list[str]) -> Bools:

@@ -43,6 +43,8 @@ def test_swapped_codes_are_held_until_they_are_acknowledged(archived):
         assert "--acknowledge" in surveyblend("publish", held, status=1).err
     assert surveyblend("runs", "--archive", archived.parent).out.count("held") == 3
     assert "takes the reason" in surveyblend("publish", first.folder, "--acknowledge", " ", status=2).err
+    assert "is held" in surveyblend("export", first.folder, folder / "export").err
+    assert "is held until" in (folder / "export" / "report.html").read_text()
     assert not (archived.parent / "releases").exists()
     surveyblend("publish", first.folder, "--acknowledge", "The old codes were the wrong ones")
     record = json.loads((archived.parent / "releases" / "000001.json").read_text())["acknowledged"]
@@ -97,6 +99,8 @@ def test_a_new_wave_stands_against_the_last_one(server, tmp_path):
         return " ".join(manifest(done)["monitoring"]["alerts"])
 
     assert alerts(*months[:2]) == alerts(*months[:3]) == ""
+    spoiled = months[3].assign(sex=months[3].sex.map({"F": "M", "M": "F"}))
+    assert "sex=F in month=2026-04 went" in alerts(*months[:3], spoiled, months[3].assign(month="2026-05"))
     said = alerts(months[0], months[2], months[3][:500])
     assert (
         "rows in month=2026-02 went from 1,416 to 0" in said and "rows in month=2026-04 went from 1,416 to 500" in said

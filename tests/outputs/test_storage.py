@@ -123,6 +123,9 @@ def test_releases_at_once_get_numbers_of_their_own(archived, archive):
     with ThreadPoolExecutor(6) as pool:
         releases = sorted(pool.map(published, range(6)), key=lambda each: each["number"])
     assert [(each["number"], each["supersedes"]) for each in releases] == [(n + 1, n or None) for n in range(6)]
+    assert "missing" not in surveyblend("runs", "--archive", archive).err
+    (archive / "releases" / "000002.json").unlink()
+    assert "The record of release 2 is missing" in surveyblend("verify", archived.name, "--archive", archive).err
 
 
 def test_a_run_is_never_overwritten(archived, archive):
