@@ -8,15 +8,16 @@ RUN := $(UV) run --frozen
 demo: | $(UV)
 	$(RUN) --quiet --no-dev surveyblend demo
 
+# More workers than two cores, since many tests wait on a server.
 test: | $(UV)
-	$(RUN) pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(RUN) pytest -n 3 --dist worksteal $(ARGS)
 
 test-lowest: | $(UV)
 	$(UV) venv --quiet --clear build/lowest
 	$(UV) pip install --quiet --python build/lowest --resolution lowest-direct --all-extras -r pyproject.toml
 	$(UV) pip install --quiet --python build/lowest --compile-bytecode --group dev --all-extras -r pyproject.toml
 	$(UV) pip install --quiet --python build/lowest --compile-bytecode --no-deps --reinstall .
-	build/lowest/bin/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	build/lowest/bin/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: | $(UV)
 	$(UV) lock --check

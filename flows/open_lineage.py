@@ -47,6 +47,7 @@ def emit(
             namespace, name = "file", Path(location).as_posix()
         return {"namespace": namespace, "name": name, "facets": {"version": version}}
 
+    before = set(os.environ)
     try:
         client = OpenLineageClient()
         if client.transport.kind == "console":  # the client's own fallback, whose log is muted
@@ -66,3 +67,6 @@ def emit(
             raise TimeoutError
     except Exception as error:
         log.warning("The OpenLineage event could not be sent (%s).", type(error).__name__)
+    finally:  # the client writes its own reading of the settings into the environment
+        for name in set(os.environ) - before:
+            del os.environ[name]

@@ -134,7 +134,9 @@ def test_a_stated_bias_of_nothing_gives_the_stable_combination():
     found, stable = row(results.headline), row(results.estimates, "Hajek+PL2:stable")
     # They differ only in that the anchored estimator takes A's residual variance from A.
     fit = smf.ols(f"bmi ~ {MODEL}", b).fit()
-    odds = stable.weight / (1 - stable.weight) * (a.bmi - fit.predict(a)).var() / fit.scale
+    r, d = a.bmi - fit.predict(a), a.weight
+    in_a = np.average((r - np.average(r, weights=d)) ** 2, weights=d * (d - 1)) / (1 - (d**2).sum() / d.sum() ** 2)
+    odds = stable.weight / (1 - stable.weight) * in_a / fit.scale
     h, d = (row(results.estimates, name).estimate for name in ("Hajek", "PL2"))
     assert found.estimator == "Anchored" and found.weight == pytest.approx(odds / (1 + odds), abs=0.002)
     assert found.estimate == pytest.approx(h + found.weight * (d - h))
