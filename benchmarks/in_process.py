@@ -149,4 +149,6 @@ def _matching_a_million() -> Callable[[], object]:
 if __name__ == "__main__":
     (seconds,) = best_of(1, _matching_a_million() if sys.argv[1] == "match" else estimating(*map(int, sys.argv[1:])))
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
+    if sys.platform == "linux":  # there, that figure starts from the parent's
+        kilobytes = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
     print(json.dumps([seconds, kilobytes * 1024 / 1e9]))

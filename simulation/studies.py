@@ -80,5 +80,5 @@ SIMULATIONS["monitoring"] = Simulation(
     monitoring.run_chunk,
     monitoring.summarise,
     ("alerted", "alerted_mcse"),
-    replicates=500,
+    replicates=200,
 )

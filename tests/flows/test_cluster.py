@@ -3,16 +3,20 @@
 import os
 import signal
 import sys
+import warnings
 from contextlib import ExitStack
 
 import pandas as pd
 import pytest
+import tomli_w
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 from support import faults
 from support.commands import surveyblend, wait_for
 from support.generated import write_study
 from support.processes import running
+from support.random_studies import drawn
+from surveyblend import InputError, estimate
 
 
 @pytest.fixture(scope="module")
@@ -106,3 +110,28 @@ def test_a_delivered_parcel_travels_without_its_content():
     assert len(pickle.dumps(parcel)) > 10**6
     parcel.delivered = "on-every-worker"
     assert len(pickle.dumps(parcel)) < 200
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_random_study_survives_a_cluster_a_rerun_and_an_export(cluster, tmp_path, seed):
+    study, a, b = drawn(seed, tmp_path)
+    study["models"].pop("learner", None)  # an object, which no study file can hold
+    for side, frame in (("probability", a), ("nonprobability", b)):
+        if frame is not None:
+            frame.to_csv(tmp_path / f"{side}.csv", index=False)
+            study[side] = study[side] | {"path": f"{side}.csv"}
+    (path := tmp_path / "study.toml").write_text(tomli_w.dumps(study))
+    arguments = ["run", path, "--archive", tmp_path / "archive", "--scheduler", cluster[0].scheduler.address]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            expected = estimate(path).headline
+    except InputError as error:
+        assert error.problems[0].message in surveyblend(*arguments, status=2).err
+        return
+    run = surveyblend(*arguments).folder
+    assert surveyblend(*arguments[:4]).err.count("Since run") == 0
+    child = surveyblend("rerun", run, "--domain", expected.domain.iloc[-1]).folder
+    surveyblend("verify", child, "--recompute")
+    exported = pd.read_csv(surveyblend("export", child, tmp_path / "export", "--excel").folder / "headline.csv")
+    shown = exported.estimate.notna()
+    assert shown.any() and list(exported.estimate[shown]) == pytest.approx(list(expected.estimate[shown]), rel=1e-6)
