@@ -2,22 +2,25 @@
 PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
+PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-lowest lint install-test benchmark simulations
+.PHONY: demo test test-long test-lowest lint install-test benchmark simulations
 
 demo: | $(UV)
 	$(RUN) --quiet --no-dev surveyblend demo
 
-# More workers than two cores, since many tests wait on a server.
 test: | $(UV)
-	$(RUN) pytest -n 3 --dist worksteal $(ARGS)
+	$(RUN) pytest $(PARALLEL) -m "not long" $(ARGS)
+
+test-long: | $(UV)
+	$(RUN) pytest $(PARALLEL) -m long $(ARGS)
 
 test-lowest: | $(UV)
 	$(UV) venv --quiet --clear build/lowest
 	$(UV) pip install --quiet --python build/lowest --resolution lowest-direct --all-extras -r pyproject.toml
 	$(UV) pip install --quiet --python build/lowest --compile-bytecode --group dev --all-extras -r pyproject.toml
 	$(UV) pip install --quiet --python build/lowest --compile-bytecode --no-deps --reinstall .
-	build/lowest/bin/pytest -n 3 --dist worksteal $(ARGS)
+	build/lowest/bin/pytest $(PARALLEL) -m "not long" $(ARGS)
 
 lint: | $(UV)
 	$(UV) lock --check

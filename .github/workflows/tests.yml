@@ -9,7 +9,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [lint, test, test-lowest]
+        target: [lint, test, test-long, test-lowest]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

@@ -67,6 +67,7 @@ def test_a_backtest_refuses_what_it_cannot_split(tmp_path):
 
 
 @needs_shared
+@pytest.mark.long
 def test_anchoring_is_honest_and_doubles_the_efficiency_on_real_surveys(tmp_path):
     paths = {side: {"path": str(DATA / "canada" / f"{side}.csv")} for side in ("probability", "nonprobability")}
     paths["probability"] |= {"weight": "weight", "strata": "province"}

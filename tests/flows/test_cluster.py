@@ -46,6 +46,7 @@ def numbers(run):
     return pd.read_parquet(run / "estimates.parquet").drop(columns="computed_by")
 
 
+@pytest.mark.long
 def test_simulation_is_the_same_on_a_cluster_and_in_local_processes(cluster, tmp_path):
     places = {"one": ["--workers", 1], "two": ["--workers", 2], "dask": ["--scheduler", cluster[0].scheduler.address]}
     for name, place in places.items():
@@ -113,6 +114,7 @@ def test_a_delivered_parcel_travels_without_its_content():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.long
 def test_a_random_study_survives_a_cluster_a_rerun_and_an_export(cluster, tmp_path, seed):
     study, a, b = drawn(seed, tmp_path)
     study["models"].pop("learner", None)  # an object, which no study file can hold

@@ -8,6 +8,7 @@ from pathlib import Path
 from uuid import UUID, uuid4
 
 import pandas as pd
+import pytest
 
 from support.commands import surveyblend
 from support.generated import samples, write_study
@@ -107,6 +108,7 @@ def test_a_new_wave_stands_against_the_last_one(server, tmp_path):
     )
 
 
+@pytest.mark.long
 def test_the_simulation_alerts_on_faults_and_not_on_noise():
     summary = monitoring.summarise(monitoring.run_chunk(1, 0, 4)).set_index("scenario")["alerted"]
     sound = summary.index.str.startswith("sound")

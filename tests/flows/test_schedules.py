@@ -65,7 +65,8 @@ def test_serve_works_from_nothing_and_leaves_no_server(tmp_path):
 def test_serve_makes_up_for_a_missed_run_and_ends_with_its_server(tmp_path):
     study, home = write_study(tmp_path), tmp_path / "home"
     command = [*COMMAND, "serve", study, "--cron", "0 6 1 1 *", "--port", "0", "--archive", tmp_path / "archive"]
-    options = {"env": without_server(home) | QUICK, "stdout": -1, "stderr": -1, "text": True}
+    no_blocks = {"PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false"}
+    options = {"env": without_server(home) | QUICK | no_blocks, "stdout": -1, "stderr": -1, "text": True}
     with running(command, **options) as process:
         api = api_client(f"{process.stdout.readline().strip()}/api")
         wait_for(lambda: [each for each in api.post("/deployments/filter").json() if each["last_polled"]])

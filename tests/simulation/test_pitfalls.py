@@ -8,6 +8,7 @@ from surveyblend.simulation.pitfalls.trials import summarise, trial
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=list(CASES))
+@pytest.mark.long
 def test_a_declared_pitfall_is_covered_and_an_undeclared_one_is_named(case):
     summary = summarise(pd.DataFrame([row for number in range(10) for row in trial(case, 1, number)]))
     if case.key:

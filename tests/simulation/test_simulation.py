@@ -27,6 +27,7 @@ def test_the_population_has_the_margins_that_the_paper_states():
     assert all(len(np.unique(population.cluster[people])) == 50 and len(set(people)) == 250 for people, _ in draws)
 
 
+@pytest.mark.long
 def test_standard_errors_match_the_spread_of_the_estimates():
     """The Monte Carlo errors are 0.03 for an SE ratio and 0.009 for a coverage. The limits allow 3.5 of them."""
     experiment = Experiment("", (Trial(50, 20, 1000, (NORMAL_9, BINARY)),), population_clusters=200)
@@ -112,6 +113,7 @@ def test_plan_predicts_what_a_doubled_sample_b_gives(first_run):
     surveyblend("plan", "--eta", 4, "--g", 0.9, status=2)
 
 
+@pytest.mark.long
 def test_anchoring_covers_and_gains_under_a_large_common_bias():
     rows = [row for number in range(40) for row in bias.trial(np.random.default_rng(number), 20, 0, missing=False)]
     table = bias.summarise(pd.DataFrame(rows))
@@ -121,6 +123,7 @@ def test_anchoring_covers_and_gains_under_a_large_common_bias():
 
 
 @pytest.mark.parametrize("name", ["tables", "waves", "models"])
+@pytest.mark.long
 def test_a_study_of_the_whole_product_summarises_its_replicates(name):
     study = SIMULATIONS[name]
     summary = study.summarise(study.run_chunk(1, 0, 2))
