@@ -12,9 +12,9 @@ import pandas as pd
 
 from surveyblend import pipeline
 from surveyblend.errors import SurveyblendWarning
-from surveyblend.inputs.sources import read_sources
-from surveyblend.inputs.study import SIDES
-from surveyblend.inputs.study_file import load_study
+from surveyblend.inputs.readers.sources import read_sources
+from surveyblend.inputs.study.keys import SIDES
+from surveyblend.inputs.study.loading import load_study
 from surveyblend.results import Results
 
 
@@ -38,7 +38,7 @@ def estimate(
     del validated  # frees the samples as read
     fitted = pipeline.fit(harmonised)
     cells, replicates = pipeline.estimate_cells(fitted), pipeline.resample(fitted)
-    concluded = pipeline.conclude(harmonised, pipeline.combine(fitted, cells, replicates), lambda _: fitted.fits)
+    concluded = pipeline.build_tables(harmonised, pipeline.combine(fitted, cells, replicates), lambda _: fitted.fits)
     fitted = replace(fitted, findings=fitted.findings + concluded.findings)
     for finding in fitted.findings:
         if finding.severity == "warning":

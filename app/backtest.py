@@ -17,12 +17,12 @@ from surveyblend.estimators.analysis import Analysis
 from surveyblend.estimators.designs.multistage import MultistageDesign, nest
 from surveyblend.estimators.inference.headline import headlines
 from surveyblend.estimators.inference.variances import from_a_alone
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.grouping import passes
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
-from surveyblend.estimators.scoring.cells import Cells
-from surveyblend.estimators.scoring.grouping import passes
-from surveyblend.inputs.coding.samples import Samples
-from surveyblend.inputs.harmonising.harmonise import Harmonised
+from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.samples import Samples
 from surveyblend.outputs.tables.estimates import CELL
 from surveyblend.threads import one_thread
 
@@ -108,7 +108,7 @@ def _estimated(harmonised: Harmonised) -> pd.DataFrame:
     fitted, columns = pipeline.fit(harmonised), [*CELL, "estimator", "estimate", "se"]
     estimates = pipeline.combine(fitted, pipeline.estimate_cells(fitted), None)
     ladder = pd.DataFrame(headlines(estimates, harmonised.study.ladder, harmonised.analysis))
-    table = pipeline.conclude(harmonised, estimates, lambda _: fitted.fits).tables["estimates"]
+    table = pipeline.build_tables(harmonised, estimates, lambda _: fitted.fits).tables["estimates"]
     return pd.concat(
         [table.loc[table["estimator"].isin(ESTIMATORS), columns], ladder[columns].assign(estimator=LADDER)]
     )

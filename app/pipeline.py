@@ -12,9 +12,9 @@ import pandas as pd
 
 from surveyblend.errors import Finding, collecting, refuse_errors
 from surveyblend.estimators.analysis import Analysis
-from surveyblend.estimators.anchoring.anchors import Request
-from surveyblend.estimators.anchoring.stated import Stated
-from surveyblend.estimators.anchoring.step import anchor
+from surveyblend.estimators.anchored.cross_section import Request
+from surveyblend.estimators.anchored.estimator import anchor
+from surveyblend.estimators.anchored.stated_bias import Stated
 from surveyblend.estimators.catalogue import POOLED
 from surveyblend.estimators.inference.batch import Batch
 from surveyblend.estimators.inference.bootstrap import Bootstrap, run_replicates, standard_errors
@@ -23,16 +23,16 @@ from surveyblend.estimators.inference.differences import Contrast, Differences, 
 from surveyblend.estimators.inference.estimates import estimates_of
 from surveyblend.estimators.inference.headline import headlines
 from surveyblend.estimators.inference.totals import totals
-from surveyblend.estimators.models.borrowed import fit_shared
+from surveyblend.estimators.models.shared_fits import fit_shared
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Table
-from surveyblend.inputs.coding import rules
-from surveyblend.inputs.coding.samples import NobodyLeft, read_samples
-from surveyblend.inputs.harmonising import harmonise as harmonising
-from surveyblend.inputs.harmonising.harmonise import Harmonised
-from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Side, Study
-from surveyblend.outputs.doubts import bias_findings, headline_findings, weighting_findings
+from surveyblend.inputs import harmonise as harmonising
+from surveyblend.inputs import validation_rules as rules
+from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.readers.sources import Source
+from surveyblend.inputs.samples import NobodyLeft, read_samples
+from surveyblend.inputs.study.keys import Side, Study
+from surveyblend.outputs.result_warnings import bias_findings, headline_findings, weighting_findings
 from surveyblend.outputs.tables.bias import bias_table
 from surveyblend.outputs.tables.differences import differences_table
 from surveyblend.outputs.tables.estimates import estimates_table
@@ -56,7 +56,7 @@ class Fitted:
 
 
 @dataclass(frozen=True)
-class Concluded:
+class ResultTables:
     tables: Tables
     findings: tuple[Finding, ...]  # those that only the estimates reveal
 
@@ -112,7 +112,7 @@ def combine(fitted: Fitted, cells: Components, replicates: Floats | None) -> Tab
 
 
 @one_thread()
-def conclude(harmonised: Harmonised, estimates: Table, fits_of: Callable[[str], Fits]) -> Concluded:
+def build_tables(harmonised: Harmonised, estimates: Table, fits_of: Callable[[str], Fits]) -> ResultTables:
     """The tables that follow from the estimates. `fits_of` goes by domain: in a rerun, some are a parent's."""
     study, analysis, inference = harmonised.study, harmonised.analysis, harmonised.study.inference
     if (carried := np.isin(estimates["estimator"], POOLED)).any():  # they lean on the cells that a rerun replaced
@@ -137,7 +137,7 @@ def conclude(harmonised: Harmonised, estimates: Table, fits_of: Callable[[str], 
         "bias": bias_table(step.bias if step else []),
     }
     findings = headline_findings(headline, analysis, inference.disagreement_fallback)
-    return Concluded(tables, findings + (bias_findings(step.bias, step.contradicted, analysis) if step else ()))
+    return ResultTables(tables, findings + (bias_findings(step.bias, step.contradicted, analysis) if step else ()))
 
 
 def _changes(analysis: Analysis) -> list[Contrast]:
@@ -158,7 +158,7 @@ def _to_anchor(study: Study, analysis: Analysis) -> Request | None:
     return Request(outcomes, study.inference.disagreement_fallback, stated) if outcomes else None
 
 
-def rehearse(validated: Validated) -> tuple[Finding, ...]:
+def dry_run(validated: Validated) -> tuple[Finding, ...]:
     """Every finding that a run would give, at the cost of estimating the whole population alone.
 
     A run stops at the first stage that fails. This goes on while it can, and refuses with every error at once.
@@ -174,5 +174,6 @@ def rehearse(validated: Validated) -> tuple[Finding, ...]:
         harmonised, study=harmonised.study.model_copy(update={"differences": []}), analysis=fitted.fits.analysis
     )
     return (
-        fitted.findings + conclude(whole, combine(fitted, estimate_cells(fitted), None), lambda _: fitted.fits).findings
+        fitted.findings
+        + build_tables(whole, combine(fitted, estimate_cells(fitted), None), lambda _: fitted.fits).findings
     )

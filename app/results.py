@@ -13,8 +13,8 @@ import pandas as pd
 from surveyblend.errors import InputError, SurveyblendError, first_few, suggestion
 from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE, Unavailable
 from surveyblend.estimators.inference.components import Components
-from surveyblend.inputs.coding.rules import Verdict
-from surveyblend.inputs.harmonising.harmonise import Harmonised
+from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.validation_rules import Verdict
 from surveyblend.outputs.tables import appraisal
 from surveyblend.outputs.tables.diagnostics import diagnostic_tables
 from surveyblend.outputs.tables.fits import fit_tables

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyblend.errors import Finding
-from surveyblend.inputs.coding import rules
-from surveyblend.inputs.coding.comparison import compare
-from surveyblend.inputs.coding.samples import NobodyLeft, Samples
+from surveyblend.inputs import validation_rules as rules
+from surveyblend.inputs.samples import NobodyLeft, Samples
+from surveyblend.inputs.variables.sample_comparison import compare
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import pandas as pd
 from in_process import Row, best_of
 
 from surveyblend.inputs.drafting.draft import draft_study
-from surveyblend.inputs.readers import read_table
-from surveyblend.inputs.sources import read_source
-from surveyblend.inputs.study import Sample
-from surveyblend.inputs.table import Table, Wanted
+from surveyblend.inputs.readers.formats import read_table
+from surveyblend.inputs.readers.sources import read_source
+from surveyblend.inputs.readers.table import Table, Wanted
+from surveyblend.inputs.study.keys import Sample
 
 _ROWS, _COLUMNS = 50_000, 1000
 _SCALE = ["Strongly agree", "Agree", "Disagree", "Strongly disagree", "Don't know"]

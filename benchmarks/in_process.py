@@ -18,7 +18,7 @@ from data import workload
 
 import surveyblend
 from surveyblend import pipeline
-from surveyblend.inputs.study_file import load_study
+from surveyblend.inputs.study.loading import load_study
 
 Row = tuple[str, str, float, float]  # what, the measurements, the figure, and the most that the target allows
 JOBS = Path(__file__).parents[2] / "shared" / "data" / "jobs"
@@ -92,7 +92,7 @@ def anchored() -> Iterator[Row]:
         plain, asked = (pipeline.harmonise(pipeline.validate(load_study(each).study, {}, frames)) for each in both)
         fitted = pipeline.fit(plain)
         estimates = pipeline.combine(fitted, pipeline.estimate_cells(fitted), None)
-        return lambda: surveyblend.estimate(study, **frames), lambda: pipeline.conclude(
+        return lambda: surveyblend.estimate(study, **frames), lambda: pipeline.build_tables(
             asked, estimates, lambda _: fitted.fits
         )
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from importlib import import_module
 
-from surveyblend.estimators.scoring.declaration import Combination, Estimator, Method, Pooling
-from surveyblend.estimators.scoring.needs import Need
+from surveyblend.estimators.linearisation.declaration import Combination, Estimator, Method, Pooling
+from surveyblend.estimators.linearisation.needs import Need
 
 _MODULES = (
     "sample_a",

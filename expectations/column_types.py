@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.errors import InputError
-from surveyblend.inputs import dates, numerals
-from surveyblend.inputs.coding.guesses import looks_categorical
-from surveyblend.inputs.table import Column
-from surveyblend.inputs.values import Categories, as_categories, level_key, spell
+from surveyblend.inputs.readers.table import Column
+from surveyblend.inputs.values import dates, numerals
+from surveyblend.inputs.values.categories import Categories, as_categories, level_key, spell
+from surveyblend.inputs.variables.type_inference import looks_categorical
 
 _ON_TEXT = re.compile("regex|like_pattern|lengths|strftime|dateutil|json")
 _LONG_WHOLE = re.compile(r"-?[1-9]\d{15,}")

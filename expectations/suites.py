@@ -16,8 +16,8 @@ from great_expectations.expectations.expectation import Expectation
 from surveyblend.errors import SurveyblendError
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
 from surveyblend.expectations.engine import run_suite
-from surveyblend.inputs.coding.rules import Rule
-from surveyblend.inputs.values import Categories
+from surveyblend.inputs.validation_rules import Rule
+from surveyblend.inputs.values.categories import Categories
 
 _LONGEST_STACK = 1_000_000
 

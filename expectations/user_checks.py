@@ -13,11 +13,11 @@ from great_expectations.expectations.expectation import Expectation
 from surveyblend.errors import Finding, InputError, suggestion
 from surveyblend.expectations.column_types import arguments_for, as_checked
 from surveyblend.expectations.engine import run_suite
-from surveyblend.inputs.coding.rules import Verdict, in_rows
-from surveyblend.inputs.coding.samples import Sample, Samples
-from surveyblend.inputs.plan import checked_columns
-from surveyblend.inputs.study import Check
-from surveyblend.inputs.table import Column, match_name
+from surveyblend.inputs.readers.table import Column, match_name
+from surveyblend.inputs.samples import Sample, Samples
+from surveyblend.inputs.study.keys import Check
+from surveyblend.inputs.study.plan import checked_columns
+from surveyblend.inputs.validation_rules import Verdict, in_rows
 
 # Row conditions are handed to pandas' query, which runs code. The rest are ours to set.
 _FORBIDDEN = {"row_condition", "condition_parser", "result_format", "meta", "catch_exceptions", "batch_id", "id"}

@@ -7,8 +7,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from surveyblend.errors import InputError
-from surveyblend.flows.server import drain, own_server_url, prefect_server, wait_until_recorded
-from surveyblend.flows.watchdog import Watchdog, server_answers
+from surveyblend.flows.runtime.server import drain, own_server_url, prefect_server, wait_until_recorded
+from surveyblend.flows.runtime.watchdog import Watchdog, server_answers
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 

@@ -9,8 +9,8 @@ from prefect import flow
 from prefect.runtime import flow_run
 from prefect.states import Completed, State
 
-from surveyblend.flows.attendant import attended, report_interruption
-from surveyblend.flows.notifications import Notifier
+from surveyblend.flows.reporting.notifications import Notifier
+from surveyblend.flows.reporting.run_reporter import attended, report_interruption
 from surveyblend.flows.stages import produce
 from surveyblend.tasks import prepare
 from surveyblend.tasks.parcel import Parcel

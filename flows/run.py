@@ -10,9 +10,9 @@ from prefect import flow
 from prefect.runtime import flow_run
 from prefect.states import Completed, State
 
-from surveyblend.flows.attendant import attended, report_interruption
+from surveyblend.flows.reporting.run_reporter import attended, report_interruption
+from surveyblend.flows.runtime.workers import require_one_kind
 from surveyblend.flows.stages import produce
-from surveyblend.flows.workers import require_one_kind
 from surveyblend.locations import locate
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.audit.integrity import damage

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from surveyblend import system
 from surveyblend.errors import InputError, SurveyblendError
-from surveyblend.flows.server import own_server_url, prefect_server
-from surveyblend.flows.watchdog import SERVED_BY_EMBEDDED, server_answers
+from surveyblend.flows.runtime.server import own_server_url, prefect_server
+from surveyblend.flows.runtime.watchdog import SERVED_BY_EMBEDDED, server_answers
 
 log = logging.getLogger("surveyblend")
 _LOST = "The Prefect server stopped, so nothing is scheduled. Start `serve` again: it makes up for a missed run."

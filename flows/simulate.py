@@ -7,7 +7,7 @@ from pathlib import Path
 
 from prefect import flow
 
-from surveyblend.flows.workers import require_one_kind, spans, start_workers
+from surveyblend.flows.runtime.workers import require_one_kind, spans, start_workers
 from surveyblend.simulation.saved_work import SavedWork
 from surveyblend.simulation.studies import SIMULATIONS
 from surveyblend.tasks.simulate import simulate_chunk, write_summary

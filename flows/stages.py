@@ -10,12 +10,12 @@ from contextlib import contextmanager
 import numpy as np
 from prefect.runtime import flow_run
 
-from surveyblend.causes import by_cause
 from surveyblend.errors import Finding, InputError, counted
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.numerics.arrays import Floats
-from surveyblend.flows.attendant import Attendant
-from surveyblend.flows.workers import spans, start_workers
+from surveyblend.flows.reporting.run_reporter import RunReporter
+from surveyblend.flows.runtime.workers import spans, start_workers
+from surveyblend.grouped_findings import by_cause
 from surveyblend.outputs.archive import Archive, Run, new_run_id
 from surveyblend.outputs.manifest import descent, describe_run
 from surveyblend.outputs.monitoring.comparison import manifest_entry
@@ -37,7 +37,7 @@ def produce(
     delivery: Parcel[prepare.Delivery],
     study_location: str,
     archive: Archive,
-    attendant: Attendant,
+    attendant: RunReporter,
     workers: int = 1,
     scheduler: str | None = None,
     rerun: Rerun | None = None,

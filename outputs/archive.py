@@ -15,7 +15,7 @@ import pandas as pd
 
 from surveyblend.errors import InputError, SurveyblendError, suggestion
 from surveyblend.inputs.readers.arrow import parquet_frame
-from surveyblend.inputs.sources import Source
+from surveyblend.inputs.readers.sources import Source
 from surveyblend.locations import Location, Remote, locate
 from surveyblend.outputs.digests import MANIFEST, RUN_ID, SEAL, cited_digest, seal_of, sha256
 from surveyblend.outputs.storage import storage_of

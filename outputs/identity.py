@@ -14,8 +14,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Study
+from surveyblend.inputs.readers.sources import Source
+from surveyblend.inputs.study.keys import Study
 from surveyblend.outputs.digests import sha256
 from surveyblend.system import is_litter
 

@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from surveyblend.errors import Finding
-from surveyblend.inputs.coding.rules import Verdict
-from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Study
+from surveyblend.inputs.readers.sources import Source
+from surveyblend.inputs.study.keys import Study
+from surveyblend.inputs.validation_rules import Verdict
 from surveyblend.outputs.archive import DIAGNOSTICS, FORMAT_VERSION, TABLES, Run
 from surveyblend.outputs.digests import MANIFEST, SEAL, seal_of, sha256
 from surveyblend.outputs.identity import code_identity, fingerprint, who_and_when

@@ -13,10 +13,10 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit
 
 from surveyblend.estimators.analysis import Analysis, Domain, Model, Outcome, Rows
-from surveyblend.estimators.anchoring.anchors import Anchors, Request
-from surveyblend.estimators.anchoring.rows import DEPARTS, domain_rows
+from surveyblend.estimators.anchored.cross_section import Anchors, Request
+from surveyblend.estimators.anchored.rows import DEPARTS, domain_rows
 from surveyblend.estimators.designs.multistage import MultistageDesign, nest
-from surveyblend.estimators.models.borrowed import fit_shared
+from surveyblend.estimators.models.shared_fits import fit_shared
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
 from surveyblend.estimators.numerics.families import BINOMIAL, GAUSSIAN
 from surveyblend.simulation.shares import pooled_share

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from surveyblend import pipeline
-from surveyblend.inputs.coding.rules import judge_directly
-from surveyblend.inputs.study_file import parse_study
+from surveyblend.inputs.study.loading import parse_study
+from surveyblend.inputs.validation_rules import judge_directly
 from surveyblend.outputs.monitoring.comparison import judged
 from surveyblend.outputs.monitoring.profile import Measure, profile_of
 from surveyblend.outputs.monitoring.shifts import counterparts, headline_shifts, input_shifts
@@ -72,7 +72,7 @@ def _run(delivery: Delivery, settings: dict[str, Any]) -> tuple[list[Measure], p
     validated = pipeline.validate(study, {}, {"probability": delivery[0], "nonprobability": delivery[1]})
     fitted = pipeline.fit(harmonised := pipeline.harmonise(validated))
     estimates = pipeline.combine(fitted, pipeline.estimate_cells(fitted), None)
-    headline = pipeline.conclude(harmonised, estimates, lambda _: fitted.fits).tables["headline"]
+    headline = pipeline.build_tables(harmonised, estimates, lambda _: fitted.fits).tables["headline"]
     return profile_of(validated.samples, harmonised.analysis.design), headline
 
 

@@ -15,8 +15,8 @@ from surveyblend.estimators.inference.differences import Contrast, Differences
 from surveyblend.estimators.inference.estimates import estimates_of
 from surveyblend.estimators.inference.headline import headlines
 from surveyblend.estimators.inference.ladder import Ladder
-from surveyblend.estimators.models.borrowed import fit_shared
 from surveyblend.estimators.models.records import FitRecord
+from surveyblend.estimators.models.shared_fits import fit_shared
 from surveyblend.estimators.models.store import Fits
 from surveyblend.outputs.tables.differences import differences_table
 from surveyblend.outputs.tables.estimates import CELL, as_arrays, estimates_table

@@ -10,7 +10,7 @@ import pandas as pd
 from prefect.artifacts import create_table_artifact
 
 from surveyblend.errors import Finding
-from surveyblend.inputs.coding.rules import Verdict
+from surveyblend.inputs.validation_rules import Verdict
 from surveyblend.outputs.digests import sha256
 from surveyblend.outputs.tables.disclosure import withhold
 from surveyblend.outputs.text import records

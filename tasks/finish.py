@@ -15,8 +15,8 @@ from surveyblend.errors import first_few
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.headline import disputed_outcomes
 from surveyblend.estimators.numerics.arrays import Floats
-from surveyblend.inputs.harmonising.harmonise import Harmonised
-from surveyblend.inputs.sources import Source
+from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.readers.sources import Source
 from surveyblend.locations import locate
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.manifest import run_files
@@ -56,7 +56,7 @@ class Contents:
 
 @task(name="combine", task_run_name="combine, and choose the headlines", **PRIVATE)
 @guarded
-def combine(estimated: Parcel[Estimated]) -> State[Parcel[pipeline.Concluded]]:
+def combine(estimated: Parcel[Estimated]) -> State[Parcel[pipeline.ResultTables]]:
     done = estimated.open()
     tables = {
         "estimates": estimates_table(pipeline.combine(done.fitted, done.cells, done.replicates)),
@@ -67,10 +67,10 @@ def combine(estimated: Parcel[Estimated]) -> State[Parcel[pipeline.Concluded]]:
     if done.rerun:
         tables = carry_over(done.rerun, tables)
     fits_of = fits_by_domain(done.rerun, tables["estimates"], done.fitted.fits)
-    concluded = pipeline.conclude(done.harmonised, as_arrays(tables["estimates"]), fits_of)
+    concluded = pipeline.build_tables(done.harmonised, as_arrays(tables["estimates"]), fits_of)
     headline = concluded.tables["headline"]
     findings = (*concluded.findings, *(rejected_model_findings(done.rerun, headline) if done.rerun else ()))
-    result = Parcel(pipeline.Concluded(tables | concluded.tables, findings))
+    result = Parcel(pipeline.ResultTables(tables | concluded.tables, findings))
     if disputed := disputed_outcomes(as_arrays(headline), done.fitted.study.inference.disagreement_fallback):
         message = f"The samples disagree overall on {first_few(disputed)}, so Sample A stands alone in every domain."
         return Completed(name="FellBack", message=message, data=result)

@@ -8,7 +8,7 @@ import pandas as pd
 from prefect import task
 
 from surveyblend.estimators.designs.base import Design
-from surveyblend.inputs.coding.samples import Samples
+from surveyblend.inputs.samples import Samples
 from surveyblend.locations import locate
 from surveyblend.outputs.archive import Archive
 from surveyblend.outputs.monitoring.comparison import Comparison, baseline_of, compare

@@ -8,9 +8,9 @@ from pathlib import Path
 from prefect import task
 
 from surveyblend import pipeline
-from surveyblend.inputs.harmonising.harmonise import Harmonised
-from surveyblend.inputs.sources import Source, read_sources
-from surveyblend.inputs.study_file import StudyFile, load_study
+from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.readers.sources import Source, read_sources
+from surveyblend.inputs.study.loading import StudyFile, load_study
 from surveyblend.locations import locate
 from surveyblend.outputs.archive import Archive
 from surveyblend.reruns.plan import Rerun, plan_rerun

@@ -133,7 +133,7 @@ def serve(
 
 def _require_readable(study: Path) -> None:
     """A slip in the study file should not wait for a server to start."""
-    from surveyblend.inputs.study_file import load_study
+    from surveyblend.inputs.study.loading import load_study
 
     load_study(study)
 

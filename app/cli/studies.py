@@ -10,10 +10,10 @@ from typing import Annotated
 
 import typer
 
-from surveyblend.causes import by_cause
 from surveyblend.cli import terminal
 from surveyblend.cli.terminal import Format, FormatOption, StudyArgument, TableName, TableOption
 from surveyblend.errors import Finding, InputError, SurveyblendWarning, collecting, counted
+from surveyblend.grouped_findings import by_cause
 from surveyblend.locations import is_address
 
 _MOST_LINES, _MOST_NOTES = 30, 4
@@ -31,10 +31,10 @@ def init(
 ) -> None:
     """Draft a study file from two data files."""
     from surveyblend.inputs.drafting.draft import draft_study
-    from surveyblend.inputs.readers import read_table
-    from surveyblend.inputs.sources import find_source
-    from surveyblend.inputs.study import Sample
-    from surveyblend.inputs.table import Wanted
+    from surveyblend.inputs.readers.formats import read_table
+    from surveyblend.inputs.readers.sources import find_source
+    from surveyblend.inputs.readers.table import Wanted
+    from surveyblend.inputs.study.keys import Sample
 
     if out and out.exists():
         raise InputError(f"{out} exists. Choose another name, so that nothing is overwritten.")
@@ -64,10 +64,10 @@ def check(
 ) -> None:
     """Validate and harmonise, and list every problem at once."""
     from surveyblend import pipeline
-    from surveyblend.inputs.coding.samples import read_samples
-    from surveyblend.inputs.coding.side_by_side import side_by_side
-    from surveyblend.inputs.sources import read_sources
-    from surveyblend.inputs.study_file import load_study
+    from surveyblend.inputs.readers.sources import read_sources
+    from surveyblend.inputs.samples import read_samples
+    from surveyblend.inputs.study.loading import load_study
+    from surveyblend.inputs.variables.side_by_side import side_by_side
     from surveyblend.validation import inspect
 
     file = load_study(study)
@@ -79,7 +79,7 @@ def check(
     validated = inspect(samples, judge_with_expectations)
     findings = list(validated.findings)
     with collecting(findings):
-        findings += pipeline.rehearse(validated)
+        findings += pipeline.dry_run(validated)
     notes = [each for each in by_cause(findings) if each.severity == "note"]
     if not everything and len(notes) > _MOST_NOTES:
         findings = [each for each in findings if each.severity != "note"]
@@ -95,7 +95,7 @@ def check(
 def preview(study: StudyArgument, table: TableOption = TableName.headline, form: FormatOption = Format.table) -> None:
     """Print the same numbers as run, with no Prefect and no archive."""
     from surveyblend.api import estimate
-    from surveyblend.inputs.sources import NEWEST
+    from surveyblend.inputs.readers.sources import NEWEST
 
     with warnings.catch_warnings(action="ignore", category=SurveyblendWarning):
         results = estimate(study)
@@ -118,8 +118,8 @@ def backtest(
 
     from surveyblend import backtest as splitting
     from surveyblend import pipeline
-    from surveyblend.inputs.sources import read_sources
-    from surveyblend.inputs.study_file import load_study
+    from surveyblend.inputs.readers.sources import read_sources
+    from surveyblend.inputs.study.loading import load_study
     from surveyblend.outputs.tables.backtest import backtest_table
 
     file = load_study(study)

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from surveyblend.causes import by_cause
 from surveyblend.errors import Finding, printable
+from surveyblend.grouped_findings import by_cause
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,10 +11,10 @@ from surveyblend import pipeline
 from surveyblend.errors import Finding, first_few
 from surveyblend.estimators.catalogue import FROM_A
 from surveyblend.estimators.models.store import Fits
-from surveyblend.inputs.study import Study
+from surveyblend.inputs.study.keys import Study
 from surveyblend.outputs.archive import DIAGNOSTICS
 from surveyblend.outputs.audit.archived_inputs import archived_study
-from surveyblend.outputs.doubts import dispute
+from surveyblend.outputs.result_warnings import dispute
 from surveyblend.outputs.tables.estimates import CELL
 from surveyblend.outputs.tables.fits import ROLES
 from surveyblend.reruns.plan import Rerun

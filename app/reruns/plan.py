@@ -10,12 +10,12 @@ from pathlib import Path
 import pandas as pd
 
 from surveyblend.errors import InputError, suggestion
-from surveyblend.inputs.harmonising.harmonise import Harmonised
-from surveyblend.inputs.plan import make_plan
-from surveyblend.inputs.sources import Source, find_source, is_stacked, named_files
-from surveyblend.inputs.study import SIDES, Study
-from surveyblend.inputs.study_file import StudyFile, load_study
-from surveyblend.inputs.values import fold
+from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.readers.sources import Source, find_source, is_stacked, named_files
+from surveyblend.inputs.study.keys import SIDES, Study
+from surveyblend.inputs.study.loading import StudyFile, load_study
+from surveyblend.inputs.study.plan import make_plan
+from surveyblend.inputs.values.categories import fold
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.audit.archived_inputs import archived_sources, archived_study
 from surveyblend.outputs.audit.changes import changed_keys

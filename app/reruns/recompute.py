@@ -36,7 +36,9 @@ def require_reproducible(run: Run) -> None:
             estimates_table(pipeline.combine(fitted, pipeline.estimate_cells(fitted), pipeline.resample(fitted)))
         )
         fits |= dict.fromkeys(labels, fitted.fits)
-    tables = pipeline.conclude(harmonised, as_arrays(in_order_of(archived, pd.concat(parts))), fits.__getitem__).tables
+    tables = pipeline.build_tables(
+        harmonised, as_arrays(in_order_of(archived, pd.concat(parts))), fits.__getitem__
+    ).tables
     # Up to 0.2.0 the flags judged precision alone.
     older = any(entry["code"]["version"].startswith(("0.1.", "0.2.")) for entry in history.values())
     problems, unjudged = [], _PROSE + ["reliability"] * older

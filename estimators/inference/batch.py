@@ -11,10 +11,10 @@ from surveyblend.estimators.catalogue import METHODS
 from surveyblend.estimators.failures import NOT_ASKED
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.variances import estimate_components
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.grouping import passes
 from surveyblend.estimators.models.records import Attempt
 from surveyblend.estimators.models.store import Fits
-from surveyblend.estimators.scoring.cells import Cells
-from surveyblend.estimators.scoring.grouping import passes
 
 
 class Batch:

@@ -14,10 +14,10 @@ from surveyblend.estimators.designs.base import Design
 from surveyblend.estimators.designs.independent import PoissonDesign
 from surveyblend.estimators.designs.replicates import ReplicateDesign
 from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.grouping import passes
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Table
-from surveyblend.estimators.scoring.cells import Cells
-from surveyblend.estimators.scoring.grouping import passes
 
 
 @dataclass(frozen=True)

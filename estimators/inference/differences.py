@@ -16,9 +16,9 @@ from surveyblend.estimators.catalogue import ESTIMATORS, FROM_A, POOLED, parts
 from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE, Unavailable, listed
 from surveyblend.estimators.inference.influence import covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
+from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Table
-from surveyblend.estimators.scoring.cells import Cells
 
 NUMBERS = ("estimate", "se", "ci_low", "ci_high", "df", "p_value", "covariance")
 

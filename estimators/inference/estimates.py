@@ -14,8 +14,8 @@ from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.disagreement import disagreement_p
 from surveyblend.estimators.inference.intervals import Interval, confidence_interval, satterthwaite
 from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF
+from surveyblend.estimators.linearisation import needs
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Table
-from surveyblend.estimators.scoring import needs
 
 NO_VARIANCE = "its variance is zero"
 _OF_COMBINATIONS = ("weight", "covariance", "eta", "g", "efficiency_vs_a", "efficiency_vs_dr")

@@ -10,7 +10,7 @@ from surveyblend.estimators.analysis import Analysis, Domain
 from surveyblend.estimators.catalogue import FROM_A, POOLED
 from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.cautions import LUCKY, add_caution
-from surveyblend.estimators.inference.disputes import reach
+from surveyblend.estimators.inference.disagreement_reach import reach
 from surveyblend.estimators.inference.ladder import Candidate, Choice, Ladder, as_one, choose, disagreement
 from surveyblend.estimators.inference.reliability import lucky, reliability, too_wide
 from surveyblend.estimators.numerics.arrays import Bools, Table, Texts, texts

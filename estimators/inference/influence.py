@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyblend.estimators.analysis import Analysis
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.declaration import Estimator
 from surveyblend.estimators.numerics.arrays import Floats
-from surveyblend.estimators.scoring.cells import Cells
-from surveyblend.estimators.scoring.declaration import Estimator
 
 
 @dataclass(frozen=True)

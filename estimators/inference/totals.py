@@ -11,10 +11,10 @@ from surveyblend.estimators.catalogue import ESTIMATORS, POOLED
 from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.influence import Influence, covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
+from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.methods.doubly_robust import CAL2
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Table
-from surveyblend.estimators.scoring.cells import Cells
 
 _SCALED = ("estimate", "se", "ci_low", "ci_high")
 

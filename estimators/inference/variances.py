@@ -9,15 +9,15 @@ import numpy as np
 from surveyblend.estimators.catalogue import METHODS, POSITION
 from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.components import Components
-from surveyblend.estimators.inference.filled_in import variance_of_filling_in
+from surveyblend.estimators.inference.imputation_variance import variance_of_filling_in
 from surveyblend.estimators.inference.intervals import satterthwaite, t_quantile
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.declaration import Method
+from surveyblend.estimators.linearisation.needs import first_unmet
+from surveyblend.estimators.linearisation.scores import Score
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.models.records import cell_records
 from surveyblend.estimators.numerics.arrays import Floats, inner, transform
-from surveyblend.estimators.scoring.cells import Cells
-from surveyblend.estimators.scoring.declaration import Method
-from surveyblend.estimators.scoring.needs import first_unmet
-from surveyblend.estimators.scoring.scores import Score
 
 _BEYOND_THE_DATA = "the quantile, or its interval, lies beyond the domain's answers"
 

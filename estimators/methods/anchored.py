@@ -1,8 +1,8 @@
 """The anchored estimator's entry. It needs a whole grouping at once, and `estimators/anchoring` computes it."""
 
+from surveyblend.estimators.linearisation.declaration import Pooling
 from surveyblend.estimators.methods.doubly_robust import PL2
 from surveyblend.estimators.methods.sample_a import HAJEK
-from surveyblend.estimators.scoring.declaration import Pooling
 
 ANCHORED = Pooling(
     "Anchored",

@@ -1,9 +1,10 @@
 """`PL2`'s form with m and 1/π from cross-fitted learners, whose uncertainty drops out of the variance."""
 
+from surveyblend.estimators.linearisation import expected_variance as noise
+from surveyblend.estimators.linearisation import needs
+from surveyblend.estimators.linearisation.declaration import Combination, Method
 from surveyblend.estimators.methods.doubly_robust import form_2
 from surveyblend.estimators.methods.sample_a import HAJEK
-from surveyblend.estimators.scoring import needs, noise
-from surveyblend.estimators.scoring.declaration import Combination, Method
 
 ML2 = Method(
     "ML2",

@@ -10,13 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from surveyblend.estimators.linearisation import expected_variance as noise
+from surveyblend.estimators.linearisation import needs
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.declaration import Method
+from surveyblend.estimators.linearisation.scores import PartInB, Score, Weighting
 from surveyblend.estimators.methods.mass_imputation import penalised_note
 from surveyblend.estimators.methods.sample_a import HAJEK, HT
 from surveyblend.estimators.numerics.arrays import Floats, Texts
-from surveyblend.estimators.scoring import needs, noise
-from surveyblend.estimators.scoring.cells import Cells
-from surveyblend.estimators.scoring.declaration import Method
-from surveyblend.estimators.scoring.scores import PartInB, Score, Weighting
 
 
 def form_1(cells: Cells, m: Floats, r: Floats, weighting: Weighting) -> Score:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from surveyblend.estimators.linearisation import expected_variance as noise
+from surveyblend.estimators.linearisation import needs
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.declaration import Method
+from surveyblend.estimators.linearisation.scores import PartInB, Score
 from surveyblend.estimators.methods.doubly_robust import form_1, with_known_size
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.numerics.arrays import Floats
-from surveyblend.estimators.scoring import needs, noise
-from surveyblend.estimators.scoring.cells import Cells
-from surveyblend.estimators.scoring.declaration import Method
-from surveyblend.estimators.scoring.scores import PartInB, Score
 
 
 def further_term(cells: Cells) -> Floats:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from surveyblend.estimators.linearisation import expected_variance as noise
+from surveyblend.estimators.linearisation import needs
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.declaration import Method
+from surveyblend.estimators.linearisation.scores import RegressionPart, Score
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.numerics.arrays import Texts, texts
-from surveyblend.estimators.scoring import needs, noise
-from surveyblend.estimators.scoring.cells import Cells
-from surveyblend.estimators.scoring.declaration import Method
-from surveyblend.estimators.scoring.scores import RegressionPart, Score
 
 
 def mass_imputation(cells: Cells) -> Score:

@@ -10,13 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from surveyblend.estimators.linearisation import expected_variance as noise
+from surveyblend.estimators.linearisation import needs
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.declaration import Combination, Method
+from surveyblend.estimators.linearisation.scores import PartInB, Score, Weighting
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.models.neighbours import nearest
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
-from surveyblend.estimators.scoring import needs, noise
-from surveyblend.estimators.scoring.cells import Cells
-from surveyblend.estimators.scoring.declaration import Combination, Method
-from surveyblend.estimators.scoring.scores import PartInB, Score, Weighting
 
 Points = tuple[Floats, Ints]  # distinct ones, and each row's
 Space = Callable[[Cells], Iterator[tuple[Points, Points]]]  # each domain's, in A and in B

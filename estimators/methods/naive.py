@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from surveyblend.estimators.linearisation import needs
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.declaration import Method
+from surveyblend.estimators.linearisation.expected_variance import Noise
+from surveyblend.estimators.linearisation.scores import Score
 from surveyblend.estimators.numerics.arrays import texts
-from surveyblend.estimators.scoring import needs
-from surveyblend.estimators.scoring.cells import Cells
-from surveyblend.estimators.scoring.declaration import Method
-from surveyblend.estimators.scoring.noise import Noise
-from surveyblend.estimators.scoring.scores import Score
 
 
 def naive(cells: Cells) -> Score:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from surveyblend.estimators.linearisation import needs
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.declaration import Method
+from surveyblend.estimators.linearisation.scores import Score
 from surveyblend.estimators.numerics.arrays import Texts, joined, texts, transform
-from surveyblend.estimators.scoring import needs
-from surveyblend.estimators.scoring.cells import Cells
-from surveyblend.estimators.scoring.declaration import Method
-from surveyblend.estimators.scoring.scores import Score
 
 MUCH_MISSING = 0.1
 

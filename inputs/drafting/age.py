@@ -9,14 +9,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from surveyblend.inputs import dates
-from surveyblend.inputs.codes import code_and_label
 from surveyblend.inputs.drafting.background import about_the_respondent, said
 from surveyblend.inputs.drafting.profiles import Level, Profile
 from surveyblend.inputs.drafting.spelling import Origin, in_formula
-from surveyblend.inputs.study import Code
-from surveyblend.inputs.table import Table
-from surveyblend.inputs.values import Categories
+from surveyblend.inputs.readers.table import Table
+from surveyblend.inputs.study.keys import Code
+from surveyblend.inputs.values import dates
+from surveyblend.inputs.values.categories import Categories
+from surveyblend.inputs.values.codes import code_and_label
 
 _USUAL_EDGES = (30, 45, 60, 75)
 _OLDEST = 110

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from surveyblend.inputs.codes import code_and_label
 from surveyblend.inputs.drafting.matching import Group
 from surveyblend.inputs.drafting.pairing import Pair
 from surveyblend.inputs.drafting.profiles import Level, Profile
 from surveyblend.inputs.drafting.spelling import Origin, in_formula
 from surveyblend.inputs.drafting.words import clean
-from surveyblend.inputs.study import Code
-from surveyblend.inputs.values import level_key
+from surveyblend.inputs.study.keys import Code
+from surveyblend.inputs.values.categories import level_key
+from surveyblend.inputs.values.codes import code_and_label
 
 _THIN = 0.1  # of a sample: a level of education with less joins its neighbour
 _LONG = 300  # characters: such a recode is written by codes

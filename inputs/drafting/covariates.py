@@ -13,8 +13,8 @@ from surveyblend.inputs.drafting.pairing import Pair
 from surveyblend.inputs.drafting.profiles import Profile
 from surveyblend.inputs.drafting.spelling import Origin, quoted, remark, toml_key
 from surveyblend.inputs.drafting.words import is_background
-from surveyblend.inputs.study import SIDES
-from surveyblend.inputs.table import Table
+from surveyblend.inputs.readers.table import Table
+from surveyblend.inputs.study.keys import SIDES
 
 _FEWEST = 4
 _MOST_LEVELS = 30

@@ -6,11 +6,11 @@ import re
 
 import numpy as np
 
-from surveyblend.inputs.coding.people_in_b import LIKELY_IDS
+from surveyblend.inputs.design.repeated_people import LIKELY_IDS
 from surveyblend.inputs.drafting.spelling import quoted, remark
 from surveyblend.inputs.drafting.words import words
-from surveyblend.inputs.table import Table, match_pattern
-from surveyblend.inputs.values import as_categories
+from surveyblend.inputs.readers.table import Table, match_pattern
+from surveyblend.inputs.values.categories import as_categories
 
 _WEIGHT = re.compile(r"weight|wei?gh?t|(^|_)p?w(g?t)?($|_|\d)|^wt|wt$|peso|pond|gewicht|waga", re.IGNORECASE)
 _ROLES = {"strata": r"\b(v?e?strat(a|um|o)?|\w*stra|varstr)\b", "clusters": r"\b(\w*psu|cluster)\b"}

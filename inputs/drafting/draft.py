@@ -13,8 +13,8 @@ from surveyblend.inputs.drafting.pairing import Pair, pair_columns
 from surveyblend.inputs.drafting.profiles import Profile, profiles
 from surveyblend.inputs.drafting.spelling import in_formula, quoted, remark
 from surveyblend.inputs.drafting.words import is_background, words
-from surveyblend.inputs.table import Table, match_name
-from surveyblend.inputs.values import fold
+from surveyblend.inputs.readers.table import Table, match_name
+from surveyblend.inputs.values.categories import fold
 
 _OUTCOMES, _OF_B_ALONE, _DOUBTS, _CATEGORIES = 6, 3, 5, 8
 _ABOUT_THE_INTERVIEW = re.compile(

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surveyblend.inputs.coding.outcomes import YES_OR_NO
 from surveyblend.inputs.drafting.profiles import Level, Profile
 from surveyblend.inputs.drafting.words import likeness_of_labels
-from surveyblend.inputs.values import level_key
+from surveyblend.inputs.outcomes.reading import YES_OR_NO
+from surveyblend.inputs.values.categories import level_key
 
 _ALIKE, _CLEARLY_ALIKE = 0.4, 0.6
 _FEW_LEFT_OVER = 0.03

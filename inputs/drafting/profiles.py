@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.estimators.numerics.arrays import Bools, Floats
-from surveyblend.inputs.codes import bare_key
-from surveyblend.inputs.coding.guesses import FEW_VALUES, NON_ANSWER, looks_categorical, suspect_codes
-from surveyblend.inputs.coding.outcomes import YES_OR_NO
-from surveyblend.inputs.coding.recoding import ERROR_CELL
 from surveyblend.inputs.drafting.words import clean
-from surveyblend.inputs.numerals import MISSING_WORDS
-from surveyblend.inputs.study import Code
-from surveyblend.inputs.table import Column, Table, labelled_as_other_numbers
-from surveyblend.inputs.values import Categories, level_key, natural_order, spell
+from surveyblend.inputs.outcomes.reading import YES_OR_NO
+from surveyblend.inputs.readers.table import Column, Table, labelled_as_other_numbers
+from surveyblend.inputs.study.keys import Code
+from surveyblend.inputs.values.categories import Categories, level_key, natural_order, spell
+from surveyblend.inputs.values.codes import bare_key
+from surveyblend.inputs.values.numerals import MISSING_WORDS
+from surveyblend.inputs.variables.recoding import ERROR_CELL
+from surveyblend.inputs.variables.type_inference import FEW_VALUES, NON_ANSWER, looks_categorical, suspect_codes
 
 _MOST_LEVELS = 4 * FEW_VALUES
 _ENOUGH_COLUMNS = 5  # that label a code as no answer, for it to mean that in an unlabelled one too

@@ -9,14 +9,14 @@ import numpy as np
 
 from surveyblend.errors import first_few
 from surveyblend.estimators.numerics.arrays import Bools
-from surveyblend.inputs.codes import bare_key
-from surveyblend.inputs.coding.outcomes import YES_OR_NO
 from surveyblend.inputs.drafting.codings import as_it_is, left_over, origins
 from surveyblend.inputs.drafting.pairing import Pair
 from surveyblend.inputs.drafting.profiles import Profile
 from surveyblend.inputs.drafting.spelling import Origin, in_formula, listed, quoted, remark, toml_key
-from surveyblend.inputs.study import SIDES
-from surveyblend.inputs.table import Table
+from surveyblend.inputs.outcomes.reading import YES_OR_NO
+from surveyblend.inputs.readers.table import Table
+from surveyblend.inputs.study.keys import SIDES
+from surveyblend.inputs.values.codes import bare_key
 
 _MANY_BLANKS = 0.1
 _STRAYS = 0.02  # of the rows may break a filter's pattern

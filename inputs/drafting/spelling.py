@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from surveyblend.errors import printable
-from surveyblend.inputs.study import Code
-from surveyblend.inputs.values import spell
+from surveyblend.inputs.study.keys import Code
+from surveyblend.inputs.values.categories import spell
 
 
 def quoted(text: str) -> str:

@@ -14,8 +14,8 @@ from rapidfuzz.distance import LCSseq
 from scipy import sparse
 
 from surveyblend.estimators.numerics.arrays import Floats
-from surveyblend.inputs.codes import code_and_label
-from surveyblend.inputs.coding.outcomes import YES_OR_NO
+from surveyblend.inputs.outcomes.reading import YES_OR_NO
+from surveyblend.inputs.values.codes import code_and_label
 
 _FILLER = frozenset(
     "a about an and any are as at be by did do does for from has have how i in is it me much of on or r should that "  # noqa: SIM905

@@ -11,15 +11,15 @@ import pandas as pd
 
 from surveyblend.errors import InputError, first_few, suggestion
 from surveyblend.inputs import limits
-from surveyblend.inputs.parts import packed
-from surveyblend.inputs.readers.cells import HEADER_SEARCH_ROWS, header_position
+from surveyblend.inputs.readers.cell_values import HEADER_SEARCH_ROWS, header_position
+from surveyblend.inputs.readers.compression import opened_zip
 from surveyblend.inputs.readers.frames import typed_columns
-from surveyblend.inputs.readers.layouts import layout_of, require_rows
-from surveyblend.inputs.readers.packing import opened_zip
-from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Reading
-from surveyblend.inputs.table import Table, Wanted
-from surveyblend.inputs.values import spell
+from surveyblend.inputs.readers.partitioned_files import packed
+from surveyblend.inputs.readers.platform_headers import layout_of, require_rows
+from surveyblend.inputs.readers.sources import Source
+from surveyblend.inputs.readers.table import Table, Wanted
+from surveyblend.inputs.study.keys import Reading
+from surveyblend.inputs.values.categories import spell
 
 Grid = list[list[Any]]
 _BLANK = ("", "#NULL!")  # SPSS writes a missing value as that error

@@ -12,11 +12,11 @@ from surveyblend.errors import InputError
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs import limits
 from surveyblend.inputs.readers.arrow import open_parquet
-from surveyblend.inputs.readers.cells import make_columns
-from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Reading
-from surveyblend.inputs.table import Column, Table, Wanted
-from surveyblend.inputs.values import Categories, spell
+from surveyblend.inputs.readers.cell_values import make_columns
+from surveyblend.inputs.readers.sources import Source
+from surveyblend.inputs.readers.table import Column, Table, Wanted
+from surveyblend.inputs.study.keys import Reading
+from surveyblend.inputs.values.categories import Categories, spell
 
 
 def read_frame(frame: pd.DataFrame, file: str, options: Reading, wanted: Wanted) -> Table:

@@ -11,12 +11,12 @@ import pandas as pd
 
 from surveyblend.errors import InputError, first_few, suggestion
 from surveyblend.inputs import limits
-from surveyblend.inputs.decoding import from_unknown
+from surveyblend.inputs.readers.decoding import from_unknown
 from surveyblend.inputs.readers.frames import typed_columns
-from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Reading
-from surveyblend.inputs.table import Table, Wanted
-from surveyblend.inputs.values import level_key
+from surveyblend.inputs.readers.sources import Source
+from surveyblend.inputs.readers.table import Table, Wanted
+from surveyblend.inputs.study.keys import Reading
+from surveyblend.inputs.values.categories import level_key
 
 if TYPE_CHECKING:
     from rdata.parser import RObject

@@ -9,8 +9,8 @@ import numpy as np
 
 from surveyblend.errors import Finding, InputError, first_few
 from surveyblend.inputs import limits
-from surveyblend.inputs.table import Column, Table
-from surveyblend.inputs.values import Categories, as_categories, fold
+from surveyblend.inputs.readers.table import Column, Table
+from surveyblend.inputs.values.categories import Categories, as_categories, fold
 
 
 def stacked(tables: Mapping[str, Table], file: str, named_by_file: str | None) -> Table:

@@ -16,12 +16,12 @@ import pandas as pd
 
 from surveyblend.errors import Finding, InputError
 from surveyblend.inputs import limits
-from surveyblend.inputs.decoding import from_unknown, mended
+from surveyblend.inputs.readers.decoding import from_unknown, mended
 from surveyblend.inputs.readers.frames import typed_columns
-from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Reading
-from surveyblend.inputs.table import Table, Wanted
-from surveyblend.inputs.values import level_key, spell
+from surveyblend.inputs.readers.sources import Source
+from surveyblend.inputs.readers.table import Table, Wanted
+from surveyblend.inputs.study.keys import Reading
+from surveyblend.inputs.values.categories import level_key, spell
 
 _NAMES_NO_ENCODING = re.compile(rb"[f-s]|<stata_dta><header><release>117")  # Stata before version 14
 _SECONDS_IN_A_DAY = 86_400

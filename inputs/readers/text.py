@@ -16,13 +16,13 @@ from pyarrow import csv as arrow_csv
 
 from surveyblend.errors import Finding, InputError, counted, first_few
 from surveyblend.inputs import limits
-from surveyblend.inputs.decoding import decode
 from surveyblend.inputs.readers.arrow import own_copy
-from surveyblend.inputs.readers.cells import HEADER_SEARCH_ROWS, NoRows, header_position, make_columns
-from surveyblend.inputs.readers.layouts import Layout, layout_of, require_rows
-from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Reading
-from surveyblend.inputs.table import Table, Wanted
+from surveyblend.inputs.readers.cell_values import HEADER_SEARCH_ROWS, NoRows, header_position, make_columns
+from surveyblend.inputs.readers.decoding import decode
+from surveyblend.inputs.readers.platform_headers import Layout, layout_of, require_rows
+from surveyblend.inputs.readers.sources import Source
+from surveyblend.inputs.readers.table import Table, Wanted
+from surveyblend.inputs.study.keys import Reading
 
 _HEAD_BYTES = 2**21
 _ONE_AT_A_TIME = threading.Lock()

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from surveyblend.errors import InputError, SurveyblendError
-from surveyblend.inputs.sources import Source, find_source
-from surveyblend.inputs.study import Study
-from surveyblend.inputs.study_file import parse_study
+from surveyblend.inputs.readers.sources import Source, find_source
+from surveyblend.inputs.study.keys import Study
+from surveyblend.inputs.study.loading import parse_study
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.audit.erasures import erased_inputs, in_words
 

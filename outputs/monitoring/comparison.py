@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.errors import SurveyblendError
-from surveyblend.inputs.coding.rules import EXPECTATIONS, Judge, Rule, Verdict
-from surveyblend.inputs.sources import Source
-from surveyblend.inputs.study import Study
+from surveyblend.inputs.readers.sources import Source
+from surveyblend.inputs.study.keys import Study
+from surveyblend.inputs.validation_rules import EXPECTATIONS, Judge, Rule, Verdict
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.audit.releases import is_held, releases
 from surveyblend.outputs.monitoring.profile import Measure

@@ -12,8 +12,8 @@ from surveyblend.estimators.designs.base import Design
 from surveyblend.estimators.designs.clustering import Clusters
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
-from surveyblend.inputs.coding.samples import Sample, Samples
-from surveyblend.inputs.values import Categories, as_categories, is_missing
+from surveyblend.inputs.samples import Sample, Samples
+from surveyblend.inputs.values.categories import Categories, as_categories, is_missing
 
 Kind = Literal["rows", "levels", "missingness", "covariates", "answers", "weights"]
 _FEWEST_ROWS = 30  # behind a mean, so that it is near normal and tells of nobody

@@ -9,7 +9,7 @@ import pandas as pd
 
 from surveyblend.errors import counted
 from surveyblend.estimators import catalogue
-from surveyblend.estimators.scoring import needs
+from surveyblend.estimators.linearisation import needs
 from surveyblend.outputs.report.summary import Summary
 
 _REPLICATES = {

@@ -10,8 +10,8 @@ import pandas as pd
 
 from surveyblend.estimators import catalogue
 from surveyblend.estimators.inference.headline import a_stands_alone
+from surveyblend.estimators.linearisation import needs
 from surveyblend.estimators.models.records import PENALISED
-from surveyblend.estimators.scoring import needs
 from surveyblend.outputs.tables.estimates import CELL, as_arrays
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from surveyblend.estimators.anchoring.posterior import Observed, Prior, posterior
+from surveyblend.estimators.anchored.posterior import Observed, Prior, posterior
 
 
 def brute_force(seen, prior, thetas, biases, spreads):

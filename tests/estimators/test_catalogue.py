@@ -17,7 +17,7 @@ UNWEIGHTED = """
 from dataclasses import replace
 
 from surveyblend.estimators.methods.sample_a import HAJEK
-from surveyblend.estimators.scoring.scores import Score
+from surveyblend.estimators.linearisation.scores import Score
 
 
 def unweighted(cells):
@@ -48,7 +48,7 @@ def test_an_estimator_is_added_by_one_module_and_one_line(tmp_path):
 def test_a_domain_has_the_same_bits_alone_as_in_its_grouping(monkeypatch):
     settings = {"outcomes": list(FAMILIES), "domains": [{"by": ["region", "sex"]}]}
     together = estimate(**settings).estimates
-    monkeypatch.setattr("surveyblend.estimators.scoring.grouping._ROWS_IN_A_PASS", 0)
+    monkeypatch.setattr("surveyblend.estimators.linearisation.grouping._ROWS_IN_A_PASS", 0)
     assert estimate(**settings).estimates.equals(together)
 
 

@@ -77,7 +77,7 @@ def test_kh_uses_the_union_of_the_two_models(plain):
 
 
 def test_the_paths_for_large_samples_give_the_same_numbers(plain, monkeypatch):
-    monkeypatch.setattr("surveyblend.inputs.harmonising.encoding._LARGEST_KEPT", 0)
+    monkeypatch.setattr("surveyblend.inputs.model_matrix.encoding._LARGEST_KEPT", 0)
     monkeypatch.setattr("surveyblend.estimators.numerics.streamed._BLOCK", 500)
     monkeypatch.setattr("surveyblend.estimators.numerics.arrays._BLOCK", 200)
     monkeypatch.setattr("surveyblend.estimators.numerics.arrays._MOST_PRODUCTS", 0)

@@ -13,6 +13,8 @@ from support.dense import GLM
 from support.generated import FAMILIES, MODEL, estimate, row, samples
 from support.hard_data import needs_a_retry, separated
 from surveyblend.estimators.analysis import Settings
+from surveyblend.estimators.linearisation.cells import Prediction
+from surveyblend.estimators.linearisation.scores import Weighting
 from surveyblend.estimators.methods.kim_haziza import further_term, kh1, kh2
 from surveyblend.estimators.models import kim_haziza
 from surveyblend.estimators.models.kim_haziza import Equations
@@ -20,8 +22,6 @@ from surveyblend.estimators.numerics import families
 from surveyblend.estimators.numerics.arrays import Matrix
 from surveyblend.estimators.numerics.newton import match_totals
 from surveyblend.estimators.numerics.partition import Partition
-from surveyblend.estimators.scoring.cells import Prediction
-from surveyblend.estimators.scoring.scores import Weighting
 
 
 def coefficients(results, fit, model):

@@ -10,8 +10,8 @@ from surveyblend.estimators.designs.base import rows_df
 from surveyblend.estimators.inference.combinations import relative_efficiencies
 from surveyblend.estimators.inference.intervals import korn_graubard
 from surveyblend.estimators.inference.reliability import reliability
+from surveyblend.estimators.linearisation.expected_variance import borne_out, expected_in_a
 from surveyblend.estimators.numerics.partition import Partition
-from surveyblend.estimators.scoring.noise import borne_out, expected_in_a
 
 ONE_COVARIATE = {"models": {"selection": "age"}}
 

@@ -7,7 +7,7 @@ import pytest
 import surveyblend
 from support.generated import SIZE, estimate, row, said, samples
 from surveyblend import InputError
-from surveyblend.estimators.anchoring.walk import Series, smoothed
+from surveyblend.estimators.anchored.random_walk import Series, smoothed
 
 NUMBERS = ["estimate", "se", "ci_low", "ci_high"]
 SEX = [{"by": "sex"}]

@@ -9,7 +9,7 @@ from support.generated import SIZE, assert_same_numbers, estimate, row, said, sa
 from surveyblend import InputError
 from surveyblend.estimators.catalogue import ESTIMATORS
 from surveyblend.estimators.inference.influence import covariance, influence
-from surveyblend.estimators.scoring.cells import Cells
+from surveyblend.estimators.linearisation.cells import Cells
 
 PLAIN = {"strata": None, "clusters": None}
 SMOKERS = {"smokes": {"family": "binomial"}, "bmi": {"family": "gaussian", "among": "smokes == 1"}}

@@ -65,7 +65,7 @@ def test_a_killed_run_leaves_no_microdata_on_the_cluster(cluster, tmp_path):
         client.scheduler.address,
     ]
     # The data has been delivered by the time that the workers are handed over.
-    process = faults.start(log, arguments, ("surveyblend.flows.workers", "Workers", signal.SIGKILL))
+    process = faults.start(log, arguments, ("surveyblend.flows.runtime.workers", "Workers", signal.SIGKILL))
     assert faults.finish(process) == -signal.SIGKILL, log.read_text()
 
     def holders():

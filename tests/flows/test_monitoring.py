@@ -73,7 +73,7 @@ def test_a_fresh_draw_is_quiet_and_another_study_is_no_baseline(archived):
 
 
 def test_a_run_by_an_earlier_release_gives_rows_and_headlines_to_compare(tmp_path):
-    from surveyblend.inputs.coding.rules import judge_directly
+    from surveyblend.inputs.validation_rules import judge_directly
     from surveyblend.outputs.archive import Archive
     from surveyblend.outputs.audit.archived_inputs import archived_study
     from surveyblend.outputs.monitoring.comparison import compare
@@ -154,7 +154,7 @@ def test_notifications(archived):
 def test_a_failure_of_a_slack_block_is_not_silent(server, caplog, monkeypatch):
     from prefect.blocks.notifications import SlackWebhook
 
-    from surveyblend.flows import notifications
+    from surveyblend.flows.reporting import notifications
 
     monkeypatch.setattr(notifications, "log", logging.getLogger("test"))
     with listening(500) as (url, received):

@@ -23,11 +23,11 @@ from surveyblend import InputError
 from surveyblend import estimate as estimate_file
 from surveyblend.inputs import limits
 from surveyblend.inputs.drafting.draft import draft_study
-from surveyblend.inputs.readers import read_table
-from surveyblend.inputs.sources import Source, find_source
-from surveyblend.inputs.study import Sample
-from surveyblend.inputs.table import Wanted
-from surveyblend.inputs.values import as_categories
+from surveyblend.inputs.readers.formats import read_table
+from surveyblend.inputs.readers.sources import Source, find_source
+from surveyblend.inputs.readers.table import Wanted
+from surveyblend.inputs.study.keys import Sample
+from surveyblend.inputs.values.categories import as_categories
 
 pytestmark = pytest.mark.filterwarnings("ignore::surveyblend.SurveyblendWarning")
 WRITTEN_BY_R = Path(__file__).parent / "written-by-r"

@@ -18,11 +18,11 @@ from support.formats import WRITERS
 from support.generated import estimate, samples, write_study
 from surveyblend import InputError
 from surveyblend.inputs import limits
-from surveyblend.inputs.readers import read_table
-from surveyblend.inputs.sources import Source, read_source
-from surveyblend.inputs.study import Sample
-from surveyblend.inputs.table import Wanted
-from surveyblend.inputs.values import is_missing
+from surveyblend.inputs.readers.formats import read_table
+from surveyblend.inputs.readers.sources import Source, read_source
+from surveyblend.inputs.readers.table import Wanted
+from surveyblend.inputs.study.keys import Sample
+from surveyblend.inputs.values.categories import is_missing
 
 
 def read(content, *names, **options):

@@ -8,7 +8,7 @@ import pytest
 
 from support.commands import surveyblend
 from surveyblend.demo import write_demo
-from surveyblend.inputs import study
+from surveyblend.inputs.study import keys as study
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "deployments" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from surveyblend import system
-from surveyblend.inputs.sources import Source
+from surveyblend.inputs.readers.sources import Source
 from surveyblend.outputs import identity
 from surveyblend.outputs.archive import Archive
 from surveyblend.outputs.storage.disk import Disk

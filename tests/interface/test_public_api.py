@@ -15,7 +15,7 @@ from support.commands import surveyblend as command_line
 from support.generated import SIZE, estimate
 from surveyblend.cli import app
 from surveyblend.estimators.catalogue import ESTIMATORS
-from surveyblend.inputs import study
+from surveyblend.inputs.study import keys as study
 from surveyblend.simulation.experiments import BINARY
 from surveyblend.simulation.replicates import run_chunk
 from surveyblend.simulation.scenarios import Experiment, Trial

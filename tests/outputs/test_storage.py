@@ -16,7 +16,7 @@ from support import buckets, faults
 from support.commands import COMMAND, surveyblend
 from support.generated import samples, write_study
 from surveyblend.errors import SurveyblendError
-from surveyblend.inputs.sources import deliveries, find_source
+from surveyblend.inputs.readers.sources import deliveries, find_source
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.audit.releases import record_release
 

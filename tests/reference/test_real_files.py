@@ -7,10 +7,10 @@ import pytest
 import surveyblend
 from support.formats import WRITERS
 from support.shared import DATA, needs_shared, reference
-from surveyblend.inputs.readers import read_table
-from surveyblend.inputs.sources import read_source
-from surveyblend.inputs.study import Sample
-from surveyblend.inputs.table import Wanted
+from surveyblend.inputs.readers.formats import read_table
+from surveyblend.inputs.readers.sources import read_source
+from surveyblend.inputs.readers.table import Wanted
+from surveyblend.inputs.study.keys import Sample
 
 pytestmark = needs_shared
 

@@ -34,7 +34,7 @@ def embedded_server_of(process):
     def found():
         for child in psutil.Process(process.pid).children():
             with contextlib.suppress(psutil.NoSuchProcess):
-                if "surveyblend.flows.server_process" in child.cmdline():
+                if "surveyblend.flows.runtime.server_process" in child.cmdline():
                     return child
         return None
 

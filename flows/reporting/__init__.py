@@ -1,0 +1,1 @@
+"""Tells people and other systems how a flow run goes."""

@@ -1,0 +1,1 @@
+"""How each sample was drawn: weights, strata, clusters, replicates and repeated people."""

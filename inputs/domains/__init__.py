@@ -1,0 +1,1 @@
+"""The groups of people that get an estimate: groupings and waves."""

@@ -1,1 +1,0 @@
-"""From validated samples to the arrays that the estimators take."""

@@ -1,0 +1,1 @@
+"""From the study's formulas to the matrices that the models are fitted on."""

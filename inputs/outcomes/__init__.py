@@ -1,0 +1,1 @@
+"""The study's outcomes: their families, whom they describe, and what their blanks mean."""

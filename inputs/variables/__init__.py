@@ -1,0 +1,1 @@
+"""The study's variables in both samples: recoding, levels, labels, missing codes and imputation."""
