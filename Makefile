@@ -4,7 +4,7 @@ UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-long test-lowest lint install-test benchmark simulations
+.PHONY: demo test test-long test-lowest lint install-test benchmark same-numbers simulations
 
 demo: | $(UV)
 	$(RUN) --quiet --no-dev surveyblend demo
@@ -34,6 +34,9 @@ install-test: | $(UV)
 
 benchmark: | $(UV)
 	$(RUN) python benchmarks/run.py $(ARGS)
+
+same-numbers: | $(UV)
+	$(RUN) python benchmarks/same_numbers.py $(ARGS)
 
 simulations: | $(UV)
 	for name in $$($(RUN) surveyblend simulate list | tail -n +2 | cut -d ' ' -f 1); do $(RUN) surveyblend simulate $$name --seed 2 $(ARGS) || exit; done

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from earlier_versions import installed
 from in_process import Row
 
 RELEASE = "a252ddb"
@@ -20,13 +19,8 @@ print(*best_of(3, estimating(20_000, 200_000, 0, 4, 5), estimating(20_000, 200_0
 
 
 def release() -> Iterator[Row]:
-    uv = shutil.which("uv") or str(HERE.parent / ".tools" / "bin" / "uv")
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["git", "clone", "--quiet", HERE.parent, folder], check=True)
-        subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=folder, check=True)
-        subprocess.run([uv, "sync", "--frozen", "--quiet", "--no-active"], cwd=folder, check=True)
-        pythons = (sys.executable, Path(folder) / ".venv" / "bin" / "python")
-        turns = [[_seconds(python) for python in pythons] for _ in range(3)]
+    with installed(RELEASE) as earlier_python:
+        turns = [[_seconds(python) for python in (sys.executable, earlier_python)] for _ in range(3)]
     for case, (what, limit) in enumerate([("no domains", 1.0), ("400 domains", 0.4)]):
         now, then = (min(turn[version][case] for turn in turns) for version in (0, 1))
         yield f"5 outcomes, {what}, against 0.2.0", f"{now:.2f} s / {then:.2f} s", now / then, limit
