@@ -15,11 +15,16 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 @dataclass(frozen=True)
 class Finding:
-    """`values` may quote respondents' answers, so it is shown to the user and never stored or logged."""
+    """One thing that was noticed in the study or the data. Programs read `code`; `message` is for people."""
 
     severity: Severity
     message: str
+    # This may quote respondents' answers, so it is shown to the user and never stored or logged.
     values: str = field(default="", repr=False)
+    code: str = field(default="invalid_input", kw_only=True)  # the cause; docs/findings.md lists them
+    # The column, variable or outcome concerned. Many findings that differ only in this are shown as one.
+    subject: str = field(default="", kw_only=True)
+    always_shown: bool = field(default=False, kw_only=True)  # for a note that even a short summary must show
 
     def __str__(self) -> str:
         return f"{self.message} ({self.values})" if self.values else self.message

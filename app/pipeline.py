@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -126,15 +127,22 @@ def build_tables(harmonised: Harmonised, estimates: Table, fits_of: Callable[[st
         estimates, headline, fits_of, inference.interval, inference.level, step.covariance if step else None
     )
     asked = [Contrast(each.between, each.estimator) for each in study.differences]
+    question_of = {outcome.name: outcome.question for outcome in analysis.outcomes}
+    for table in (estimates, headline):
+        table["question"] = np.array([question_of[name] for name in table["outcome"].tolist()], dtype=object)
+
+    def with_questions(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+        return [row | {"question": question_of[row["outcome"]]} for row in rows]
+
     tables = {
         "estimates": estimates_table(estimates),
         "headline": headline_table(headline),
-        "differences": differences_table(with_adjusted_p(list(differences.rows(asked))) if asked else []),
+        "differences": differences_table(with_adjusted_p(with_questions(differences.rows(asked))) if asked else []),
         "changes": differences_table(
-            with_adjusted_p(list(differences.rows(changes))) if (changes := _changes(analysis)) else []
+            with_adjusted_p(with_questions(differences.rows(changes))) if (changes := _changes(analysis)) else []
         ),
         "totals": totals_table(totals(headline, analysis, fits_of, inference.interval, inference.level)),
-        "bias": bias_table(step.bias if step else []),
+        "bias": bias_table(with_questions(step.bias) if step else []),
     }
     findings = headline_findings(headline, analysis, inference.disagreement_fallback)
     return ResultTables(tables, findings + (bias_findings(step.bias, step.contradicted, analysis) if step else ()))

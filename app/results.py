@@ -13,11 +13,13 @@ import pandas as pd
 from surveyblend.errors import InputError, SurveyblendError, first_few, suggestion
 from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE, Unavailable
 from surveyblend.estimators.inference.components import Components
+from surveyblend.estimators.reasons import Code
 from surveyblend.inputs.harmonise import Harmonised
 from surveyblend.inputs.validation_rules import Verdict
 from surveyblend.outputs.tables import appraisal
 from surveyblend.outputs.tables.diagnostics import diagnostic_tables
 from surveyblend.outputs.tables.fits import fit_tables
+from surveyblend.outputs.tables.reason_columns import rows_with_code
 from surveyblend.pipeline import Fitted
 
 if TYPE_CHECKING:
@@ -88,8 +90,8 @@ class Results:
     @property
     def findings(self) -> pd.DataFrame:
         """Warnings, and notes on how the data was read."""
-        rows = [(finding.severity, finding.message) for finding in self._fitted.findings]
-        return pd.DataFrame(rows, columns=["severity", "message"])
+        rows = [(finding.severity, finding.message, finding.code) for finding in self._fitted.findings]
+        return pd.DataFrame(rows, columns=["severity", "message", "code"])
 
     @property
     def labels(self) -> pd.DataFrame:
@@ -135,7 +137,7 @@ class Results:
 
     def __repr__(self) -> str:
         columns = ["outcome", "domain", "estimator", "estimate", "ci_low", "ci_high", "status", "reliability"]
-        untested = self.headline.loc[self.headline["reason"].str.contains(SAMPLING_ERROR_ALONE), "outcome"].unique()
+        untested = self.headline.loc[rows_with_code(self.headline, Code.SAMPLING_ERROR_ALONE), "outcome"].unique()
         note = f"\nWhere Sample A has no answers to {first_few(untested)}, {SAMPLING_ERROR_ALONE}." * bool(
             len(untested)
         )

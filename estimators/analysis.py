@@ -12,12 +12,15 @@ import numpy as np
 
 from surveyblend.estimators.designs.base import Design
 from surveyblend.estimators.designs.clustering import Clusters
-from surveyblend.estimators.failures import listed
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
 from surveyblend.estimators.numerics.families import GAUSSIAN, Family
 from surveyblend.estimators.numerics.links import LOGIT, Link
+from surveyblend.estimators.reasons import Code, Reason, because, combined
 
 Strategy = Literal["newton", "alternation", "continuation"]
+_ELIGIBILITY_FROM_ANOTHER_WAVE = because(
+    Code.ELIGIBILITY_UNCERTAIN, "who is among those that it describes is taken from another wave's survey"
+)
 
 
 @dataclass(frozen=True)
@@ -96,12 +99,12 @@ class Outcome:
     joint_model: Model  # the union of the selection and outcome terms, for Kim-Haziza
     gaps: str = ""  # names the rows that it leaves out; outcomes that agree on it share selection fits
     bounds: tuple[float, float] = (-math.inf, math.inf)  # as declared
-    question: str = ""  # shared by the categories of one question, and empty for any other outcome
+    category_of: str = ""  # the question, if this outcome is one of its categories
     among_a: Floats | None = None  # if it describes only some people: 1 for those in A, 0 for others, NaN if unknown
     per: Outcome | None = None  # if only B can tell who they are: that as an outcome, and `b` is 0 for the others
     at_random: bool = False  # whether A's missing answers are predicted from its other ones
-    caution: str = ""  # why its cells need review, if so
-    total_caution: str = ""
+    caution: Reason | None = None  # why its cells need review, if so
+    total_caution: Reason | None = None
     linear: bool = False  # whether its model is linear whatever its family, as margins demand
     selection: Model | None = None  # if it has chosen terms of its own
     derived_from: str = ""  # for a quantile, or a ratio to another outcome as `per`: its key in the study
@@ -119,14 +122,19 @@ class Outcome:
 
     def without_a(self) -> Outcome:
         """In a wave that takes its covariates from another's survey."""
-        stale = "who is among those that it describes is taken from another wave's survey" * (self.among_a is not None)
+        stale = None if self.among_a is None else _ELIGIBILITY_FROM_ANOTHER_WAVE
         per = self.per and self.per.without_a()
-        return replace(self, a=None, at_random=False, per=per, reweighting=None, caution=listed(self.caution, stale))
+        return replace(self, a=None, at_random=False, per=per, reweighting=None, caution=combined(self.caution, stale))
 
     @property
     def entry(self) -> str:
         """Its key in the study."""
-        return self.derived_from or self.question or self.name
+        return self.derived_from or self.question
+
+    @property
+    def question(self) -> str:
+        """Return the question whose category this is. Any other outcome is a question of its own."""
+        return self.category_of or self.name
 
     @property
     def reported(self) -> Family:
@@ -142,7 +150,7 @@ class Domain:
     outcome_fit_rows: Rows
     size: float | None = None
     grouping: int = 0  # domains with the same number do not overlap
-    caution: str = ""  # why its cells need review, if so
+    caution: Reason | None = None  # why its cells need review, if so
     whole: bool = True  # false if some rows of A may belong to it, but lack the variable that would tell
     grouping_name: str = "all"
     wave: str = ""
@@ -183,9 +191,9 @@ class Analysis:
     outcomes: tuple[Outcome, ...]
     domains: tuple[Domain, ...]
     settings: Settings = Settings()
-    sizes_void: str = ""  # why known domain sizes no longer describe the rows, if so
+    sizes_void: Reason | None = None  # why known domain sizes no longer describe the rows, if so
     clusters_b: Clusters | None = None
-    caution_b: str = ""  # why the estimates that use B need review, if so
+    caution_b: Reason | None = None  # why the estimates that use B need review, if so
     # For each covariate that was filled in, a column: its row, its donor, and a row that would have served as well.
     donors_a: Ints | None = None
     donors_b: Ints | None = None

@@ -10,9 +10,9 @@ import numpy as np
 from surveyblend.errors import Finding, InputError, collecting, counted, first_few, refuse_errors
 from surveyblend.estimators.analysis import Analysis, Rows, Settings, Wave
 from surveyblend.estimators.designs.clustering import Clusters
-from surveyblend.estimators.failures import listed
 from surveyblend.estimators.numerics.arrays import Ints
 from surveyblend.estimators.numerics.links import link_named
+from surveyblend.estimators.reasons import Code, because, combined
 from surveyblend.inputs.design.building import build_design
 from surveyblend.inputs.design.dependence_warnings import Doubt, dependence
 from surveyblend.inputs.domains.groupings import DomainBuilder, unknown_labels
@@ -77,9 +77,11 @@ def harmonise(samples: Samples) -> Harmonised:
     )
     settings = replace(settings, seed=study.inference.seed or 0, level=study.inference.level)
     void = (
-        "rows of Sample A were dropped for missing values, so the known sizes no longer apply"
+        because(
+            Code.SIZE_UNKNOWN, "rows of Sample A were dropped for missing values, so the known sizes no longer apply"
+        )
         if dropped and not study.margins_only
-        else ""
+        else None
     )
     analysis = Analysis(design, everyone, selection, outcomes, domains, settings, void, _clusters(samples))
     links = not study.nonprobability.clusters and study.nonprobability.repeats != "cluster"
@@ -99,7 +101,7 @@ def harmonise(samples: Samples) -> Harmonised:
         counts["probability"] = dict.fromkeys(counts["probability"], 0) | {"read": rows, "used": rows}
     doubts = [*dependence(samples, analysis), *_missing_covariates(samples, counts)]
     findings += [finding for _, finding in doubts]
-    analysis = replace(analysis, caution_b=listed(*dict.fromkeys(caution for caution, _ in doubts)))
+    analysis = replace(analysis, caution_b=combined(*dict.fromkeys(caution for caution, _ in doubts)))
     analysis = replace(
         analysis, donors_a=None if a.donors is None or study.margins_only else a.rows[a.donors], donors_b=b.donors
     )
@@ -124,14 +126,14 @@ def _missing_covariates(samples: Samples, counts: dict[str, dict[str, int]]) -> 
     for sample in (samples.a, samples.b):
         file, own = sample.table.file, counts[sample.side]
         if lost := own["dropped_for_missing_values"]:
-            yield "", Finding("warning", f"{file}: {counted(lost, 'row')} dropped for missing values.")
+            yield None, Finding("warning", f"{file}: {counted(lost, 'row')} dropped for missing values.")
         if filled := own["filled_in"]:
             message = f"{file}: {first_few(sorted(sample.in_use.filled_in))} filled in for {counted(filled, 'row')}"
             if filled > _MUCH_FILLED_IN * own["used"]:
-                caution = "over a quarter of a sample has a covariate filled in"
+                caution = because(Code.MANY_IMPUTED, "over a quarter of a sample has a covariate filled in")
                 yield (
                     caution,
                     Finding("warning", f"{message}. The intervals do not allow for all the error of so many."),
                 )
             else:
-                yield "", Finding("note", f"{message}, from rows like them.")
+                yield None, Finding("note", f"{message}, from rows like them.")

@@ -22,6 +22,7 @@ from surveyblend.outputs.storage import storage_of
 from surveyblend.outputs.tables.bias import bias_table
 from surveyblend.outputs.tables.differences import differences_table
 from surveyblend.outputs.tables.fits import FIT_COLUMNS
+from surveyblend.outputs.tables.migrations import with_codes
 
 FORMAT_VERSION = 1
 TABLES = ("estimates", "headline", "differences", "totals", "bias", "changes", "cells", "coefficients")
@@ -78,7 +79,7 @@ class Run:
             return _LATER[name]([])
         if not path.is_file() or sha256(content := path.read_bytes()) != self.manifest["outputs"].get(path.name):
             raise SurveyblendError(f"{path} is missing or changed. `surveyblend verify` lists the damage.")
-        return parquet_frame(content)
+        return with_codes(parquet_frame(content))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: self.table(name) for name in (*TABLES, *DIAGNOSTICS, "fits")}

@@ -64,7 +64,10 @@ def describe_run(
         },
         "row_counts": row_counts,
         "validation": [asdict(verdict) for verdict in verdicts],
-        "findings": [{"severity": each.severity, "message": each.message} for each in findings],
+        "findings": [
+            {"severity": each.severity, "message": each.message, "code": each.code, "subject": each.subject}
+            for each in findings
+        ],
     }
 
 

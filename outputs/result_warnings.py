@@ -9,21 +9,21 @@ import numpy as np
 
 from surveyblend.errors import Finding
 from surveyblend.estimators.analysis import Analysis
-from surveyblend.estimators.failures import POOR_OVERLAP, Unavailable
-from surveyblend.estimators.inference.cautions import FEW_IN_A, FEW_IN_B, SKEWED
+from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.inference.headline import disputed_outcomes
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Table
+from surveyblend.estimators.reasons import Code
 from surveyblend.outputs.tables.diagnostics import effective_size
 
 _TRY_ANCHORED = 'With inference.bias = "estimated", a biased Sample B still helps the domains.'
 _LARGE_BIAS = 0.3  # in a prevalence; for a mean, one standard deviation
 _ADVICE = {
-    POOR_OVERLAP: "For them it extrapolates. Leave them out with keep, or give the models a term for them.",
-    FEW_IN_A: "Its standard error is itself uncertain. Check probability.clusters and probability.strata.",
-    FEW_IN_B: "Its standard error is itself uncertain. Check nonprobability.clusters.",
-    SKEWED: "Its interval may lie too low. Consider its logarithm, or a cap, through expression.",
+    Code.POOR_OVERLAP: "For them it extrapolates. Leave them out with keep, or give the models a term for them.",
+    Code.FEW_DF_IN_A: "Its standard error is itself uncertain. Check probability.clusters and probability.strata.",
+    Code.FEW_DF_IN_B: "Its standard error is itself uncertain. Check nonprobability.clusters.",
+    Code.SKEWED: "Its interval may lie too low. Consider its logarithm, or a cap, through expression.",
 }
 
 
@@ -66,7 +66,7 @@ def _doubts(fit: SelectionFit, trim: float | None) -> list[str]:
 
 def headline_findings(headline: Table, analysis: Analysis, fall_back_below: float) -> tuple[Finding, ...]:
     """What is wrong over the whole population. A clash there is more often a slip in the coding than a bias."""
-    question_of = {each.name: each.question or each.name for each in analysis.outcomes}
+    question_of = {each.name: each.question for each in analysis.outcomes}
     disputed = dict.fromkeys(question_of[name] for name in disputed_outcomes(headline, fall_back_below))
     findings, whole = list(map(dispute, disputed)), headline["grouping"] == "all"
     for at in np.flatnonzero(whole & headline["disputed"]).tolist():
@@ -74,10 +74,9 @@ def headline_findings(headline: Table, analysis: Analysis, fall_back_below: floa
             message = f'The samples disagree on "{name}" in some domains, so Sample A stands alone in every cell'
             findings.append(Finding("warning", f"{message} that shares their rows. {_TRY_ANCHORED}"))
     for outcome, cautions in zip(headline["outcome"][whole], headline["caution"][whole], strict=True):
-        for caution in cautions.split("; "):
-            for cause, advice in _ADVICE.items():
-                if caution.startswith(cause):
-                    findings.append(Finding("warning", f'"{question_of[outcome]}" needs review: {caution}. {advice}'))
+        for code, text in cautions.remarks if cautions else ():
+            if code in _ADVICE:
+                findings.append(Finding("warning", f'"{question_of[outcome]}" needs review: {text}. {_ADVICE[code]}'))
     return tuple(dict.fromkeys(findings))
 
 
@@ -91,12 +90,12 @@ def bias_findings(
     bias: Sequence[Mapping[str, Any]], contradicted: Sequence[str], analysis: Analysis
 ) -> tuple[Finding, ...]:
     outcomes, messages = {each.name: each for each in analysis.outcomes}, []
-    for name in (outcomes[each].question or each for each in contradicted):
+    for name in (outcomes[each].question for each in contradicted):
         messages.append(f"The samples contradict outcomes.{name}.bias, so it is not used: the bias is estimated.")
     for row in (each for each in bias if each["grouping"] == "all"):
         outcome = outcomes[row["outcome"]]
         large = _LARGE_BIAS if outcome.family.is_prevalence else np.nanstd(outcome.b)
         if not outcome.derived_from and abs(row["estimate"]) > large + 2 * row["se"]:
-            name = outcome.question or outcome.name
+            name = outcome.question
             messages.append(f'Sample B is very far from Sample A on "{name}". Check that both code it alike.')
     return tuple(Finding("warning", each) for each in dict.fromkeys(messages))

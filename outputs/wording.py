@@ -12,7 +12,7 @@ _PLAINLY = {
     "Hajek+KH2:stable passed over": "models fitted on this domain alone did not serve",
     "Hajek+PL2:stable passed over": "the second choice of models did not serve",
     "too thin for KH: under": "it has under",
-    SEPARATION: "some group has no cases, or only cases",
+    SEPARATION.text: "some group has no cases, or only cases",
 }
 _LEFT_OUT = {
     "outside_keep": "outside the target population",

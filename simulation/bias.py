@@ -14,11 +14,12 @@ from scipy.special import expit
 
 from surveyblend.estimators.analysis import Analysis, Domain, Model, Outcome, Rows
 from surveyblend.estimators.anchored.cross_section import Anchors, Request
-from surveyblend.estimators.anchored.rows import DEPARTS, domain_rows
+from surveyblend.estimators.anchored.rows import domain_rows
 from surveyblend.estimators.designs.multistage import MultistageDesign, nest
 from surveyblend.estimators.models.shared_fits import fit_shared
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
 from surveyblend.estimators.numerics.families import BINOMIAL, GAUSSIAN
+from surveyblend.estimators.reasons import Code, has_code
 from surveyblend.simulation.shares import pooled_share
 
 # By the number of domains: Sample A's rows, and how many replicates give one data set. B has five times the rows.
@@ -74,7 +75,7 @@ def trial(rng: np.random.Generator, count: int, design: int, missing: bool) -> I
                 "cells": count,
                 "covered": int(covered.sum()),
                 "first_covered": bool(covered[0]),
-                "first_flagged": DEPARTS in rows["caution"][0],
+                "first_flagged": has_code(rows["caution"][0], Code.BIAS_DEPARTS),
                 "error": float(np.square(rows["estimate"] - truth)[both].sum()),
                 "error_of_a": float(np.square(alone - truth)[both].sum()),
             }

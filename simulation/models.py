@@ -12,6 +12,8 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.reasons import Code
+from surveyblend.outputs.tables.reason_columns import rows_with_code
 from surveyblend.simulation.pitfalls.trials import quietly
 from surveyblend.simulation.shares import pooled_share
 
@@ -103,7 +105,7 @@ def trial(setup: Setup, seed: int, number: int) -> Iterator[dict[str, Any]]:
     table = table[
         table["estimator"].isin(setup.judged) & ((table["domain"] == "all") != (table["estimator"] == "Anchored"))
     ]
-    for row in table[(table["outcome"] != "size") & ~table["reason"].str.contains("no form")].itertuples():
+    for row in table[(table["outcome"] != "size") & ~rows_with_code(table, Code.NO_SUCH_FORM)].itertuples():
         truth, what = _truth(row.outcome, row.domain), row.outcome if row.outcome != setup.outcome else setup.name
         about = {"scenario": f"{what}: {row.estimator}", "replicate": number}
         yield about | {"error": row.estimate - truth, "se": row.se, "covered": row.ci_low <= truth <= row.ci_high}

@@ -17,6 +17,7 @@ from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.estimates import estimates_of
 from surveyblend.estimators.inference.headline import headlines
 from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.reasons import text_of
 from surveyblend.pipeline import Fitted
 from surveyblend.tasks.guard import PRIVATE, guarded
 from surveyblend.tasks.parcel import Parcel
@@ -64,7 +65,7 @@ def _fallbacks(cells: Components, fitted: Fitted, domains: Sequence[Domain]) -> 
     )
     columns = (headline[name][headline["status"] != "ok"] for name in ("outcome", "domain", "estimator", "reason"))
     for outcome, domain, estimator, reason in zip(*columns, strict=True):
-        yield f"{outcome} in {domain} uses {estimator or 'nothing'} ({reason})"
+        yield f"{outcome} in {domain} uses {estimator or 'nothing'} ({text_of(reason)})"
 
 
 @task(name="bootstrap", task_run_name="bootstrap replicates {start} to {stop}", **PRIVATE)

@@ -28,7 +28,7 @@ def carry_over(rerun: Rerun, fresh: Mapping[str, pd.DataFrame]) -> dict[str, pd.
     for name in ("estimates", "cells"):
         carried = old[name][~old[name]["domain"].isin(rerun.domains)]
         tables[name] = in_order_of(old[name], pd.concat([carried, fresh[name]]))
-    tables["estimates"]["caution"] = tables["estimates"]["caution"].fillna("")  # 0.2.0 had no such column
+    tables["estimates"] = tables["estimates"].fillna({"caution": "", "caution_codes": ""})  # 0.2.0 had no cautions
     in_use = {(fit, run) for role in ROLES for fit, run in tables["cells"][[role, "computed_by"]].to_numpy()}
     for name in ("fits", "coefficients"):
         both = pd.concat([old[name], fresh[name]], ignore_index=True)

@@ -20,7 +20,7 @@ from surveyblend.reruns.carry_over import in_order_of
 # Relative. Another processor or library version changes the last digits, and solvers amplify that.
 TOLERANCE = 1e-7
 # The wording of a reason may change between versions without any number being wrong.
-_PROSE = ["reason", "objection", "caution"]
+_PROSE = ["reason", "objection", "caution", "reason_codes", "objection_codes", "caution_codes"]
 
 
 def require_reproducible(run: Run) -> None:

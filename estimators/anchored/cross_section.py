@@ -47,9 +47,7 @@ class Anchors:
     ) -> None:
         self.analysis, self._fits_of, self.request, self._from_b = analysis, fits_of, request, from_b
         like = {name for each in request.outcomes.values() if each for name in each.like}
-        self._names = [
-            y.name for y in analysis.outcomes if y.name in request.outcomes or (y.question or y.name) in like
-        ]
+        self._names = [y.name for y in analysis.outcomes if y.name in request.outcomes or y.question in like]
         self.settings, self._centres = settings_of(fits_of("all"), self._names)
         self.whole = gather(analysis, analysis.domains[:1], fits_of, self._centres)
         self.contradicted: list[str] = []
@@ -60,7 +58,7 @@ class Anchors:
         for number, domains in groupby(self.analysis.domains, lambda each: each.grouping):
             gathered = gather(self.analysis, list(domains), self._fits_of, self._centres) if number else self.whole
             wanted = (each for each in self.analysis.outcomes if each.name in self.request.outcomes)
-            for _, categories in groupby(wanted, lambda each: each.question or each.name):
+            for _, categories in groupby(wanted, lambda each: each.question):
                 found = with_sums_of_one([self._anchored(each, gathered) for each in categories])
                 if not number:
                     self._levels |= {each.outcome.name: float(each.value[0]) for each in found}
@@ -76,7 +74,7 @@ class Anchors:
         return 1.0 if self.settings[name].prevalence else self.settings[name].sd
 
     def _like(self, stated: Stated) -> list[Outcome]:
-        named = (each for each in self.analysis.outcomes if (each.question or each.name) in stated.like)
+        named = (each for each in self.analysis.outcomes if each.question in stated.like)
         return [each for each in named if np.isfinite(sum(self.gap(each.name)))]
 
     def _belief(self, name: str, stated: Stated) -> Belief | None:
@@ -88,7 +86,7 @@ class Anchors:
             gaps = [
                 (gap / self._unit(y.name), v / self._unit(y.name) ** 2) for y in like for gap, v in [self.gap(y.name)]
             ]
-            belief = from_others(gaps, len({each.question or each.name for each in like}), self._unit(name))
+            belief = from_others(gaps, len({each.question for each in like}), self._unit(name))
         else:
             return None
         gap, variance = self.gap(name)

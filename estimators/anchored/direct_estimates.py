@@ -16,7 +16,7 @@ import numpy as np
 
 from surveyblend.estimators.catalogue import POSITION
 from surveyblend.estimators.designs.base import Design
-from surveyblend.estimators.failures import Unavailable, listed
+from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF
 from surveyblend.estimators.inference.variances import estimate_components
 from surveyblend.estimators.linearisation.cells import Cells, Prediction
@@ -26,6 +26,7 @@ from surveyblend.estimators.methods.doubly_robust import PL2
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, Texts
 from surveyblend.estimators.numerics.partition import Partition
+from surveyblend.estimators.reasons import combined, is_given
 
 _ROWS_FOR_A_MEAN_OF_M = 10
 _PRIOR_ROWS = 20  # how strongly a domain's residual variance is drawn to the model's
@@ -60,7 +61,10 @@ class Evidence:
         """With empty domains at the end, up to `count`."""
 
         def pad(name: str) -> Any:
-            own, empty = getattr(self, name), "" if name.startswith("caution") else np.nan if name in ("h", "d") else 0
+            own, empty = (
+                getattr(self, name),
+                None if name.startswith("caution") else np.nan if name in ("h", "d") else 0,
+            )
             return np.concatenate([own, np.full((*own.shape[:-1], count - len(self.h)), empty, own.dtype)], axis=-1)
 
         return Evidence(*(pad(each.name) for each in fields(self)))
@@ -95,7 +99,7 @@ def evidence(cells: Cells, centre: float) -> Evidence:
     clustering_b = np.zeros((2, len(cells)))
     if (clusters := cells.analysis.clusters_b) is not None:
         clustering_b = _clustering(clusters, cells.grouping.rows_b, b, np.nan_to_num(weighting.inverse * model.r))
-    usable = HAJEK.unmet(cells) == ""
+    usable = ~is_given(HAJEK.unmet(cells))
     return Evidence(
         size=n_r if partial else cells.grouping.n_a,
         answers_a=cells.respondents,
@@ -112,8 +116,8 @@ def evidence(cells: Cells, centre: float) -> Evidence:
         squares_a=squares_a,
         clustering_a=_clustering(design, cells.grouping.rows_a, a, (r - centre) * cells.part),
         clustering_b=clustering_b,
-        caution=np.array([listed(cells.outcome.caution, each.caution) for each in cells.grouping.domains], object),
-        caution_b=np.array([listed(cells.analysis.caution_b, each) for each in cells.grouping.poor_overlap], object),
+        caution=np.array([combined(cells.outcome.caution, each.caution) for each in cells.grouping.domains], object),
+        caution_b=np.array([combined(cells.analysis.caution_b, each) for each in cells.grouping.poor_overlap], object),
     )
 
 
@@ -122,7 +126,7 @@ def _from_variances(cells: Cells) -> Evidence:
     made, nothing = estimate_components(cells), np.zeros((2, len(cells)))
     h, d = POSITION[HAJEK], POSITION[PL2 if cells.analysis.settings.learner is None else ML2]
     value, variance = (
-        np.where((made.failure == "") & (made.variance > 0), each, np.nan) for each in (made.value, made.variance)
+        np.where(~is_given(made.failure) & (made.variance > 0), each, np.nan) for each in (made.value, made.variance)
     )
     # Each must keep a part of its variance, whatever their covariance came out at.
     shared = np.nan_to_num(np.clip(made.covariance[d], 0, np.fmin(variance[h], variance[d]) / 2))

@@ -14,17 +14,17 @@ from surveyblend.estimators.anchored.cross_section import Anchors, Request
 from surveyblend.estimators.anchored.groupings import FitsOf
 from surveyblend.estimators.anchored.rows import bias_row, domain_rows
 from surveyblend.estimators.anchored.time_series import OverTime
-from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.headline import first_of_each_cell, flagged
 from surveyblend.estimators.inference.intervals import Interval
 from surveyblend.estimators.methods.anchored import ANCHORED
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.numerics.arrays import Ints, Table, texts
+from surveyblend.estimators.reasons import Code, because, combined
 
 _NUMBERS = ("estimate", "se", "ci_low", "ci_high", "df", "rows_used")
 _OF_THE_CELL = ("outcome", "domain", "family", "n_probability", "n_nonprobability", "disagreement_p", "computed_by")
-_WHOLE = "Sample A sets the level, so this is its own estimate"
-_ALONE = "Sample B adds nothing here, so this is Sample A's own estimate"
+_WHOLE = because(Code.SAMPLE_A_ALONE, "Sample A sets the level, so this is its own estimate")
+_ALONE = because(Code.SAMPLE_A_ALONE, "Sample B adds nothing here, so this is Sample A's own estimate")
 # The rows of each grouping, those of the bias table, a way to covariances, and the statements that were not used.
 _Made = tuple[list[Table], list[dict[str, Any]], Callable[[str, Sequence[str], Sequence[float]], float], list[str]]
 
@@ -92,7 +92,9 @@ def _over_time(waves: OverTime, interval: Interval, level: float) -> _Made:
     for at, found in waves.groupings():
         parts.append(rows := domain_rows(found, waves.fits[at], interval, level))
         if (wave := waves.analysis.waves[at]).reference != wave.label and found.outcome.a is not None:
-            rows["reason"][rows["modelled"]] = "Sample A has no rows in this wave, which is anchored to those that have"
+            rows["reason"][rows["modelled"]] = because(
+                Code.ANCHORED_TO_OTHER_WAVES, "Sample A has no rows in this wave, which is anchored to those that have"
+            )
     return parts, list(waves.bias_rows(level)), waves.covariance, waves.contradicted
 
 
@@ -109,16 +111,18 @@ def _fill_from_a(rows: Table, estimates: Table, cell_of_row: Ints, cells: Ints) 
         rows[name] *= np.nan_to_num(scale, nan=1)
     missing = np.isnan(rows["estimate"])
     rows["rows_used"], rows["weight"][missing] = np.nan_to_num(rows["rows_used"]).astype(np.int64), np.nan
-    rows["caution"] = np.where(missing, "", np.where(modelled, rows["caution"], estimates["caution"][own]))
+    rows["caution"] = np.where(modelled, rows["caution"], estimates["caution"][own])
+    rows["caution"][missing] = None
     for at in np.flatnonzero(~modelled).tolist():
         kept = _WHOLE if rows["domain"][at] == "all" else _ALONE
         reason = (
             estimates["reason"][own[at]]
             if alone[at]
-            else "neither Sample A nor another wave or domain gives it a level"
+            else because(Code.NO_LEVEL, "neither Sample A nor another wave or domain gives it a level")
         )
-        rows["reason"][at] = listed("" if missing[at] else kept, reason)
-    rows["objection"] = np.where(missing, rows["reason"], "")
+        rows["reason"][at] = combined(None if missing[at] else kept, reason)
+    rows["objection"] = rows["reason"].copy()
+    rows["objection"][~missing] = None
     rows["status"] = np.where(missing, "unavailable", "ok").astype(object)
     rows["estimator"] = texts(len(cells), ANCHORED.name)
     rows["efficiency_vs_a"] = np.where((own >= 0) & (rows["se"] > 0), (estimates["se"][own] / rows["se"]) ** 2, np.nan)

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from surveyblend.estimators.anchored.cross_section import Anchored, Anchors
-from surveyblend.estimators.failures import listed
-from surveyblend.estimators.inference.cautions import FEW_IN_B, ROWS_FOR_SKEWNESS, SKEWED, add_caution
+from surveyblend.estimators.inference.cautions import FEW_DF_IN_B, SKEWED, too_skewed
 from surveyblend.estimators.inference.intervals import Interval, confidence_interval, t_quantile
 from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF
 from surveyblend.estimators.models.store import Fits
-from surveyblend.estimators.numerics.arrays import Table, text_where, texts
+from surveyblend.estimators.numerics.arrays import Table, texts
+from surveyblend.estimators.reasons import Code, add_reason, because, combined, reason_where
 
-RESTS_ON_THE_MODEL = "it rests on the model, as Sample A has few or no answers or clusters here"
-DEPARTS = "Sample B's bias here departs from that in the rest of the grouping"
+RESTS_ON_THE_MODEL = because(
+    Code.RESTS_ON_MODEL, "it rests on the model, as Sample A has few or no answers or clusters here"
+)
+DEPARTS = because(Code.BIAS_DEPARTS, "Sample B's bias here departs from that in the rest of the grouping")
 _FEW_ANSWERS = 10
 
 
@@ -26,20 +28,26 @@ def domain_rows(found: Anchored, fits: Fits, interval: Interval, level: float) -
     # Each sample's noise is measured on all of its clusters.
     df = np.full(len(own.value), max(min(fits.design_df, df_b), 1.0)) if found.df is None else found.df
     rows, prevalence = seen.answers_a + seen.answers_b, found.outcome.reported.is_prevalence
-    se, caution = np.sqrt(found.variance), np.array(list(map(listed, seen.caution, seen.caution_b)), dtype=object)
+    se, caution = np.sqrt(found.variance), np.array(list(map(combined, seen.caution, seen.caution_b)), dtype=object)
     low, high = confidence_interval(interval, level, found.value, se, df, rows, np.full(len(df), prevalence))
     value, low, high = (each.clip(*found.outcome.limits) for each in (found.value, low, high))
-    add_caution(caution, np.isin(value, found.outcome.limits), "allowing for the bias takes it to the end of its range")
+    add_reason(
+        caution,
+        np.isin(value, found.outcome.limits),
+        because(Code.AT_END_OF_RANGE, "allowing for the bias takes it to the end of its range"),
+    )
     if found.outcome.a is not None:
-        add_caution(caution, (seen.answers_a < _FEW_ANSWERS) | (seen.df_a < REVIEW_UNDER_DF), RESTS_ON_THE_MODEL)
-        add_caution(caution, own.odd, DEPARTS)
-        add_caution(caution, np.full(len(df), df_b < REVIEW_UNDER_DF), FEW_IN_B)
+        add_reason(caution, (seen.answers_a < _FEW_ANSWERS) | (seen.df_a < REVIEW_UNDER_DF), RESTS_ON_THE_MODEL)
+        add_reason(caution, own.odd, DEPARTS)
+        add_reason(caution, np.full(len(df), df_b < REVIEW_UNDER_DF), FEW_DF_IN_B)
     if not found.outcome.family.is_prevalence:
         worth = np.fmin(seen.answers_a / (1 - own.from_b), rows)
-        add_caution(caution, worth < ROWS_FOR_SKEWNESS * fits.skewness(found.outcome) ** 2, SKEWED)
+        add_reason(caution, too_skewed(worth, fits.skewness(found.outcome)), SKEWED)
     table = {"estimate": value, "se": se, "ci_low": low, "ci_high": high, "df": df, "weight": own.from_b}
     table |= {"rows_used": rows, "caution": caution, "modelled": own.modelled}
-    table["reason"] = text_where(own.modelled & (found.outcome.a is None), "its interval allows for the stated bias")
+    table["reason"] = reason_where(
+        own.modelled & (found.outcome.a is None), because(Code.STATED_BIAS, "its interval allows for the stated bias")
+    )
     about = {"outcome": texts(count, found.outcome.name), "domain": np.array(found.gathered.labels, dtype=object)}
     return about | {name: values[:count] for name, values in table.items()}
 

@@ -78,7 +78,7 @@ class OverTime:
         for domains in zip(*by_wave, strict=True):
             gathered = list(map(gather, self._views, domains, self._fits_of, self._centres))
             wanted = (each for each in self.analysis.outcomes if each.name in self._request.outcomes)
-            for _, categories in groupby(wanted, lambda each: each.question or each.name):
+            for _, categories in groupby(wanted, lambda each: each.question):
                 series = [self._anchored(each, gathered, not domains[0][0].grouping) for each in categories]
                 for wave, own in enumerate(zip(*series, strict=True)):
                     for found in with_sums_of_one(list(own)):

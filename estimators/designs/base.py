@@ -11,12 +11,17 @@ import numpy as np
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.numerics.arrays import Floats, Ints, take
 from surveyblend.estimators.numerics.partition import Partition
+from surveyblend.estimators.reasons import Code, because
 
 # For each score: None for a total; for a ratio, each row's part in its denominator.
 Counted = Sequence[Floats | None]
 CERTAIN = 1 - 1e-7
-ONE_CLUSTER = "the domain lies inside one cluster of Sample A, so its sampling error cannot be estimated"
-ONE_ROW = "the domain has one row in Sample A, so its sampling error cannot be estimated"
+ONE_CLUSTER = because(
+    Code.ONE_CLUSTER_IN_A, "the domain lies inside one cluster of Sample A, so its sampling error cannot be estimated"
+)
+ONE_ROW = because(
+    Code.ONE_CLUSTER_IN_A, "the domain has one row in Sample A, so its sampling error cannot be estimated"
+)
 
 
 def rows_df(probabilities: Floats) -> float:

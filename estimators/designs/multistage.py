@@ -12,6 +12,7 @@ from surveyblend.estimators.designs.base import CERTAIN, ONE_CLUSTER, ONE_ROW, C
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, take
 from surveyblend.estimators.numerics.partition import Partition
+from surveyblend.estimators.reasons import Code, because
 
 LonelyPolicy = Literal["fail", "remove", "certainty", "adjust", "average"]
 
@@ -99,7 +100,7 @@ class MultistageDesign(QuadraticDesign):
         fractions = fractions_in_use(stages, fractions)
         alone = lonely(stages[0], fractions[0])
         if alone.any() and (policy == "fail" or (policy == "average" and alone.all())):
-            raise Unavailable("a stratum has only one cluster")
+            raise Unavailable(because(Code.ONE_CLUSTER_IN_A, "a stratum has only one cluster"))
         # Under "adjust" a lonely cluster deviates from the mean of all clusters.
         self._adjusted = alone * (1 - fractions[0]) if policy == "adjust" and alone.any() else None
         self._stages: list[_Stage] = []

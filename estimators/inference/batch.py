@@ -15,6 +15,7 @@ from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.linearisation.grouping import passes
 from surveyblend.estimators.models.records import Attempt
 from surveyblend.estimators.models.store import Fits
+from surveyblend.estimators.reasons import Code, because
 
 
 class Batch:
@@ -58,7 +59,7 @@ class Batch:
                 for domain in domains:
                     self._advance(fits, outcome, [domain])
             else:
-                reason = f"the computation failed ({type(error).__name__})"
+                reason = because(Code.COMPUTATION_FAILED, f"the computation failed ({type(error).__name__})")
                 self._done.append(blank := Components.blank(outcome, domains, reason))
                 blank.failure[[not each.is_asked_for(fits.analysis.settings) for each in METHODS]] = NOT_ASKED
 

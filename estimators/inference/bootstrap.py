@@ -18,6 +18,7 @@ from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.linearisation.grouping import passes
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Table
+from surveyblend.estimators.reasons import is_given
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ def _values(fits: Fits, outcome: Outcome, domains: Sequence[Domain]) -> Floats:
     try:
         cells = Cells(fits.in_wave(domains[0].wave), outcome, domains)
         for position, method in enumerate(METHODS):
-            if (met := method.unmet(cells) == "").any():
+            if (met := ~is_given(method.unmet(cells))).any():
                 values[met, position] = method.scored(cells).value[met]
     except (ArithmeticError, ValueError):
         if len(domains) > 1:  # one bad cell never costs another its replicate

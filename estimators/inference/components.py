@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from surveyblend.estimators.analysis import Domain, Outcome
 from surveyblend.estimators.catalogue import METHODS
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, Texts, texts
+from surveyblend.estimators.reasons import Reason, Reasons, same_reason
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Components:
 
     outcome: Texts
     domain: Texts
-    question: Texts
+    category_of: Texts
     family: Texts
     prevalence: Bools
     asked_in_a: Bools
@@ -33,16 +34,16 @@ class Components:
     constant_a: Bools  # whether every answer in that sample is the same
     constant_b: Bools
     resolution: Floats  # a standard error below this is rounding error
-    caution: Texts  # why any estimate here needs review, if so
-    caution_b: Texts  # likewise, for those that use Sample B
+    caution: Reasons  # why any estimate here needs review, if so
+    caution_b: Reasons  # likewise, for those that use Sample B
     skewness: Floats
     design_df: Floats  # of the whole of Sample A
     df_of_clusters_b: Floats
     fits: NDArray[Any]  # each a tuple of `FitRecord`
     # These have a line for each of the catalogue's methods.
-    failure: Texts  # why there is no estimate, if so
-    note: Texts
-    thin: Texts  # why it should not be a headline, if so
+    failure: Reasons  # why there is no estimate, if so
+    note: Reasons
+    thin: Reasons  # why it should not be a headline, if so
     value: Floats
     variance_a: Floats
     variance_b: Floats
@@ -63,7 +64,7 @@ class Components:
         return self.variance_a + self.variance_b
 
     @classmethod
-    def blank(cls, outcome: Outcome, domains: Sequence[Domain], failure: str = "") -> Components:
+    def blank(cls, outcome: Outcome, domains: Sequence[Domain], failure: Reason | None = None) -> Components:
         count, family = len(domains), outcome.reported
         by_method = len(METHODS), count
         known: dict[str, Any] = {
@@ -75,16 +76,16 @@ class Components:
             "size_known": np.array([domain.size is not None for domain in domains]),
             "low": np.full(count, outcome.limits[0]),
             "high": np.full(count, outcome.limits[1]),
-            "question": texts(count, outcome.question),
+            "category_of": texts(count, outcome.category_of),
             "fits": np.empty(count, dtype=object),
-            "failure": texts(by_method, failure),
+            "failure": same_reason(by_method, failure),
         }
         known["fits"].fill(())
         known |= {name: np.zeros(count, dtype=np.int64) for name in ("rows_a", "respondents_a", "rows_b")}
         known |= {name: np.zeros(count, dtype=bool) for name in ("constant_a", "constant_b")}
         known |= {name: np.zeros(count) for name in ("resolution", "skewness", "design_df", "df_of_clusters_b")}
-        known |= {name: texts(count) for name in ("caution", "caution_b")}
-        known |= {name: texts(by_method) for name in ("note", "thin")}
+        known |= {name: same_reason(count) for name in ("caution", "caution_b")}
+        known |= {name: same_reason(by_method) for name in ("note", "thin")}
         return cls(**known, **{name: np.full(by_method, np.nan) for name in _FIELDS if name not in known})
 
     @classmethod

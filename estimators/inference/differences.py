@@ -13,12 +13,13 @@ import numpy as np
 from scipy import special
 
 from surveyblend.estimators.catalogue import ESTIMATORS, FROM_A, POOLED, parts
-from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE, Unavailable, listed
+from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE, Unavailable
 from surveyblend.estimators.inference.influence import covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
 from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Table
+from surveyblend.estimators.reasons import Code, Reason, because, combined, has_code, text_of
 
 NUMBERS = ("estimate", "se", "ci_low", "ci_high", "df", "p_value", "covariance")
 
@@ -33,13 +34,13 @@ class Side(NamedTuple):
     outcome: str
     domain: str
     estimator: str
-    reason: str = "it has no such estimate"
-    objection: str = ""
+    reason: Reason | None = because(Code.NO_ESTIMATOR, "it has no such estimate")
+    objection: Reason | None = None
     estimate: float = math.nan
     se: float = math.nan
     df: float = math.nan
     weight: float = math.nan
-    caution: str = ""
+    caution: Reason | None = None
 
 
 @dataclass(frozen=True)
@@ -69,28 +70,33 @@ class Differences:
             first, second = pair = pair if wanted.estimator else list(map(self._as_published, rows, pair))
             about = {"outcome": outcome, "domain": first.domain, "minus": second.domain}
             about |= {"estimator": first.estimator, "minus_estimator": second.estimator}
-            untested = any(SAMPLING_ERROR_ALONE in self.headline["reason"][row] for row in rows)
-            about["reason"] = listed(*map(self._remark, rows, pair), SAMPLING_ERROR_ALONE * untested)
+            untested = any(has_code(self.headline["reason"][row], Code.SAMPLING_ERROR_ALONE) for row in rows)
+            about["reason"] = combined(*map(self._remark, rows, pair), SAMPLING_ERROR_ALONE if untested else None)
             yield about | self._difference(first, second)
 
     def _as_published(self, row: int, side: Side) -> Side:
         """A category's headline is scaled, so that its question's sum to 1."""
         return side._replace(**{name: self.headline[name][row] for name in ("estimate", "se", "caution")})
 
-    def _remark(self, row: int, side: Side) -> str:
+    def _remark(self, row: int, side: Side) -> Reason | None:
         """A named estimator is used even where the ladder would not print it."""
         disputed = self.headline["disputed"][row] and side.estimator not in FROM_A
         if objection := "the samples disagree" if disputed else side.objection:
-            return f"{side.estimator} is unfit to publish in {side.domain}: {objection}"
+            return because(Code.SIDE_UNFIT, f"{side.estimator} is unfit to publish in {side.domain}: {objection}")
         if self.headline["reliability"][row] == "suppress":
-            return f"{side.domain} is too unreliable to publish"
-        return f"{side.domain} needs review: {side.caution}" if side.caution else ""
+            return because(Code.SIDE_SUPPRESSED, f"{side.domain} is too unreliable to publish")
+        return because(Code.SIDE_NEEDS_REVIEW, f"{side.domain} needs review: {side.caution}") if side.caution else None
 
     @np.errstate(all="ignore")
     def _difference(self, first: Side, second: Side) -> dict[str, Any]:
         for side in (first, second):
             if not side.se > 0:
-                return {"status": "unavailable", "reason": f"{side.domain} has no standard error: {side.reason}"}
+                return {
+                    "status": "unavailable",
+                    "reason": because(
+                        Code.SIDE_UNAVAILABLE, f"{side.domain} has no standard error: {text_of(side.reason)}"
+                    ),
+                }
         if self.pooled_covariance and first.estimator in POOLED:
             shared = self.pooled_covariance(first.outcome, (first.domain, second.domain), (first.se, second.se))
             df = min(first.df, second.df)
@@ -98,7 +104,7 @@ class Differences:
             shared, df = self._from_scores(first, second)
         variance = first.se**2 + second.se**2 - 2 * shared
         if not variance > 1e-10 * first.se**2:
-            return {"status": "unavailable", "reason": "the difference has no variance"}
+            return {"status": "unavailable", "reason": because(Code.ZERO_VARIANCE, "the difference has no variance")}
         reference = math.inf if self.interval == "wald" else df
         value, se = first.estimate - second.estimate, math.sqrt(variance)
         half = se * t_quantile(np.array([reference]), self.level)[0]

@@ -10,6 +10,7 @@ from surveyblend.estimators.inference.combinations import Moments, ratio
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF
 from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.reasons import is_given
 
 _PARTNER = [POSITION[method.tested_against or method] for method in METHODS]
 _TESTED = np.array([[method.tested_against is not None] for method in METHODS])
@@ -26,4 +27,4 @@ def disagreement_p(cells: Components) -> Floats:
     z = ratio(np.abs(cells.value[_PARTNER] - cells.value), np.sqrt(variance))
     tail, few = special.ndtr(-z), cells.design_df < REVIEW_UNDER_DF
     tail[:, few] = special.stdtr(cells.df_a[_PARTNER][:, few], -z[:, few])
-    return np.where(_TESTED & (cells.failure[_PARTNER] == ""), 2 * tail, np.nan)
+    return np.where(_TESTED & ~is_given(cells.failure[_PARTNER]), 2 * tail, np.nan)

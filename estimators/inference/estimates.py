@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from surveyblend.estimators.catalogue import CELL_BY_CELL, COMBINATIONS, FROM_A, METHODS, POSITION
-from surveyblend.estimators.failures import NOT_ASKED, SAMPLING_ERROR_ALONE
-from surveyblend.estimators.inference.cautions import add_caution, cautions
+from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE
+from surveyblend.estimators.inference.cautions import cautions
 from surveyblend.estimators.inference.combinations import Moments, ratio, stable_weight
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.disagreement import disagreement_p
@@ -16,8 +16,9 @@ from surveyblend.estimators.inference.intervals import Interval, confidence_inte
 from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF
 from surveyblend.estimators.linearisation import needs
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Table
+from surveyblend.estimators.reasons import Code, add_reason, because, first_given, is_given, with_code
 
-NO_VARIANCE = "its variance is zero"
+NO_VARIANCE = because(Code.ZERO_VARIANCE, "its variance is zero")
 _OF_COMBINATIONS = ("weight", "covariance", "eta", "g", "efficiency_vs_a", "efficiency_vs_dr")
 _NUMBERS = ("estimate", "se", "df", "disagreement_p", *_OF_COMBINATIONS, "share_of_b")
 _H, _D = [POSITION[each.h] for each in COMBINATIONS], [POSITION[each.d] for each in COMBINATIONS]
@@ -46,9 +47,9 @@ def estimates_of(cells: Components, interval: Interval = "t", level: float = 0.9
     # With few clusters, Satterthwaite's rule gives the most just when Sample A's variance came out too small.
     grid["df"] = np.where(cells.design_df < REVIEW_UNDER_DF, np.minimum(grid["df"], df_a), grid["df"])
     grid["caution"] = cautions(cells, _USES_B, df_a, grid["rows_used"])
-    grid["caution"][np.isnan(grid["estimate"])] = ""
-    add_caution(grid["reason"], ~cells.asked_in_a & ~np.isnan(grid["estimate"]), SAMPLING_ERROR_ALONE)
-    asked = cells.failure != NOT_ASKED
+    grid["caution"][np.isnan(grid["estimate"])] = None
+    add_reason(grid["reason"], ~cells.asked_in_a & ~np.isnan(grid["estimate"]), SAMPLING_ERROR_ALONE)
+    asked = ~with_code(cells.failure, Code.NOT_ASKED)
     asked = np.concatenate([asked, asked[_D]])
     cell, estimator = (asked & (cells.asked_in_a | ~_FROM_A) & (cells.size_known | ~_SIZED)).T.nonzero()
     table = {name: values[estimator, cell] for name, values in grid.items()}
@@ -87,10 +88,14 @@ def _combined(cells: Components, p: Floats) -> Table:
     r_a, r_b = _pooled(cells, cells.r_a[_D]), _pooled(cells, cells.r_b[_D])
     w = np.where(_STABLE & ~np.isnan(r_a), stable_weight(r_a, r_b), moments.efficient_weight)
     variance, variance_b = moments.variance(w), w**2 * cells.variance_b[_D]
-    failure = np.where(cells.failure[_H] == "", cells.failure[_D], cells.failure[_H])
+    failure = first_given(cells.failure[_H], cells.failure[_D])
     unvarying = (moments.v_h <= cells.resolution**2) & ~cells.constant_a
-    failure[unvarying & (failure == "")] = "the design shows no variance for Sample A here, though its answers vary"
-    failure[np.isnan(w) & (failure == "")] = "no weight exists: the difference between the two parts has no variance"
+    failure[unvarying & ~is_given(failure)] = because(
+        Code.UNUSABLE_VARIANCE, "the design shows no variance for Sample A here, though its answers vary"
+    )
+    failure[np.isnan(w) & ~is_given(failure)] = because(
+        Code.UNUSABLE_VARIANCE, "no weight exists: the difference between the two parts has no variance"
+    )
     return {
         "estimate": (1 - w) * cells.value[_H] + w * cells.value[_D],
         "variance": variance,
@@ -115,8 +120,8 @@ def _combined(cells: Components, p: Floats) -> Table:
 def _pooled(cells: Components, noise: Floats) -> Floats:
     """Summed over a question's categories in each domain, which then have one weight."""
     categories: dict[tuple[str, str], list[int]] = {}
-    for at in np.flatnonzero(cells.question != "").tolist():
-        categories.setdefault((cells.question[at], cells.domain[at]), []).append(at)
+    for at in np.flatnonzero(cells.category_of != "").tolist():
+        categories.setdefault((cells.category_of[at], cells.domain[at]), []).append(at)
     for own in categories.values():
         noise[:, own] = np.nansum(noise[:, own], axis=1, keepdims=True) + 0 * noise[:, own]
     return noise
@@ -126,17 +131,20 @@ def _judged(cells: Components, grid: dict[str, Any]) -> Table:
     """Add the standard error, and any objection to printing an estimate as a headline."""
     variance, failure, constant = grid.pop("variance"), grid.pop("failure"), grid.pop("constant")
     value, reason, objection, floor = grid["estimate"], grid["reason"], grid["objection"], cells.resolution**2
-    flat, nearest = (variance <= floor) & (failure == ""), value.round() + 0.0
+    flat, nearest = (variance <= floor) & ~is_given(failure), value.round() + 0.0
     # A prevalence of 0 or 1 still has a Korn-Graubard interval.
     edge = flat & cells.prevalence & ((nearest == 0) | (nearest == 1)) & (np.abs(value - nearest) <= 1e-12)
     failure[flat & ~edge] = NO_VARIANCE
-    failure[flat & ~edge & (variance < -floor)] = "its variance is negative"
-    objection[constant] = "the outcome does not vary in the domain"
+    failure[flat & ~edge & (variance < -floor)] = because(Code.UNUSABLE_VARIANCE, "its variance is negative")
+    objection[constant] = because(Code.CONSTANT_OUTCOME, "the outcome does not vary in the domain")
     outside = (value < cells.low) | (value > cells.high)
-    reason[outside] = objection[outside] = "it lies outside the outcome's range"
+    reason[outside] = objection[outside] = because(Code.OUT_OF_RANGE, "it lies outside the outcome's range")
     value[edge], objection[edge] = nearest[edge], NO_VARIANCE
-    reason[edge & (nearest == 0)], reason[edge & (nearest == 1)] = "no cases", "only cases"
-    grid["se"], failed = np.sqrt(np.where(edge, 0, variance)), failure != ""
+    reason[edge & (nearest == 0)], reason[edge & (nearest == 1)] = (
+        because(Code.NO_CASES, "no cases"),
+        because(Code.ONLY_CASES, "only cases"),
+    )
+    grid["se"], failed = np.sqrt(np.where(edge, 0, variance)), is_given(failure)
     reason[failed] = objection[failed] = failure[failed]
     grid["rows_used"][failed] = 0
     for name in _NUMBERS:

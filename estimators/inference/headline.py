@@ -8,15 +8,25 @@ import numpy as np
 
 from surveyblend.estimators.analysis import Analysis, Domain
 from surveyblend.estimators.catalogue import FROM_A, POOLED
-from surveyblend.estimators.failures import listed
-from surveyblend.estimators.inference.cautions import LUCKY, add_caution
 from surveyblend.estimators.inference.disagreement_reach import reach
-from surveyblend.estimators.inference.ladder import Candidate, Choice, Ladder, as_one, choose, disagreement
+from surveyblend.estimators.inference.ladder import Candidate, Choice, Ladder, choose, disagreement_in, merge_categories
 from surveyblend.estimators.inference.reliability import lucky, reliability, too_wide
-from surveyblend.estimators.numerics.arrays import Bools, Table, Texts, texts
+from surveyblend.estimators.numerics.arrays import Bools, Table
+from surveyblend.estimators.reasons import (
+    Code,
+    Reasons,
+    add_reason,
+    because,
+    combined,
+    combined_elementwise,
+    is_given,
+    same_reason,
+    without,
+)
 
 _OF_THE_CELL = ("outcome", "domain", "family", "n_probability", "n_nonprobability", "computed_by")
 _OF_THE_ESTIMATOR = ("estimate", "se", "ci_low", "ci_high", "df", "weight", "rows_used")
+LUCKY = because(Code.LUCKY, "it would be too imprecise to show had it come out at the whole population's prevalence")
 _BOOTSTRAP = ("bootstrap_se", "bootstrap_failed")
 Questions = dict[tuple[str, str], dict[str, list[int]]]  # by question and wave, then domain: the positions of its cells
 
@@ -39,8 +49,9 @@ def headlines(estimates: Table, ladder: Ladder, analysis: Analysis | None = None
     for name in ("estimator", "status", "reason"):
         table[name] = np.array([getattr(choice, name) for choice in choices], dtype=object)
     table["disagreement_p"] = np.array([choice.disagreement_p for choice in choices])
-    cautions = np.where(chosen < 0, "", estimates["caution"][chosen])
-    table["caution"] = np.array(list(map(listed, cautions, doubts)), dtype=object)
+    cautions = estimates["caution"][chosen]
+    cautions[chosen < 0] = None
+    table["caution"] = combined_elementwise(cautions, doubts)
     for own in (own for by_domain in questions.values() for own in by_domain.values() if len(own) > 1):
         _sum_to_one(table, own)
     return flagged(table)
@@ -63,15 +74,15 @@ def _by_question(table: Table, analysis: Analysis | None) -> Questions:
 
 def _choices(
     ladder: Ladder, cells: list[dict[str, Candidate]], questions: Questions, domains: Sequence[Domain]
-) -> tuple[list[Choice], Texts, Bools]:
+) -> tuple[list[Choice], Reasons, Bools]:
     """Also, for each cell, a disagreement nearby that calls for review, and whether one shuts Sample B out."""
-    choices, doubts, disputed = dict[int, Choice](), texts(len(cells)), np.zeros(len(cells), dtype=bool)
+    choices, doubts, disputed = dict[int, Choice](), same_reason(len(cells)), np.zeros(len(cells), dtype=bool)
     for (_, wave), by_domain in questions.items():
         merged = {
-            label: as_one([cells[at] for at in own]) if len(own) > 1 else cells[own[0]]
+            label: merge_categories([cells[at] for at in own]) if len(own) > 1 else cells[own[0]]
             for label, own in by_domain.items()
         }
-        p = {label: disagreement(ladder, cell) for label, cell in merged.items()}
+        p = {label: disagreement_in(ladder, cell) for label, cell in merged.items()}
         reached = reach(p, wave or "all", domains, ladder.fall_back_below)
         for label, own in by_domain.items():
             where, shuts_out = reached.get(label, ("", False))
@@ -83,14 +94,16 @@ def _choices(
                 choices[at] = alone if common.estimator in ("", alone.estimator) else _in_step(common)
                 disputed[at] = shuts_out or p[label] < ladder.fall_back_below
                 if where and choices[at].estimator not in ("", *FROM_A):
-                    doubts[at] = f"the samples may disagree {where}"
+                    doubts[at] = because(Code.SAMPLES_MAY_DISAGREE, f"the samples may disagree {where}")
     return [choices[at] for at in range(len(cells))], doubts, disputed
 
 
 def _in_step(common: Choice) -> Choice:
     """Without the last remark, which may tell of another category's cases."""
-    passed = [remark for remark in common.reason.split("; ") if remark not in ("no cases", "only cases")]
-    return common._replace(reason=listed("the question's categories share one estimator", *passed))
+    passed = without(common.reason, Code.NO_CASES, Code.ONLY_CASES)
+    return common._replace(
+        reason=combined(because(Code.SHARED_ESTIMATOR, "the question's categories share one estimator"), passed)
+    )
 
 
 def _sum_to_one(table: Table, categories: list[int]) -> None:
@@ -112,9 +125,9 @@ def flagged(headline: Table) -> Table:
     keys = list(zip(headline["outcome"].tolist(), headline["wave"].tolist(), strict=True))
     overall = {keys[at]: estimate[at] for at in np.flatnonzero(whole).tolist()}
     reference = np.array([overall.get(key, np.nan) for key in keys])
-    reference[~prevalence | (flags != "show") | (caution != "")] = np.nan
-    add_caution(caution, lucky(estimate, se, df, rows, reference), LUCKY)
-    flags[(flags == "show") & (caution != "")] = "review"
+    reference[~prevalence | (flags != "show") | is_given(caution)] = np.nan
+    add_reason(caution, lucky(estimate, se, df, rows, reference), LUCKY)
+    flags[(flags == "show") & is_given(caution)] = "review"
     return headline | {"reliability": flags, "caution": caution}
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from surveyblend.estimators.analysis import Analysis, Domain
 from surveyblend.estimators.catalogue import ESTIMATORS, POOLED
-from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.influence import Influence, covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
 from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.methods.doubly_robust import CAL2
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Table
+from surveyblend.estimators.reasons import combined, is_given
 
 _SCALED = ("estimate", "se", "ci_low", "ci_high")
 
@@ -33,8 +33,8 @@ def totals(
             if outcome.of_some:
                 cell = Cells.named(fits_of(table["domain"][at]), outcome.name, table["domain"][at])
                 _of_everyone(table, at, cell, np.inf if interval == "wald" else table["df"][at], level)
-            table["caution"][at] = listed(table["caution"][at], outcome.total_caution)
-    table["reliability"][(table["reliability"] == "show") & (table["caution"] != "")] = "review"
+            table["caution"][at] = combined(table["caution"][at], outcome.total_caution)
+    table["reliability"][(table["reliability"] == "show") & is_given(table["caution"])] = "review"
     return table | {name: table[name] * table["size"] for name in _SCALED}
 
 

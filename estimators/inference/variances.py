@@ -7,7 +7,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from surveyblend.estimators.catalogue import METHODS, POSITION
-from surveyblend.estimators.failures import listed
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.imputation_variance import variance_of_filling_in
 from surveyblend.estimators.inference.intervals import satterthwaite, t_quantile
@@ -18,8 +17,9 @@ from surveyblend.estimators.linearisation.scores import Score
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.models.records import cell_records
 from surveyblend.estimators.numerics.arrays import Floats, inner, transform
+from surveyblend.estimators.reasons import Code, because, combined, first_given, is_given
 
-_BEYOND_THE_DATA = "the quantile, or its interval, lies beyond the domain's answers"
+_BEYOND_THE_DATA = because(Code.BEYOND_THE_ANSWERS, "the quantile, or its interval, lies beyond the domain's answers")
 
 
 def estimate_components(cells: Cells) -> Components:
@@ -30,7 +30,7 @@ def estimate_components(cells: Cells) -> Components:
             continue
         scores[method] = score = method.scored(cells)
         noise, (made.df_a[at], no_df) = cells.once(method.noise), cells.once(method.df_a)
-        made.failure[at] = np.where(unmet == "", no_df, unmet) if no_df.any() else unmet
+        made.failure[at] = first_given(unmet, no_df) if no_df.any() else unmet
         made.value[at], made.df_b[at] = score.value, noise.df_b
         made.variance_b[at] = score.variance_in_b(cells.analysis.clusters_b, cells.grouping.rows_b)
         if score.in_b and (cells.analysis.donors_a is not None or cells.analysis.donors_b is not None):
@@ -45,9 +45,11 @@ def estimate_components(cells: Cells) -> Components:
         made.ci_low[at], made.ci_high[at] = limits(
             np.sqrt(made.variance[at]) * t_quantile(df, cells.analysis.settings.level)
         )
-    not_finite = ~np.isfinite(made.value + made.variance) & (made.failure == "")
+    not_finite = ~np.isfinite(made.value + made.variance) & ~is_given(made.failure)
     made.failure[not_finite] = (
-        _BEYOND_THE_DATA if cells.outcome.quantile else "the estimate or its variance is not finite"
+        _BEYOND_THE_DATA
+        if cells.outcome.quantile
+        else because(Code.UNUSABLE_VARIANCE, "the estimate or its variance is not finite")
     )
     return made
 
@@ -85,8 +87,8 @@ def _described(cells: Cells) -> Components:
     largest = np.abs([low_a, high_a, low_b, high_b]).max(axis=0)
     made.resolution[:] = 1e-8 * np.maximum(high_a - low_a, high_b - low_b) + 1e-13 * largest
     analysis, outcome = cells.analysis, cells.outcome
-    made.caution[:] = [listed(outcome.caution, domain.caution) for domain in grouping.domains]
-    made.caution_b[:] = [listed(analysis.caution_b, each) for each in grouping.poor_overlap]
+    made.caution[:] = [combined(outcome.caution, domain.caution) for domain in grouping.domains]
+    made.caution_b[:] = [combined(analysis.caution_b, each) for each in grouping.poor_overlap]
     made.skewness[:] = 0 if outcome.family.is_prevalence else cells.fits.skewness(outcome)
     made.design_df[:], made.df_of_clusters_b[:] = cells.fits.design_df, grouping.df_of_clusters_b
     if outcome.derived_from:  # its answers are in other units
@@ -99,7 +101,7 @@ def _described(cells: Cells) -> Components:
 
 def from_a_alone(cells: Cells) -> tuple[Floats, Floats]:
     """`Hajek` and its variance by domain, without the other estimators; NaN where it has none."""
-    if not (usable := HAJEK.unmet(cells) == "").any():
+    if not (usable := ~is_given(HAJEK.unmet(cells))).any():
         return np.full(len(cells), np.nan), np.full(len(cells), np.nan)
-    score, void = HAJEK.scored(cells), np.where(usable & (HAJEK.df_a(cells)[1] == ""), 0, np.nan)
+    score, void = HAJEK.scored(cells), np.where(usable & ~is_given(HAJEK.df_a(cells)[1]), 0, np.nan)
     return score.value + void, _in_a(cells, {HAJEK: score})[0][0] + void

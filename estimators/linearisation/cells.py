@@ -21,8 +21,9 @@ from surveyblend.estimators.models.kh_search import KHFit, KHSearch
 from surveyblend.estimators.models.outcome import OutcomeFit
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.models.store import Fits
-from surveyblend.estimators.numerics.arrays import Floats, Ints, Texts, joined, take, texts
+from surveyblend.estimators.numerics.arrays import Floats, Ints, Texts, joined, take
 from surveyblend.estimators.numerics.families import GAUSSIAN
+from surveyblend.estimators.reasons import Reasons, is_given, same_reason
 
 Made = TypeVar("Made")
 
@@ -96,9 +97,9 @@ class Cells:
         return self.fits.outcome(self.outcome, self.grouping.outcome_fit_rows)
 
     @cached_property
-    def uncovered(self) -> Texts:
+    def uncovered(self) -> Reasons:
         """Why the outcome model cannot predict for a domain."""
-        fit, reasons = self.outcome_fit, texts(len(self))
+        fit, reasons = self.outcome_fit, same_reason(len(self))
         if len(fit.undetermined):
             reasons[:] = list(map(fit.lack_of_cover, self.grouping.rows, *self.grouping.x(self.outcome.model)))
         return reasons
@@ -114,7 +115,7 @@ class Cells:
         own_fit = len(self) == 1 and self.grouping.outcome_fit_rows.key == self.grouping.rows[0].key
         m_a, m_b = fit.predict(*x_a), fit.m if own_fit else fit.predict(*x_b)
         if self.uncovered.any():
-            void = np.where(self.uncovered == "", 0, np.nan)
+            void = np.where(is_given(self.uncovered), np.nan, 0)
             m_a, m_b = m_a + self.a.each(void), m_b + self.b.each(void)
         return self._prediction(m_a, m_b, fit.dispersion)
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from surveyblend.estimators.analysis import Settings
 from surveyblend.estimators.failures import NOT_ASKED
 from surveyblend.estimators.linearisation import needs
@@ -15,10 +13,11 @@ from surveyblend.estimators.linearisation.expected_variance import Noise
 from surveyblend.estimators.linearisation.needs import Need
 from surveyblend.estimators.linearisation.quantiles import quantile_score
 from surveyblend.estimators.linearisation.scores import Score
-from surveyblend.estimators.numerics.arrays import Floats, Texts, texts
+from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.reasons import Reasons, first_given, same_reason
 
 
-def _design_df(cells: Cells) -> tuple[Floats, Texts]:
+def _design_df(cells: Cells) -> tuple[Floats, Reasons]:
     return cells.grouping.design_df
 
 
@@ -26,8 +25,8 @@ def _no_noise(cells: Cells) -> Noise:
     return Noise()
 
 
-def _no_note(cells: Cells) -> Texts:
-    return texts(len(cells))
+def _no_note(cells: Cells) -> Reasons:
+    return same_reason(len(cells))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +39,8 @@ class Method:
     needs: tuple[Need, ...]  # to exist; the first that is not met gives the reason
     headline_needs: tuple[Need, ...] = ()
     noise: Callable[[Cells], Noise] = _no_noise
-    df_a: Callable[[Cells], tuple[Floats, Texts]] = _design_df  # or the reason why there are none
-    note: Callable[[Cells], Texts] = _no_note
+    df_a: Callable[[Cells], tuple[Floats, Reasons]] = _design_df  # or the reason why there are none
+    note: Callable[[Cells], Reasons] = _no_note
     tested_against: Method | None = None  # Sample A's estimator of the same form
     ratio_form: Method | None = None  # the form that needs no N, if this one does
     caveat: str = ""  # for the report's methods paragraph
@@ -63,14 +62,14 @@ class Method:
     def is_asked_for(self, settings: Settings) -> bool:
         return not self.option or getattr(settings, self.option) is not None
 
-    def unmet(self, cells: Cells) -> Texts:
+    def unmet(self, cells: Cells) -> Reasons:
         """By domain, why it has no estimate."""
         if not self.is_asked_for(cells.analysis.settings):
-            return texts(len(cells), NOT_ASKED)
+            return same_reason(len(cells), NOT_ASKED)
         reasons = needs.first_unmet(cells, self.needs)
         if cells.denominator is None or reasons.all():
             return reasons
-        return np.where(reasons == "", needs.first_unmet(cells.denominator, self.needs), reasons)
+        return first_given(reasons, needs.first_unmet(cells.denominator, self.needs))
 
     def scored(self, cells: Cells) -> Score:
         """`score`, or for a ratio or a quantile, what follows from it."""

@@ -11,13 +11,14 @@ import numpy as np
 
 from surveyblend.estimators.analysis import Domain, Model, Outcome
 from surveyblend.estimators.designs.base import Design
-from surveyblend.estimators.failures import POOR_OVERLAP, Unavailable
+from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.linearisation.scores import Weighting
 from surveyblend.estimators.models.overlap import unrepresented
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.models.store import Fits
-from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, Texts, joined, take, texts
+from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, joined, take
 from surveyblend.estimators.numerics.partition import Partition
+from surveyblend.estimators.reasons import Code, Reasons, because, same_reason
 
 # A larger grouping goes in several passes, which keeps its arrays in the processor's cache.
 _ROWS_IN_A_PASS = 60_000
@@ -63,7 +64,7 @@ class Grouping:
         return np.ones(len(self.d))
 
     @cached_property
-    def design_df(self) -> tuple[Floats, Texts]:
+    def design_df(self) -> tuple[Floats, Reasons]:
         return degrees_of_freedom(self._fits.analysis.design, [each.a for each in self.rows])
 
     def x(self, model: Model) -> tuple[list[Matrix], list[Matrix]]:
@@ -93,8 +94,8 @@ class Grouping:
         return np.array([len(np.unique(clusters.of_row[each.b])) - 1.0 for each in self.rows])
 
     @cached_property
-    def poor_overlap(self) -> Texts:
-        model, cautions = self._selection_model, texts(len(self.rows))
+    def poor_overlap(self) -> Reasons:
+        model, cautions = self._selection_model, same_reason(len(self.rows))
         with suppress(Unavailable):
             inverse = self.weighting(self._fits.selection(model, self.fit_rows), True).inverse
             for at, (x_a, x_b) in enumerate(zip(*self.x(model), strict=True)):
@@ -102,7 +103,7 @@ class Grouping:
                 if who := unrepresented(
                     model, self.rows[at], x_a, d, x_b, weights, self._fits.analysis.design.is_table
                 ):
-                    cautions[at] = f"{POOR_OVERLAP} {who}"
+                    cautions[at] = because(Code.POOR_OVERLAP, f"Sample B has far too few people with {who}")
         return cautions
 
     def answering(self, answered: Floats) -> list[Ints]:
@@ -110,14 +111,14 @@ class Grouping:
         return [self.rows_a[own][answered[own] > 0] for own in self.a.slices]
 
 
-def degrees_of_freedom(design: Design, rows: Sequence[Ints]) -> tuple[Floats, Texts]:
+def degrees_of_freedom(design: Design, rows: Sequence[Ints]) -> tuple[Floats, Reasons]:
     """For each set of rows; where there are none, the reason."""
-    df, reasons = np.full(len(rows), np.nan), texts(len(rows))
+    df, reasons = np.full(len(rows), np.nan), same_reason(len(rows))
     for position, own in enumerate(rows):
         try:
             df[position] = design.degrees_of_freedom(own) if len(own) else np.nan
         except Unavailable as failure:
-            reasons[position] = str(failure)
+            reasons[position] = failure.reason
     return df, reasons
 
 

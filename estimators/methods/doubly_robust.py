@@ -17,7 +17,8 @@ from surveyblend.estimators.linearisation.declaration import Method
 from surveyblend.estimators.linearisation.scores import PartInB, Score, Weighting
 from surveyblend.estimators.methods.mass_imputation import penalised_note
 from surveyblend.estimators.methods.sample_a import HAJEK, HT
-from surveyblend.estimators.numerics.arrays import Floats, Texts
+from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.reasons import Code, Reasons, because
 
 
 def form_1(cells: Cells, m: Floats, r: Floats, weighting: Weighting) -> Score:
@@ -56,10 +57,10 @@ def _cal(cells: Cells) -> tuple[Floats, Floats, Weighting]:
     return m, r, weighting
 
 
-def _calibration_note(cells: Cells) -> Texts:
+def _calibration_note(cells: Cells) -> Reasons:
     notes = penalised_note(cells)
     for at in np.flatnonzero(cells.uncrossed).tolist():
-        notes[at] = f"it uses no outcome model, as {cells.uncrossed[at]}"
+        notes[at] = because(Code.NO_OUTCOME_MODEL, f"it uses no outcome model, as {cells.uncrossed[at]}")
     return notes
 
 

@@ -10,7 +10,7 @@ from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.linearisation.declaration import Method
 from surveyblend.estimators.linearisation.scores import RegressionPart, Score
 from surveyblend.estimators.methods.sample_a import HAJEK
-from surveyblend.estimators.numerics.arrays import Texts, texts
+from surveyblend.estimators.reasons import Code, Reasons, because, same_reason
 
 
 def mass_imputation(cells: Cells) -> Score:
@@ -29,8 +29,13 @@ def _noise(cells: Cells) -> noise.Noise:
     return noise.modelled(cells, cells.prediction, df, 0.0)
 
 
-def penalised_note(cells: Cells) -> Texts:
-    return texts(len(cells), "Firth-penalised outcome fit, because of separation" * cells.outcome_fit.penalised)
+def penalised_note(cells: Cells) -> Reasons:
+    return same_reason(
+        len(cells),
+        because(Code.FIRTH_PENALISED, "Firth-penalised outcome fit, because of separation")
+        if cells.outcome_fit.penalised
+        else None,
+    )
 
 
 MI = Method(

@@ -9,7 +9,7 @@ from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.linearisation.declaration import Method
 from surveyblend.estimators.linearisation.expected_variance import Noise
 from surveyblend.estimators.linearisation.scores import Score
-from surveyblend.estimators.numerics.arrays import texts
+from surveyblend.estimators.reasons import same_reason
 
 
 def naive(cells: Cells) -> Score:
@@ -29,7 +29,7 @@ NAIVE = Method(
     naive,
     (needs.ROWS_IN_B, needs.SECOND_ROW_IN_B, needs.CLUSTERS_IN_B, needs.PLAIN_MEAN),
     noise=lambda cells: Noise(np.minimum(cells.b.counts - 1.0, cells.grouping.df_of_clusters_b)),
-    df_a=lambda cells: (np.full(len(cells), np.inf), texts(len(cells))),
+    df_a=lambda cells: (np.full(len(cells), np.inf), same_reason(len(cells))),
     unfit="ignores how Sample B was selected",
 )
 ESTIMATORS = (NAIVE,)

@@ -8,7 +8,8 @@ from surveyblend.estimators.linearisation import needs
 from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.linearisation.declaration import Method
 from surveyblend.estimators.linearisation.scores import Score
-from surveyblend.estimators.numerics.arrays import Texts, joined, texts, transform
+from surveyblend.estimators.numerics.arrays import joined, transform
+from surveyblend.estimators.reasons import Code, Reasons, because, same_reason
 
 MUCH_MISSING = 0.1
 
@@ -44,12 +45,15 @@ def _with_predictions(cells: Cells) -> Score:
     return Score(value, (filled - a.each(value)) / a.each(n_a), counted=cells.grouping.every_row, predicted=(fit, c))
 
 
-def _much_missing(cells: Cells) -> Texts:
+def _much_missing(cells: Cells) -> Reasons:
     if cells.outcome.at_random or cells.outcome.reweighting is not None:
-        return texts(len(cells))
-    missing, notes = 1 - cells.respondents / cells.a.counts, texts(len(cells))
+        return same_reason(len(cells))
+    missing, notes = 1 - cells.respondents / cells.a.counts, same_reason(len(cells))
     for at in np.flatnonzero(missing > MUCH_MISSING).tolist():
-        notes[at] = f"{missing[at]:.0%} of the domain's rows in Sample A have no answer, so Hajek may be biased"
+        notes[at] = because(
+            Code.MANY_BLANKS,
+            f"{missing[at]:.0%} of the domain's rows in Sample A have no answer, so Hajek may be biased",
+        )
     return notes
 
 

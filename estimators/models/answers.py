@@ -14,6 +14,7 @@ from surveyblend.estimators.models.columns import Columns, independent_columns
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
 from surveyblend.estimators.numerics.families import Family
 from surveyblend.estimators.numerics.newton import intercept_only, match_totals
+from surveyblend.estimators.reasons import Code, because
 
 
 @dataclass(frozen=True)
@@ -57,14 +58,20 @@ def fit_answers(design: Design, outcome: Outcome, rows: Ints) -> AnswerFit:
     x, y, d = model.a.rows(answering), outcome.a[answering], design.weights[answering]
     kept = independent_columns(model.a.rows(rows).plain_gram)
     if len(y) <= 2 * len(kept):
-        raise Unavailable("Sample A has too few answers to predict its missing ones")
+        raise Unavailable(because(Code.TOO_FEW_ROWS_TO_FIT, "Sample A has too few answers to predict its missing ones"))
     x = x.columns(kept)
     if len(known := independent_columns(x.plain_gram)) < len(kept):
         name = model.names[np.delete(kept, known)[0]]
-        raise Unavailable(f"Sample A's answers say nothing of {name}, so its missing ones cannot be predicted")
+        raise Unavailable(
+            because(
+                Code.NO_OVERLAP, f"Sample A's answers say nothing of {name}, so its missing ones cannot be predicted"
+            )
+        )
     mean = float(d @ y / d.sum())
     if not family.low < mean < family.high:
-        raise Unavailable("Sample A has no cases, or only cases, to predict its missing answers from")
+        raise Unavailable(
+            because(Code.CONSTANT_OUTCOME, "Sample A has no cases, or only cases, to predict its missing answers from")
+        )
     start = intercept_only(x, family.link(mean))
     try:
         beta = match_totals(family, x, d, x.total(d * y), start).coefficients

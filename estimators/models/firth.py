@@ -8,6 +8,7 @@ from surveyblend.estimators.failures import SEPARATION, NotConverged
 from surveyblend.estimators.numerics.arrays import Floats, Matrix
 from surveyblend.estimators.numerics.families import Family
 from surveyblend.estimators.numerics.newton import Solution, intercept_only, solve_linear
+from surveyblend.estimators.reasons import Code, because
 
 
 def firth(family: Family, x: Matrix, y: Floats) -> Solution:
@@ -37,4 +38,4 @@ def firth(family: Family, x: Matrix, y: Floats) -> Solution:
                 break
             step /= 2
         beta, height = beta + step, reached
-    raise NotConverged(f"{SEPARATION}, and the penalised fit did not converge")
+    raise NotConverged(because(Code.SEPARATION, f"{SEPARATION}, and the penalised fit did not converge"))

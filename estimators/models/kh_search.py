@@ -15,6 +15,7 @@ from surveyblend.estimators.models.records import Attempt, FitRecord, succeeded
 from surveyblend.estimators.models.selection import FitData
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, take
+from surveyblend.estimators.reasons import Code, Reason, because, text_of
 
 _CLOSE_ENOUGH_TO_START = 3e-3
 
@@ -32,11 +33,11 @@ class KHSearch:
         self._outcome, self._rows, self._settings = outcome, rows, fits.analysis.settings
         self.attempts: list[Attempt] = []
         self._fit: KHFit | None = None
-        self._hopeless = ""
+        self._hopeless: Reason | None = None
         try:
             self._prepare(fits)
         except Unavailable as failure:
-            self._hopeless = str(failure)
+            self._hopeless = failure.reason
 
     def _prepare(self, fits: Fits) -> None:
         if fits.analysis.margins_only:
@@ -57,7 +58,7 @@ class KHSearch:
                 beta = maximum_likelihood(family, data.x_b, y, near, _CLOSE_ENOUGH_TO_START).coefficients
             except NoSolution as failure:
                 cure = separating_levels(outcome.joint_model, self._rows.b, y, (family.low, family.high))
-                raise NoSolution(f"{failure}{cure}") from None
+                raise NoSolution(because(Code.SEPARATION, f"{failure}{cure}")) from None
         self._start = np.concatenate([fits.selection_start(outcome.joint_model, self._rows), beta])
         x_a, (d,) = data.x_a.collapse(data.d)
         x_b, (count, total) = data.x_b.collapse(np.ones(len(y)), y)
@@ -98,15 +99,17 @@ class KHSearch:
         return self._fit
 
     @property
-    def failure(self) -> str:
+    def failure(self) -> Reason | None:
         if self.result():
-            return ""
+            return None
         tried = "; ".join(f"{attempt.strategy}: {attempt.detail}" for attempt in self.attempts)
-        return self._hopeless or f"KH did not converge ({tried})"
+        return self._hopeless or because(Code.NOT_CONVERGED, f"KH did not converge ({tried})")
 
     def record(self) -> FitRecord:
         name, formula = f"Kim-Haziza {self._outcome.name} [{self._rows.key}]", self._outcome.joint_model.formula
         if (fit := self.result()) is None:
-            return FitRecord(name, "Kim-Haziza", formula, self._rows.key, self.failure, attempts=tuple(self.attempts))
+            return FitRecord(
+                name, "Kim-Haziza", formula, self._rows.key, text_of(self.failure), attempts=tuple(self.attempts)
+            )
         parts = {"selection": fit.alpha, "outcome": fit.beta}
         return succeeded(name, "Kim-Haziza", self._rows, fit.data.columns, fit.iterations, parts, tuple(self.attempts))

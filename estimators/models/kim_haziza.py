@@ -20,6 +20,7 @@ from surveyblend.estimators.numerics.arrays import Floats, Matrix
 from surveyblend.estimators.numerics.families import Family
 from surveyblend.estimators.numerics.links import LOGIT, Link
 from surveyblend.estimators.numerics.newton import Solution, match_totals, solve_linear
+from surveyblend.estimators.reasons import Code, because
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def newton(equations: Equations, start: Floats, settings: Settings, target: Floa
         if all(abs(each) < settings.tolerance for each in (*step.tolist(), *gap.tolist())):
             return Solution(point.theta + step, iteration)
         point = _improve(point, step, target, float(gap @ gap))
-    raise NotConverged(f"no root after {settings.max_iterations} iterations")
+    raise NotConverged(because(Code.NOT_CONVERGED, f"no root after {settings.max_iterations} iterations"))
 
 
 def _improve(point: Point, step: Floats, target: Floats | float, distance: float) -> Point:
@@ -101,7 +102,7 @@ def _improve(point: Point, step: Floats, target: Floats | float, distance: float
         if gap @ gap <= (1 - 1e-4 * fraction) * distance:
             return trial
         fraction /= 2
-    raise NotConverged("no step brought the equations closer to zero")
+    raise NotConverged(because(Code.NOT_CONVERGED, "no step brought the equations closer to zero"))
 
 
 def alternation(equations: Equations, start: Floats, settings: Settings) -> Solution:
@@ -117,7 +118,9 @@ def alternation(equations: Equations, start: Floats, settings: Settings) -> Solu
             odds = link.times_k(count * odds, odds)
             step = match_totals(family, x_b, odds, x_b.total(odds * equations.y), beta).coefficients - beta
         except Unavailable:
-            raise NotConverged("one equation has no root given the other's coefficients") from None
+            raise NotConverged(
+                because(Code.NOT_CONVERGED, "one equation has no root given the other's coefficients")
+            ) from None
         # Whole steps tend to cycle, except for a gaussian outcome, where one is exact.
         beta = beta + (step if family.name == "gaussian" else step / 2)
         if np.abs(step).max() < 1e-2 or family.name == "gaussian" or sweep == settings.max_iterations:

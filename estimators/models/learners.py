@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from surveyblend.estimators.analysis import Analysis, Model, Outcome, Rows, Settings
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, Matrix
+from surveyblend.estimators.reasons import Code, because
 
 _FOLDS, _FEWEST_ROWS = 5, 100
 _BOOSTING = {"max_leaf_nodes": 8, "min_samples_leaf": 40, "max_iter": 60, "early_stopping": False}
@@ -24,7 +25,11 @@ def learn_outcome(analysis: Analysis, outcome: Outcome, rows: Rows) -> tuple[Flo
     for a, out_a, b, out_b in _folds(analysis, rows):
         x_b, y = _features(model, model.b, b), outcome.b[b[~out_b]]
         if y.min() == y.max():
-            raise Unavailable("the outcome does not vary among the rows of Sample B that a learner has")
+            raise Unavailable(
+                because(
+                    Code.CONSTANT_OUTCOME, "the outcome does not vary among the rows of Sample B that a learner has"
+                )
+            )
         wanted = np.concatenate([_features(model, model.a, a[out_a]), x_b[out_b]])
         m = _predicted(_learner(analysis.settings, binary), x_b[~out_b], y, None, wanted)
         m = m.clip(*((1e-4, 1 - 1e-4) if binary else (y.min() + 1e-4 * y.std(), y.max())))
@@ -54,12 +59,18 @@ def _folds(analysis: Analysis, rows: Rows) -> Iterator[tuple[Ints, Bools, Ints, 
     folds = analysis.folds
     assert folds is not None
     if len(rows.b) < _FEWEST_ROWS or not len(rows.a):
-        raise Unavailable(f"a learner needs {_FEWEST_ROWS} rows of Sample B, and some of A, to fit on")
+        raise Unavailable(
+            because(
+                Code.TOO_FEW_ROWS_TO_FIT, f"a learner needs {_FEWEST_ROWS} rows of Sample B, and some of A, to fit on"
+            )
+        )
     a, b = rows.a[folds.rank_a[rows.a].argsort()], rows.b[folds.rank_b[rows.b].argsort()]
     for fold in range(_FOLDS):
         out_a, out_b = folds.a[a] % _FOLDS == fold, folds.b[b] % _FOLDS == fold
         if out_b.all() or (out_a.all() and not analysis.design.is_table):
-            raise Unavailable("a sample has too few clusters here to split into folds")
+            raise Unavailable(
+                because(Code.TOO_FEW_ROWS_TO_FIT, "a sample has too few clusters here to split into folds")
+            )
         yield a, out_a, b, out_b
 
 
@@ -81,7 +92,7 @@ def _learner(settings: Settings, binary: bool) -> Any:
         )
     learner = base.clone(given[not binary] if isinstance(given, tuple) else given)
     if not binary and base.is_classifier(learner):  # it would take whole numbers for classes
-        raise Unavailable("the learner is a classifier, and a mean needs a regressor")
+        raise Unavailable(because(Code.LEARNER_FAILED, "the learner is a classifier, and a mean needs a regressor"))
     unseeded = (name for name, value in learner.get_params().items() if name.endswith("random_state") and value is None)
     return learner.set_params(**dict.fromkeys(unseeded, settings.seed % 2**32))
 
@@ -105,4 +116,4 @@ def _predicted(learner: Any, x: Floats, y: Floats, weights: Floats | None, wante
                 learner.predict_proba(wanted)[:, 1] if is_classifier(learner) else learner.predict(wanted)
             )
         except Exception as error:  # its message may quote the data
-            raise Unavailable(f"the learner failed ({type(error).__name__})") from None
+            raise Unavailable(because(Code.LEARNER_FAILED, f"the learner failed ({type(error).__name__})")) from None

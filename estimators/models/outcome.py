@@ -15,6 +15,7 @@ from surveyblend.estimators.models.firth import firth
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, joined, take
 from surveyblend.estimators.numerics.families import GAUSSIAN, Family, Gamma
 from surveyblend.estimators.numerics.newton import LAST_STEP, Solution, intercept_only, match_totals, solve_linear
+from surveyblend.estimators.reasons import Code, Reason, because
 
 _MANY_ROWS = 50_000
 
@@ -36,12 +37,12 @@ class OutcomeFit:
         beta = self.columns.widen(self.beta)
         return self.family.mean(joined([x.dot(beta) for x in parts]))
 
-    def lack_of_cover(self, wanted: Rows, *matrices: Matrix) -> str:
-        """Why these rows, such as an unseen level, depend on an undetermined coefficient; empty if they do not."""
+    def lack_of_cover(self, wanted: Rows, *matrices: Matrix) -> Reason | None:
+        """Why these rows, such as an unseen level, depend on an undetermined coefficient; None if they do not."""
         if len(self.undetermined) and any(len(x) and np.abs(x.dot(self.undetermined)).max() > 1e-3 for x in matrices):
             culprit = unseen_level(self.columns.model, self.rows, wanted) or "part of this domain"
-            return f"the outcome model saw no rows of Sample B with {culprit}"
-        return ""
+            return because(Code.NO_OVERLAP, f"the outcome model saw no rows of Sample B with {culprit}")
+        return None
 
     @cached_property
     def m(self) -> Floats:
@@ -72,10 +73,10 @@ class OutcomeFit:
 
 def require_variation(family: Family, y: Floats, columns: int) -> None:
     if len(y) <= columns:
-        raise Unavailable(f"Sample B has {len(y)} rows to fit {columns} columns")
+        raise Unavailable(because(Code.TOO_FEW_ROWS_TO_FIT, f"Sample B has {len(y)} rows to fit {columns} columns"))
     if y.min() == y.max():
         found = "no cases" if family.low == y[0] else "only cases" if family.high == y[0] else "one value only"
-        raise Unavailable(f"the outcome has {found} among the rows of Sample B fitted")
+        raise Unavailable(because(Code.CONSTANT_OUTCOME, f"the outcome has {found} among the rows of Sample B fitted"))
 
 
 def maximum_likelihood(
@@ -104,7 +105,7 @@ def _gamma(family: Family, x: Matrix, y: Floats) -> Solution:
 
 def fit_outcome(outcome: Outcome, rows: Ints) -> OutcomeFit:
     if not len(rows):
-        raise Unavailable("no rows of Sample B to fit on")
+        raise Unavailable(because(Code.TOO_FEW_ROWS_TO_FIT, "no rows of Sample B to fit on"))
     x, y = outcome.model.b.rows(rows), take(outcome.b, rows)
     gram, family = x.plain_gram, GAUSSIAN if outcome.linear else outcome.family
     columns = Columns(outcome.model, independent_columns(gram))

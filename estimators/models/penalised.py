@@ -18,6 +18,7 @@ from surveyblend.estimators.models.columns import independent_columns
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
 from surveyblend.estimators.numerics.families import BINOMIAL, Family
 from surveyblend.estimators.numerics.newton import intercept_only, solve_linear
+from surveyblend.estimators.reasons import Code, because
 
 Penalty = Literal["lasso", "scad"]
 FOLDS, PATH = 10, np.geomspace(1, 1e-3, 50)
@@ -46,7 +47,7 @@ class _Problem:
             theta = theta + step / (1 if family.name == "gaussian" else max(size / 2, 1))
             if size < 1e-5 or family.name == "gaussian":
                 return theta, curvature
-        raise NotConverged("the full model's coefficients did not settle")
+        raise NotConverged(because(Code.NOT_CONVERGED, "the full model's coefficients did not settle"))
 
 
 def selection_terms(

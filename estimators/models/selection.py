@@ -15,6 +15,7 @@ from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, take
 from surveyblend.estimators.numerics.families import BINOMIAL, POISSON
 from surveyblend.estimators.numerics.links import LOGIT, Link
 from surveyblend.estimators.numerics.newton import Solution, intercept_only, match_totals, score_and_step
+from surveyblend.estimators.reasons import Code, because
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,12 @@ class FitData:
 def fit_data(design: Design, model: Model, rows: Rows, x_a: Matrix, x_b: Matrix, link: Link) -> FitData:
     for sample, positions in (("A", rows.a), ("B", rows.b)):
         if not len(positions):
-            raise Unavailable(f"no rows of Sample {sample} to fit on")
+            raise Unavailable(because(Code.TOO_FEW_ROWS_TO_FIT, f"no rows of Sample {sample} to fit on"))
     d = take(design.weights, rows.a)
     if fault := level_at_fault(model, rows, d):
-        raise NoSolution(f"among the rows fitted, {fault}")
+        raise NoSolution(because(Code.NO_OVERLAP, f"among the rows fitted, {fault}"))
     if len(rows.b) >= d.sum():
-        raise NoSolution("Sample B has as many rows as Sample A's weights total, or more")
+        raise NoSolution(because(Code.NO_OVERLAP, "Sample B has as many rows as Sample A's weights total, or more"))
     kept = independent_columns(x_a.plain_gram)
     if len(kept) < x_a.width or len(independent_columns(x_b.plain_gram)) < x_b.width:
         kept = _shared_columns(model, x_a.plain_gram, x_b.plain_gram)
@@ -52,7 +53,11 @@ def _shared_columns(model: Model, gram_a: Floats, gram_b: Floats) -> Ints:
         informative = independent_columns(gram[kept][:, kept])
         if len(informative) < len(kept):
             name = model.names[np.delete(kept, informative)[0]]
-            raise NoSolution(f"among the rows fitted, {name} is constant or aliased in Sample {sample} only")
+            raise NoSolution(
+                because(
+                    Code.NO_OVERLAP, f"among the rows fitted, {name} is constant or aliased in Sample {sample} only"
+                )
+            )
     return kept
 
 
@@ -147,7 +152,9 @@ def fit_pseudo_likelihood(data: FitData) -> SelectionFit:
         else:
             solution = _under_another_link(data)
     except Unavailable:
-        raise NoSolution("the selection model has no solution: the samples overlap too little") from None
+        raise NoSolution(
+            because(Code.NO_OVERLAP, "the selection model has no solution: the samples overlap too little")
+        ) from None
     return SelectionFit(data, solution.coefficients, solution.iterations)
 
 
@@ -168,5 +175,7 @@ def fit_calibration(data: FitData, start: Floats) -> SelectionFit:
     try:
         solution = calibrate(data.x_b, np.ones(len(data.x_b)), data.x_a.total(data.d), start, data.link)
     except Unavailable:
-        raise NoSolution("Sample B cannot be calibrated to Sample A: the samples overlap too little") from None
+        raise NoSolution(
+            because(Code.NO_OVERLAP, "Sample B cannot be calibrated to Sample A: the samples overlap too little")
+        ) from None
     return SelectionFit(data, solution.coefficients, solution.iterations, calibrated=True)

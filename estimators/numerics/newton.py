@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from surveyblend.estimators.failures import NoSolution, NotConverged
 from surveyblend.estimators.numerics.arrays import Floats, Matrix
 from surveyblend.estimators.numerics.families import Family, Poisson
+from surveyblend.estimators.reasons import Code, because
 
 _MAX_ITERATIONS = 60
 # Newton's error after a step is about the square of that step.
@@ -28,7 +29,7 @@ class Solution:
 def solve_linear(matrix: Floats, right: Floats) -> Floats:
     _, _, solution, info = lapack.dgesv(matrix, right)
     if info:
-        raise NotConverged("the equations became singular")
+        raise NotConverged(because(Code.NOT_CONVERGED, "the equations became singular"))
     return np.asarray(solution)
 
 
@@ -55,12 +56,12 @@ def match_totals(
             return Solution(theta + step, iteration)
         gain = float(totals @ step)
         if iteration > 5 and _descends_forever(family, w, change / size, gain / size):
-            raise NoSolution("the coefficients run to infinity")
+            raise NoSolution(because(Code.SEPARATION, "the coefficients run to infinity"))
         if size > _SAFE_STEP:
             fraction = _descending_fraction(family, w, eta, change, gain, size)
             step, change = fraction * step, fraction * change
         theta, eta = theta + step, eta + change
-    raise NotConverged("the coefficients did not settle")
+    raise NotConverged(because(Code.NOT_CONVERGED, "the coefficients did not settle"))
 
 
 def _descending_fraction(family: Family, w: Floats, eta: Floats, change: Floats, gain: float, size: float) -> float:
@@ -91,4 +92,4 @@ def score_and_step(x: Matrix, equations: Callable[[Floats], tuple[Floats, Floats
         theta = theta + step * min(1.0, 0.5 / max(size, 1e-300))
         if size < 1e-9:
             return Solution(theta, iteration)
-    raise NotConverged("the coefficients did not settle")
+    raise NotConverged(because(Code.NOT_CONVERGED, "the coefficients did not settle"))

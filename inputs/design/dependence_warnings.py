@@ -10,15 +10,17 @@ from scipy import special
 from surveyblend.errors import Finding
 from surveyblend.estimators.analysis import Analysis, Outcome
 from surveyblend.estimators.numerics.arrays import Floats, Ints
+from surveyblend.estimators.reasons import Code, Reason, because
 from surveyblend.inputs.design.repeated_people import LIKELY_GROUPS, LIKELY_IDS
 from surveyblend.inputs.design.row_fingerprints import fingerprints
 from surveyblend.inputs.readers.table import match_pattern
 from surveyblend.inputs.samples import Sample, Samples
 from surveyblend.inputs.values.categories import as_categories
 
-Doubt = tuple[str, Finding]  # a caution for the cells, and the warning
+Doubt = tuple[Reason | None, Finding]  # a caution for the cells, and the warning
 _DECLARE_ID = 'Set nonprobability.id, and nonprobability.repeats = "first", "last" or "cluster".'
-_REPEATS = "people seem to appear more than once in Sample B"
+_CLUSTERED = because(Code.UNDECLARED_CLUSTERS, "Sample B seems to be clustered")
+_REPEATS = because(Code.REPEATED_PEOPLE, "people seem to appear more than once in Sample B")
 
 
 def dependence(samples: Samples, analysis: Analysis) -> Iterator[Doubt]:
@@ -31,7 +33,7 @@ def dependence(samples: Samples, analysis: Analysis) -> Iterator[Doubt]:
             f"{samples.files} hold the same people far more often than chance allows, so intervals are too narrow."
         )
         advice = "The samples must be independent: check probability.path and nonprobability.path."
-        yield "the samples seem to share people", Finding("warning", f"{message} {advice}")
+        yield because(Code.SHARED_PEOPLE, "the samples seem to share people"), Finding("warning", f"{message} {advice}")
     if declared.id or declared.clusters:
         return
     if named := list(_by_likely_columns(samples, analysis)):
@@ -95,7 +97,7 @@ def _by_likely_columns(samples: Samples, analysis: Analysis) -> Iterator[Doubt]:
             if alike := [each.name for each in analysis.outcomes if _clustered(each, codes, level)]:
                 message = f'{table.place(name)}: its groups answer "{alike[0]}" alike, so intervals are too narrow.'
                 advice = f'If Sample B was gathered through them, set nonprobability.clusters = ["{name}"].'
-                yield "Sample B seems to be clustered", Finding("warning", f"{message} {advice}")
+                yield _CLUSTERED, Finding("warning", f"{message} {advice}")
 
 
 def _clustered(outcome: Outcome, codes: Ints, level: float) -> bool:

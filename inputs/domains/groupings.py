@@ -13,6 +13,7 @@ import numpy as np
 from surveyblend.errors import Finding, InputError, counted, first_few, suggestion
 from surveyblend.estimators.analysis import Domain, Rows
 from surveyblend.estimators.numerics.arrays import Bools, Ints
+from surveyblend.estimators.reasons import Code, because
 from surveyblend.inputs import limits
 from surveyblend.inputs.population.known_sizes import require_own_fits, sizes_of, uncrossed
 from surveyblend.inputs.population.sizes_file import read_sizes
@@ -80,7 +81,11 @@ class DomainBuilder:
         groups += [(levels, nobody, nobody) for key, (levels, size) in sizes.items() if key not in seen and size]
         names = self._names(entry)
         unknown = [max((own.filled_in[n].mean() for n in names & set(own.filled_in)), default=0) for own in self.used]
-        caution = "many rows lack the variable that tells their domain" * int(max(unknown) > _MANY_UNKNOWN)
+        caution = (
+            because(Code.DOMAIN_UNKNOWN, "many rows lack the variable that tells their domain")
+            if max(unknown) > _MANY_UNKNOWN
+            else None
+        )
         whole = not names & set(self.used[0].filled_in) & self.plan.with_policy("drop")
         tabled = sizes_of(self.population, entry, names) if self.population else None
         lacking = self._uncrossed(number, entry, names)

@@ -97,7 +97,7 @@ def _times(names: Sequence[str], positions: Sequence[int]) -> list[float]:
 def unknown_drifts(samples: Samples, waves: Sequence[Wave], outcomes: Sequence[Outcome]) -> Iterator[Finding]:
     study = samples.plan.study
     for outcome in (each for each in outcomes if len(waves) > 1 and not each.derived_from):
-        name, y = outcome.question or outcome.name, outcome.a
+        name, y = outcome.question, outcome.a
         if study.drift(name) is None and (study.outcomes[name].bias or (study.anchors and y is not None)):
             own = [wave.everyone for wave in waves if wave.reference == wave.label and y is not None]
             both = sum(

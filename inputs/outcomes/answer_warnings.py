@@ -44,7 +44,7 @@ def answer_findings(analysis: Analysis) -> Iterator[Finding]:
         )
         shares = ((label, missing[own].mean()) for label, own in rows if len(own))
         if much := [f"{label} ({share:.0%})" for label, share in shares if share > MUCH_MISSING]:
-            name = outcome.question or outcome.name
+            name = outcome.question
             message = f'The outcome "{name}" is often missing in Sample A, so Hajek may be biased in: '
             advice = f"Set outcomes.{name}.among if only some were asked, or else outcomes.{name}.missing."
             yield Finding("warning", f"{message}{first_few(much)}. {advice}")

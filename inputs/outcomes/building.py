@@ -13,10 +13,11 @@ from surveyblend.errors import Finding, collecting
 from surveyblend.estimators.analysis import Outcome
 from surveyblend.estimators.designs.base import Design
 from surveyblend.estimators.designs.independent import PoissonDesign
-from surveyblend.estimators.failures import Unavailable, listed
+from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.models.blanks import readings_differ
 from surveyblend.estimators.numerics.arrays import Floats, take
 from surveyblend.estimators.numerics.families import BINOMIAL, FAMILIES
+from surveyblend.estimators.reasons import Code, Reason, because, combined
 from surveyblend.inputs.design.weight_warnings import inflated_share
 from surveyblend.inputs.model_matrix.models import Models
 from surveyblend.inputs.outcomes.quantiles_and_ratios import quantile, ratio
@@ -64,7 +65,9 @@ class OutcomeBuilder:
         family, model = FAMILIES[answers.family], self.models.encoded(formula)
         outcome = Outcome(answers.name, family, answers.a, take(answers.b, rows_b), model, joint, bounds=(low, high))
         question = answers.entry if answers.name != answers.entry else ""
-        outcome = replace(outcome, question=question, linear=study.margins_only, reweighting=self._reweighting(answers))
+        outcome = replace(
+            outcome, category_of=question, linear=study.margins_only, reweighting=self._reweighting(answers)
+        )
         if (among := self.samples.among.get(answers.entry)) is None:
             return outcome
         in_a, in_b = among[0], take(among[1], rows_b)
@@ -72,7 +75,11 @@ class OutcomeBuilder:
             return _per(outcome, in_b)
         y_a = None if outcome.a is None else np.where(in_a == 1, outcome.a, np.nan)
         unknown = np.isnan(in_a[self.samples.a.in_use.rows]).mean() > _MANY_BLANKS
-        caution = "many rows of Sample A do not tell whether the outcome describes them" * int(unknown)
+        caution = (
+            because(Code.ELIGIBILITY_UNCERTAIN, "many rows of Sample A do not tell whether the outcome describes them")
+            if unknown
+            else None
+        )
         return replace(outcome, a=y_a, b=np.where(in_b == 1, outcome.b, np.nan), among_a=in_a, total_caution=caution)
 
     def _reweighting(self, answers: Answers) -> Floats | None:
@@ -109,18 +116,25 @@ class OutcomeBuilder:
                 self.findings.append(
                     Finding("warning", f"{message} Set outcomes.{entry}.among if only some were asked.")
                 )
-                return [replace(each, caution="many who have its weight gave no answer") for each in outcomes]
+                return [
+                    replace(each, caution=because(Code.MANY_BLANKS, "many who have its weight gave no answer"))
+                    for each in outcomes
+                ]
             return list(outcomes)
         if first.per and blank.mean() > _MANY_BLANKS:
-            outcomes = [_doubting_totals(each, "it leaves out those who gave no answer") for each in outcomes]
+            outcomes = [
+                _doubting_totals(each, because(Code.MANY_BLANKS, "it leaves out those who gave no answer"))
+                for each in outcomes
+            ]
         if policy == "at-random":
             return [replace(each, at_random=each.a is not None) for each in outcomes]
         if self._readings_differ(outcomes, rows):
             taken = "Its figures describe everyone" if first.a is None else "Its figures describe those who answer"
             message = f'The outcome "{entry}" is blank in {where}, who differ from those who answer. {taken}.'
             self.findings.append(Finding("warning", f"{message} {keys}"))
-            caution = (
-                "those with no answer differ from the others, and the study does not say whom the figure describes"
+            caution = because(
+                Code.MANY_BLANKS,
+                "those with no answer differ from the others, and the study does not say whom the figure describes",
             )
             left = outcomes if first.a is None else [self._of_answerers(entry, each) for each in outcomes]
             return [replace(each, caution=caution) for each in left]
@@ -128,7 +142,12 @@ class OutcomeBuilder:
             message = f'The outcome "{entry}" is blank in {where}, and its figures describe everyone.'
             self.findings.append(Finding("warning", f"{message} {keys}"))
         if blank.mean() > _MANY_BLANKS:
-            return [_doubting_totals(each, "it counts those with no answer as if they were asked") for each in outcomes]
+            return [
+                _doubting_totals(
+                    each, because(Code.MANY_BLANKS, "it counts those with no answer as if they were asked")
+                )
+                for each in outcomes
+            ]
         return list(outcomes)
 
     def _readings_differ(self, outcomes: Sequence[Outcome], rows: np.ndarray) -> bool:
@@ -154,7 +173,9 @@ class OutcomeBuilder:
     def _finished(self, outcome: Outcome) -> Outcome:
         """With the name of its rows, by which outcomes share fits."""
         if inflated_share(self.samples) is not None and self._scaled_like_everyone():
-            outcome = _doubting_totals(outcome, "population_size seems to count the people that keep leaves out")
+            outcome = _doubting_totals(
+                outcome, because(Code.SIZE_DOUBTFUL, "population_size seems to count the people that keep leaves out")
+            )
         missing, outside = np.isnan(outcome.b), np.zeros(0, bool) if outcome.among_a is None else outcome.among_a != 1
         if not missing.any() and not outside.any():
             return outcome
@@ -180,5 +201,5 @@ def _per(outcome: Outcome, asked: Floats) -> Outcome:
     )
 
 
-def _doubting_totals(outcome: Outcome, caution: str) -> Outcome:
-    return replace(outcome, total_caution=listed(outcome.total_caution, caution))
+def _doubting_totals(outcome: Outcome, caution: Reason) -> Outcome:
+    return replace(outcome, total_caution=combined(outcome.total_caution, caution))

@@ -19,7 +19,7 @@ def labels_of(samples: Samples, analysis: Analysis) -> Labels:
     outcomes = {}
     for outcome in analysis.outcomes:
         declared, rest = study.outcomes[outcome.entry], outcome.name.removeprefix(outcome.entry)
-        if outcome.question:
+        if outcome.category_of:
             rest = ": " + _level_label(rest[1:], declared.labels)
         if declared.label or declared.labels or titles[outcome.entry]:
             rest = f" ({outcome.name})" if outcome.derived_from else rest

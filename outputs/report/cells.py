@@ -10,10 +10,11 @@ from typing import Any
 import pandas as pd
 
 from surveyblend.estimators import catalogue
-from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE
+from surveyblend.estimators.reasons import Code
 from surveyblend.outputs.report import forest
 from surveyblend.outputs.tables.appraisal import gain_table, sensitivity_table
 from surveyblend.outputs.tables.estimates import CELL
+from surveyblend.outputs.tables.reason_columns import rows_with_code
 from surveyblend.outputs.text import display, interval
 from surveyblend.outputs.wording import reason_in_words, reliability_in_words
 
@@ -43,7 +44,7 @@ def outcome_sections(
                 "label": labels["outcome"].get(outcome, outcome),
                 "kind": "prevalence" if family == "binomial" else _kind(str(outcome)),
                 "rows": rows,
-                "untested": bool(own["reason"].str.contains(SAMPLING_ERROR_ALONE).any()),
+                "untested": bool(rows_with_code(own, Code.SAMPLING_ERROR_ALONE).any()),
                 "has_totals": family != "gaussian" and any(row["total"] for row in rows),
                 "ticks": list(forest.ticks(low, high, family)),
                 "series": {

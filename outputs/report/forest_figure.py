@@ -11,7 +11,9 @@ from matplotlib.ticker import PercentFormatter
 
 from surveyblend.errors import printable
 from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE
+from surveyblend.estimators.reasons import Code
 from surveyblend.outputs.report.forest import SERIES, forest_spans
+from surveyblend.outputs.tables.reason_columns import rows_with_code
 
 _COLOURS = {"naive": "#8c959f", "alone": "#0072b2", "dr": "#d55e00", "both": "#111111"}
 
@@ -38,7 +40,7 @@ def forest_plot(headline: pd.DataFrame, estimates: pd.DataFrame) -> Figure:
     axes.set_yticks(range(len(spans)), list(map(printable, headline["domain"])), parse_math=False)
     axes.set_ylim(len(spans) - 0.5, -0.5)
     axes.set_title(printable(headline["outcome"].iloc[0]), parse_math=False)
-    if headline["reason"].str.contains(SAMPLING_ERROR_ALONE).any():
+    if rows_with_code(headline, Code.SAMPLING_ERROR_ALONE).any():
         axes.set_xlabel(f"Where Sample A has no answers, {SAMPLING_ERROR_ALONE}", fontsize=8)
     axes.grid(axis="x", color="#dddddd")
     if headline["family"].iloc[0] == "binomial":

@@ -12,6 +12,7 @@ from surveyblend.outputs.tables.estimates import as_frame
 
 _TYPES: dict[str, type] = {"outcome": object, "grouping": object, "family": object, "domains": int}
 _TYPES |= dict.fromkeys(("estimate", "se", "ci_low", "ci_high", "spread", "spread_low", "spread_high"), float)
+_TYPES["question"] = object
 
 
 def bias_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:

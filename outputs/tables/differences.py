@@ -12,7 +12,7 @@ from surveyblend.estimators.inference.differences import NUMBERS
 from surveyblend.outputs.tables.estimates import as_frame
 
 _TYPES: dict[str, type] = dict.fromkeys(("outcome", "domain", "minus", "estimator", "minus_estimator"), object)
-_TYPES |= dict.fromkeys(NUMBERS, float) | {"status": object, "reason": object, "p_adjusted": float}
+_TYPES |= dict.fromkeys(NUMBERS, float) | {"status": object, "reason": object, "p_adjusted": float, "question": object}
 
 
 def differences_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from surveyblend.estimators.numerics.arrays import Bools
 from surveyblend.outputs.tables.estimates import CELL
+from surveyblend.outputs.tables.reason_columns import CODES_COLUMN
 
 # A mean of fewer answers than this comes too close to being somebody's own.
 FEWEST_ROWS = 10
@@ -64,5 +65,6 @@ def _blank(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
         name: table[name].mask(rows) for name in table if table[name].dtype == float and name not in _STILL_SHOWN
     }
     # A reason such as "no cases" would tell the number.
-    remarks = {name: table[name].mask(rows, "withheld") for name in ("reason", "objection", "caution") if name in table}
+    remark_columns = [name for pair in CODES_COLUMN.items() for name in pair if name in table]
+    remarks = {name: table[name].mask(rows, "withheld") for name in remark_columns}
     return table.assign(**numbers, **remarks)

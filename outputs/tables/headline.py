@@ -18,10 +18,11 @@ _HEADLINE = (
     "grouping",
     "wave",
     "computed_by",
+    "question",
 )
 _TOTALS = (
     *(*CELL, "estimator", "size", "estimate", "se", "ci_low", "ci_high", "df"),
-    *("status", "reason", "reliability", "caution", "share"),
+    *("status", "reason", "reliability", "caution", "share", "question"),
 )
 
 
