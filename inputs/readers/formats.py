@@ -30,7 +30,9 @@ _APPLIES_TO = {
 
 
 def read_table(source: Source, options: Reading, wanted: Wanted, catalog: Source | None = None) -> Table:
-    remarks = (Finding("note", source.remark),) if source.remark else ()
+    remarks: tuple[Finding, ...] = ()
+    if source.remark:
+        remarks = (Finding("note", source.remark, code="newest_match_read", always_shown=True),)
     plain = packing.decompressed(source)
     if packing.is_zip_of_data(plain):
         members, options = packing.members(plain, options.member), options.model_copy(update={"member": None})
