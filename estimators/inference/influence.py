@@ -1,4 +1,12 @@
-"""One estimate's scores on every row of both samples, from which its covariance with any other follows."""
+"""One estimate's scores on every row of both samples, from which its covariance with any other estimate follows.
+
+A score is a row's part in an estimate's error: z on the rows of the probability sample A, and e on those of the
+nonprobability sample B. With d the design weights, and π a row's chance of being in B:
+
+    covariance = the design's covariance of Σ_A d z₁ and Σ_A d z₂  +  Σ_B (1−π)/π² · e₁ e₂
+
+Estimates in different domains covary when they share a fit, rows or clusters. Differences and totals need that.
+"""
 
 from __future__ import annotations
 
@@ -9,48 +17,68 @@ import numpy as np
 from surveyblend.estimators.analysis import Analysis
 from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.linearisation.declaration import Estimator
-from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Influence:
-    z: list[Floats]  # its parts stay apart, as replicate weights compute each ratio again
+    """One estimate's scores. Every array covers a whole sample, and is zero on the rows that play no part."""
+
+    # The terms whose sum is z. They stay apart because replicate weights compute each ratio's denominator again.
+    z: list[Floats]
+    # For each term, c if it belongs to a ratio with the denominator Σ_A d c, or None if it belongs to a total.
     counted: list[Floats | None]
+    # √(1−π)/π · e.
     in_b: Floats
 
 
 def influence(cell: Cells, estimator: Estimator, weight: float) -> Influence:
-    """`cell` has one domain."""
-    size_a, size_b = len(cell.analysis.design.weights), len(cell.outcome.b)
+    """Return the scores of this estimator in `cell`, which must hold a single domain.
 
-    def on_every_row(values: Floats) -> Floats:
-        spread = np.zeros(size_a)
-        spread[cell.grouping.rows_a] = values
-        return spread
+    If the estimator is a combination (1−w) H + w D of two methods, `weight` is its w, which is taken as fixed.
+    """
+    size_a = len(cell.analysis.design.weights)
+    size_b = len(cell.outcome.b)
+    rows_a = cell.grouping.rows_a
 
     z: list[Floats] = []
     counted: list[Floats | None] = []
     in_b = np.zeros(size_b)
-    for part, share in zip(estimator.parts, estimator.shares(weight), strict=True):
-        score = part.scored(cell)
-        z.append(share * on_every_row(score.z))
-        counted.append(None if score.counted is None else on_every_row(score.counted))
-        if score.term:
-            fit, b = score.term
-            rows, scores = fit.scores_in_a
-            z.append(np.zeros(size_a))
-            z[-1][rows] = share * (b[0] @ scores)
+    for method, share in zip(estimator.parts, estimator.shares(weight), strict=True):
+        score = method.scored(cell)
+        z.append(share * _on_every_row(score.z, rows_a, size_a))
+        counted.append(None if score.counted is None else _on_every_row(score.counted, rows_a, size_a))
+
+        # The error in a fit's coefficients gives a score to all the rows of that fit, inside the domain or not.
+        term = score.term
+        if term is not None:
+            fit_rows, fit_scores = term.fit.scores_in_a
+            z.append(_on_every_row(share * (term.coefficients[0] @ fit_scores), fit_rows, size_a))
             counted.append(None)
-        if score.in_b:
+
+        if score.in_b is not None:
             in_b += share * score.in_b.on_every_row(cell.grouping.rows_b, size_b)
     return Influence(z, counted, in_b)
 
 
 def covariance(analysis: Analysis, first: Influence, second: Influence) -> float:
-    rows = np.arange(len(analysis.design.weights))
-    in_a = analysis.design.covariance(rows, np.array(first.z + second.z), first.counted + second.counted)
-    if (clusters := analysis.clusters_b) is None:
+    """Return the covariance of two estimates. If Sample B has clusters, its part comes from their totals."""
+    all_of_a = np.arange(len(analysis.design.weights))
+    among_terms = analysis.design.covariance(all_of_a, np.array(first.z + second.z), first.counted + second.counted)
+    terms_of_first = len(first.z)
+    in_a = among_terms[:terms_of_first, terms_of_first:].sum()
+
+    clusters = analysis.clusters_b
+    if clusters is None:
         in_b = first.in_b @ second.in_b
     else:
-        in_b = clusters.covariance(np.arange(len(first.in_b)), np.array([first.in_b, second.in_b]), [None] * 2)[0, 1]
-    return float(in_a[: len(first.z), len(first.z) :].sum() + in_b)
+        all_of_b = np.arange(len(first.in_b))
+        in_b = clusters.covariance(all_of_b, np.array([first.in_b, second.in_b]), [None, None])[0, 1]
+    return float(in_a + in_b)
+
+
+def _on_every_row(values: Floats, rows: Ints, size: int) -> Floats:
+    """Return an array of this size, with `values` at the positions `rows` and zero elsewhere."""
+    whole_sample = np.zeros(size)
+    whole_sample[rows] = values
+    return whole_sample

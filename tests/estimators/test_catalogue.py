@@ -53,14 +53,14 @@ def test_a_domain_has_the_same_bits_alone_as_in_its_grouping(monkeypatch):
 
 
 def test_a_cell_that_crashes_costs_no_other_its_result(monkeypatch):
-    expected, describe = estimate(domains=[{"by": "region"}]).headline, variances._described
+    expected, describe = estimate(domains=[{"by": "region"}]).headline, variances._describe_cells
 
     def crash_in_the_north(cells):
         if "region=north" in [domain.label for domain in cells.grouping.domains]:
             raise ZeroDivisionError
         return describe(cells)
 
-    monkeypatch.setattr(variances, "_described", crash_in_the_north)
+    monkeypatch.setattr(variances, "_describe_cells", crash_in_the_north)
     found = estimate(domains=[{"by": "region"}], may_crash=True).headline
     north = found.domain == "region=north"
     assert "ZeroDivisionError" in found.reason[north].item()
