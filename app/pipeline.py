@@ -1,8 +1,13 @@
-"""The stages, as plain functions. The Prefect tasks wrap them, and `estimate` calls them in order."""
+"""The stages of a run, as plain functions. The Prefect tasks wrap them, and `estimate` calls them in this order:
+
+    validate → harmonise → fit → estimate_cells (and resample) → combine → build_tables
+
+A cell is one outcome in one domain.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -13,9 +18,6 @@ import pandas as pd
 
 from surveyblend.errors import Finding, collecting, refuse_errors
 from surveyblend.estimators.analysis import Analysis
-from surveyblend.estimators.anchored.cross_section import Request
-from surveyblend.estimators.anchored.estimator import anchor
-from surveyblend.estimators.anchored.stated_bias import Stated
 from surveyblend.estimators.catalogue import POOLED
 from surveyblend.estimators.inference.batch import Batch
 from surveyblend.estimators.inference.bootstrap import Bootstrap, run_replicates, standard_errors
@@ -23,16 +25,18 @@ from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.differences import Contrast, Differences, with_adjusted_p
 from surveyblend.estimators.inference.estimates import estimates_of
 from surveyblend.estimators.inference.headline import headlines
+from surveyblend.estimators.inference.pooled_headline import PooledTables, pool_domains
+from surveyblend.estimators.inference.pooling import BiasSettings, FitsOf, PoolingInputs, StatedBias
 from surveyblend.estimators.inference.totals import totals
 from surveyblend.estimators.models.shared_fits import fit_shared
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Table
-from surveyblend.inputs import harmonise as harmonising
-from surveyblend.inputs import validation_rules as rules
 from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.inputs.harmonise import harmonise as harmonise_samples
 from surveyblend.inputs.readers.sources import Source
 from surveyblend.inputs.samples import NobodyLeft, read_samples
 from surveyblend.inputs.study.keys import Side, Study
+from surveyblend.inputs.validation_rules import Judge, judge_directly
 from surveyblend.outputs.result_warnings import bias_findings, headline_findings, weighting_findings
 from surveyblend.outputs.tables.bias import bias_table
 from surveyblend.outputs.tables.differences import differences_table
@@ -46,14 +50,19 @@ Tables = dict[str, pd.DataFrame]
 
 @dataclass(frozen=True)
 class Fitted:
+    """A study with the fits that its domains share, and every finding so far."""
+
     study: Study
     fits: Fits
     findings: tuple[Finding, ...]
 
     @property
     def bootstrap(self) -> Bootstrap | None:
-        draws, seed = self.study.inference.bootstrap, self.study.inference.seed
-        return Bootstrap(self.fits.analysis.design, draws, seed or 0) if draws else None
+        """Return the bootstrap that the study asks for, if any."""
+        inference = self.study.inference
+        if not inference.bootstrap:
+            return None
+        return Bootstrap(self.fits.analysis.design, inference.bootstrap, inference.seed or 0)
 
 
 @dataclass(frozen=True)
@@ -66,8 +75,9 @@ def validate(
     study: Study,
     sources: Mapping[str, Source],
     frames: Mapping[Side, pd.DataFrame] | None = None,
-    judge: rules.Judge = rules.judge_directly,
+    judge: Judge = judge_directly,
 ) -> Validated:
+    """Return the samples, read from their files or from `frames`. Raise `InputError` if they break a rule."""
     validated = inspect(read_samples(study, sources, frames or {}), judge)
     refuse_errors(validated.findings)
     return validated
@@ -75,113 +85,143 @@ def validate(
 
 @one_thread()
 def harmonise(validated: Validated) -> Harmonised:
-    harmonised = harmonising.harmonise(validated.samples)
+    """Return the two samples as the arrays that the estimators take."""
+    harmonised = harmonise_samples(validated.samples)
     return replace(harmonised, findings=(*validated.findings, *harmonised.findings))
 
 
 @one_thread()
 def fit(harmonised: Harmonised, only: Collection[str] | None = None) -> Fitted:
-    """Make the fits that domains share. `only` limits the work to the domains with those labels."""
+    """Return the fits that domains share. `only` limits the work to the domains with those labels."""
     analysis = harmonised.analysis
     if only is not None:
-        chosen = set(only)
-        analysis = replace(analysis, domains=tuple(each for each in analysis.domains if each.label in chosen))
+        labels = set(only)
+        analysis = replace(analysis, domains=tuple(domain for domain in analysis.domains if domain.label in labels))
     fits = fit_shared(analysis)
     return Fitted(harmonised.study, fits, (*harmonised.findings, *weighting_findings(fits)))
 
 
 @one_thread()
 def estimate_cells(fitted: Fitted) -> Components:
+    """Return each method's value and variance in every cell."""
     return Batch(fitted.fits, fitted.fits.analysis.domains).finish()
 
 
 @one_thread()
 def resample(fitted: Fitted, part: slice = slice(None)) -> Floats | None:
-    """The bootstrap's replicates, or a part of them, if the study asks for any."""
-    if (bootstrap := fitted.bootstrap) is None:
+    """Return the bootstrap's replicates, or a part of them; None if the study asks for no bootstrap."""
+    bootstrap = fitted.bootstrap
+    if bootstrap is None:
         return None
     return run_replicates(fitted.fits, bootstrap, range(len(bootstrap))[part])
 
 
 def combine(fitted: Fitted, cells: Components, replicates: Floats | None) -> Table:
-    """Every estimator's row in every cell."""
-    inference, bootstrap = fitted.study.inference, fitted.bootstrap
+    """Return a row for every estimator in every cell, apart from the estimators that pool domains."""
+    inference = fitted.study.inference
     estimates = estimates_of(cells, inference.interval, inference.level)
+    bootstrap = fitted.bootstrap
     if bootstrap is None or replicates is None:
         return estimates
     return estimates | standard_errors(estimates, fitted.fits.analysis, bootstrap, replicates)
 
 
 @one_thread()
-def build_tables(harmonised: Harmonised, estimates: Table, fits_of: Callable[[str], Fits]) -> ResultTables:
-    """The tables that follow from the estimates. `fits_of` goes by domain: in a rerun, some are a parent's."""
-    study, analysis, inference = harmonised.study, harmonised.analysis, harmonised.study.inference
-    if (carried := np.isin(estimates["estimator"], POOLED)).any():  # they lean on the cells that a rerun replaced
-        estimates = {name: values[~carried] for name, values in estimates.items()}
-    headline, step = headlines(estimates, study.ladder, analysis), None
-    if request := _to_anchor(study, analysis):
-        compared = frozenset(label for each in study.differences for label in each.between)
-        step = anchor(estimates, headline, analysis, fits_of, request, compared, inference.interval, inference.level)
-        estimates, headline = step.estimates, step.headline
-    differences = Differences(
-        estimates, headline, fits_of, inference.interval, inference.level, step.covariance if step else None
-    )
-    asked = [Contrast(each.between, each.estimator) for each in study.differences]
+def build_tables(harmonised: Harmonised, estimates: Table, fits_of: FitsOf) -> ResultTables:
+    """Return the result tables, which follow from the estimates, and the warnings that they call for."""
+    study = harmonised.study
+    analysis = harmonised.analysis
+    inference = study.inference
+    pooled = _with_pooled_estimates(harmonised, estimates, fits_of)
+
     question_of = {outcome.name: outcome.question for outcome in analysis.outcomes}
-    for table in (estimates, headline):
+    for table in (pooled.estimates, pooled.headline):
         table["question"] = np.array([question_of[name] for name in table["outcome"].tolist()], dtype=object)
 
     def with_questions(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
         return [row | {"question": question_of[row["outcome"]]} for row in rows]
 
+    differences = Differences(
+        pooled.estimates, pooled.headline, fits_of, inference.interval, inference.level, pooled.by_estimator
+    )
+    contrasts = [Contrast(entry.between, entry.estimator) for entry in study.differences]
+    bias = with_questions(row._asdict() for row in pooled.bias)
     tables = {
-        "estimates": estimates_table(estimates),
-        "headline": headline_table(headline),
-        "differences": differences_table(with_adjusted_p(with_questions(differences.rows(asked))) if asked else []),
-        "changes": differences_table(
-            with_adjusted_p(with_questions(differences.rows(changes))) if (changes := _changes(analysis)) else []
-        ),
-        "totals": totals_table(totals(headline, analysis, fits_of, inference.interval, inference.level)),
-        "bias": bias_table(with_questions(step.bias) if step else []),
+        "estimates": estimates_table(pooled.estimates),
+        "headline": headline_table(pooled.headline),
+        "differences": differences_table(with_adjusted_p(with_questions(differences.rows(contrasts)))),
+        "changes": differences_table(with_adjusted_p(with_questions(differences.rows(_changes(analysis))))),
+        "totals": totals_table(totals(pooled.headline, analysis, fits_of, inference.interval, inference.level)),
+        "bias": bias_table(bias),
     }
-    findings = headline_findings(headline, analysis, inference.disagreement_fallback)
-    return ResultTables(tables, findings + (bias_findings(step.bias, step.contradicted, analysis) if step else ()))
-
-
-def _changes(analysis: Analysis) -> list[Contrast]:
-    """Each domain in each wave, less the same in the wave before."""
-    labels = [[each.label for each in analysis.in_wave(wave.label).domains] for wave in analysis.waves]
-    return [Contrast(pair) for before, after in pairwise(labels) for pair in zip(after, before, strict=True)]
-
-
-def _to_anchor(study: Study, analysis: Analysis) -> Request | None:
-    outcomes: dict[str, Stated | None] = {}
-    for outcome in analysis.outcomes:
-        if (bias := study.outcomes[outcome.entry].bias) and not outcome.derived_from:
-            outcomes[outcome.name] = Stated(bias.mean or 0.0, bias.sd or 0.0, tuple(bias.like))
-        elif study.anchors and outcome.a is not None:
-            outcomes[outcome.name] = None
-    drifts = {each.name: study.drift(each.entry) for each in analysis.outcomes}
-    stated = {name: drift or 0.0 for name, drift in drifts.items() if drift is not None or len(analysis.waves) < 2}
-    return Request(outcomes, study.inference.disagreement_fallback, stated) if outcomes else None
+    findings = (
+        *headline_findings(pooled.headline, analysis, inference.disagreement_fallback),
+        *bias_findings(bias, pooled.contradicted, analysis),
+    )
+    return ResultTables(tables, findings)
 
 
 def dry_run(validated: Validated) -> tuple[Finding, ...]:
-    """Every finding that a run would give, at the cost of estimating the whole population alone.
+    """Return every finding that a run would give, at the cost of estimating the whole population alone.
 
     A run stops at the first stage that fails. This goes on while it can, and refuses with every error at once.
     """
-    errors = [each for each in validated.findings if each.severity == "error"]
+    errors = [finding for finding in validated.findings if finding.severity == "error"]
     if errors and validated.complete:
         with collecting(errors), suppress(NobodyLeft):
             harmonise(validated)
     refuse_errors(dict.fromkeys(errors))
+
     harmonised = harmonise(validated)
-    fitted = fit(harmonised, only=[each.label for each in harmonised.analysis.domains if not each.grouping])
-    whole = replace(
-        harmonised, study=harmonised.study.model_copy(update={"differences": []}), analysis=fitted.fits.analysis
+    whole_population = [domain.label for domain in harmonised.analysis.domains if domain.grouping == 0]
+    fitted = fit(harmonised, only=whole_population)
+    estimates = combine(fitted, estimate_cells(fitted), None)
+
+    without_differences = harmonised.study.model_copy(update={"differences": []})
+    reduced = replace(harmonised, study=without_differences, analysis=fitted.fits.analysis)
+    return fitted.findings + build_tables(reduced, estimates, lambda _: fitted.fits).findings
+
+
+def _with_pooled_estimates(harmonised: Harmonised, estimates: Table, fits_of: FitsOf) -> PooledTables:
+    study = harmonised.study
+    analysis = harmonised.analysis
+
+    # A rerun carries its parent's pooled rows over, but they lean on the cells that it replaced.
+    is_carried = np.isin(estimates["estimator"], POOLED)
+    if is_carried.any():
+        estimates = {name: values[~is_carried] for name, values in estimates.items()}
+
+    inputs = PoolingInputs(
+        analysis=analysis,
+        fits_of=fits_of,
+        estimates=estimates,
+        headline=headlines(estimates, study.ladder, analysis),
+        bias=_bias_settings(study, analysis),
+        interval=study.inference.interval,
+        level=study.inference.level,
     )
-    return (
-        fitted.findings
-        + build_tables(whole, combine(fitted, estimate_cells(fitted), None), lambda _: fitted.fits).findings
-    )
+    return pool_domains(inputs)
+
+
+def _bias_settings(study: Study, analysis: Analysis) -> BiasSettings:
+    by_outcome: dict[str, StatedBias | None] = {}
+    drifts = {}
+    for outcome in analysis.outcomes:
+        stated = study.outcomes[outcome.entry].bias
+        if stated and not outcome.derived_from:
+            by_outcome[outcome.name] = StatedBias(stated.mean or 0.0, stated.sd or 0.0, tuple(stated.like))
+        elif study.anchors and outcome.a is not None:
+            by_outcome[outcome.name] = None
+
+        drift = study.drift(outcome.entry)
+        if drift is not None:
+            drifts[outcome.name] = drift
+        elif len(analysis.waves) < 2:  # with one wave, there is nothing to drift over
+            drifts[outcome.name] = 0.0
+    return BiasSettings(by_outcome, study.inference.disagreement_fallback, drifts)
+
+
+def _changes(analysis: Analysis) -> list[Contrast]:
+    """Return each domain in each wave, less the same domain in the wave before."""
+    labels_by_wave = [[domain.label for domain in analysis.in_wave(wave.label).domains] for wave in analysis.waves]
+    return [Contrast(pair) for earlier, later in pairwise(labels_by_wave) for pair in zip(later, earlier, strict=True)]

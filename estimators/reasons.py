@@ -166,7 +166,7 @@ def reason_array(reasons: Iterable[Reason | None]) -> Reasons:
     return np.fromiter(reasons, dtype=object)
 
 
-def reason_where(chosen: NDArray[np.bool_], reason: Reason) -> Reasons:
+def reason_where(chosen: NDArray[np.bool_], reason: Reason | None) -> Reasons:
     """Return an array that holds the reason where `chosen` is true."""
     reasons = same_reason(chosen.shape)
     reasons[chosen] = reason

@@ -1,11 +1,19 @@
-"""`surveyblend simulate bias`: the anchored estimator, with a Sample B that stays biased after weighting."""
+"""`surveyblend simulate bias`: the anchored estimator, with a Sample B that stays biased after weighting.
+
+Each data set has one covariate x, and domains whose true levels differ at random. Sample B has too high an x, which
+weighting mends, and a further bias that nothing in the models explains. A scenario is one number of domains, one
+design of Sample A, one kind of outcome and one pattern of that bias.
+
+It measures how often the 95% intervals hold the domains' true values, and the efficiency against Sample A alone.
+A failure would be coverage well under 95%, or an efficiency well under 1.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,21 +21,34 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit
 
 from surveyblend.estimators.analysis import Analysis, Domain, Model, Outcome, Rows
-from surveyblend.estimators.anchored.cross_section import Anchors, Request
-from surveyblend.estimators.anchored.rows import domain_rows
+from surveyblend.estimators.anchored.cross_section import CrossSection
+from surveyblend.estimators.anchored.estimator import estimate_groupings, wave_data
+from surveyblend.estimators.anchored.rows import modelled_rows
 from surveyblend.estimators.designs.multistage import MultistageDesign, nest
+from surveyblend.estimators.inference.pooling import BiasSettings, PoolingInputs
 from surveyblend.estimators.models.shared_fits import fit_shared
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
 from surveyblend.estimators.numerics.families import BINOMIAL, GAUSSIAN
 from surveyblend.estimators.reasons import Code, has_code
 from surveyblend.simulation.shares import pooled_share
 
-# By the number of domains: Sample A's rows, and how many replicates give one data set. B has five times the rows.
-SIZES = {2: (1000, 1), 5: (1000, 1), 20: (2000, 2), 200: (5000, 10)}
+
+class Size(NamedTuple):
+    rows_a: int
+    one_in: int  # only one replicate in so many has a data set of this size, which is slow
+
+
+SIZES = {2: Size(1000, 1), 5: Size(1000, 1), 20: Size(2000, 2), 200: Size(5000, 10)}  # by the number of domains
 DESIGNS = ("unclustered", "clusters across domains", "clusters within domains")
-# On the logit scale. The mean is half its linear predictor, plus a standard normal error.
+# A prevalence's linear predictor is its logit. The mean is half the linear predictor, plus a standard normal error.
 INTERCEPTS = {"2%": -4.15, "30%": -0.95, "mean": 0.0}
-_SLOPE, _DOMAINS_SD, _CLUSTERS_SD, _CLUSTER_ROWS, _WEIGHT = 0.6, 0.3, 0.4, 20, 1000.0
+
+_SLOPE = 0.6
+_SD_BETWEEN_DOMAINS = 0.3
+_SD_BETWEEN_CLUSTERS = 0.4
+_ROWS_IN_A_CLUSTER = 20
+_ROWS_OF_B_PER_ROW_OF_A = 5
+_WEIGHT = 1000.0
 
 
 @dataclass(frozen=True)
@@ -36,8 +57,8 @@ class Pattern:
 
     name: str
     common: float  # in standard errors of Sample A's estimate for the whole population
-    spread: float = 0.0  # drawn afresh for each domain and replicate
-    odd: float = 0.0  # more, in the first domain
+    spread: float = 0.0  # the SD of each domain's own bias, which is drawn afresh in each replicate
+    odd: float = 0.0  # a further bias in the first domain
     missing: bool = False  # whether Sample A lacks the first fifth of the domains
 
 
@@ -54,80 +75,129 @@ PATTERNS = (
 
 @np.errstate(all="ignore")
 def run_chunk(seed: int, start: int, stop: int) -> pd.DataFrame:
+    """Return a row for each scenario in each of these replicates."""
     rows = []
-    for number, count, design, missing in product(range(start, stop), SIZES, range(len(DESIGNS)), (False, True)):
-        if number % SIZES[count][1] == 0:
-            rng = np.random.default_rng([seed, number, count, design, missing])
-            rows += [row | {"replicate": number} for row in trial(rng, count, design, missing)]
+    for replicate, domain_count, design, missing in product(
+        range(start, stop), SIZES, range(len(DESIGNS)), (False, True)
+    ):
+        if replicate % SIZES[domain_count].one_in == 0:
+            rng = np.random.default_rng([seed, replicate, domain_count, design, missing])
+            rows += [row | {"replicate": replicate} for row in trial(rng, domain_count, design, missing)]
     return pd.DataFrame(rows)
 
 
-def trial(rng: np.random.Generator, count: int, design: int, missing: bool) -> Iterator[dict[str, Any]]:
-    analysis, truths = _data_set(rng, count, design, missing)
+def trial(rng: np.random.Generator, domain_count: int, design: int, missing: bool) -> Iterator[dict[str, Any]]:
+    """Yield the scores of one data set, with a row for each kind of outcome and pattern of bias."""
+    analysis, truths = _data_set(rng, domain_count, design, missing)
     fits = fit_shared(analysis)
-    for (found,) in Anchors(analysis, lambda _: fits, Request(dict.fromkeys(truths)), {}).groupings():
-        if found.gathered.name != "all":
-            name, rows = found.outcome.name, domain_rows(found, fits, "t", 0.95)
-            truth, alone = truths[name], found.gathered.evidence[name].h
-            covered, both = (rows["ci_low"] <= truth) & (truth <= rows["ci_high"]), ~np.isnan(alone)
-            yield {
-                "scenario": f"{count} domains; {DESIGNS[design]}; {name}",
-                "cells": count,
-                "covered": int(covered.sum()),
-                "first_covered": bool(covered[0]),
-                "first_flagged": has_code(rows["caution"][0], Code.BIAS_DEPARTS),
-                "error": float(np.square(rows["estimate"] - truth)[both].sum()),
-                "error_of_a": float(np.square(alone - truth)[both].sum()),
-            }
+    # Every outcome is in both samples, so the model needs none of the other estimators, which are slow.
+    inputs = PoolingInputs(analysis, lambda _: fits, {}, {}, BiasSettings(dict.fromkeys(truths)), "t", 0.95)
+    waves = wave_data(inputs)
 
-
-def _data_set(rng: np.random.Generator, count: int, design: int, missing: bool) -> tuple[Analysis, dict[str, Floats]]:
-    size = SIZES[count][0]
-    cluster, in_b = np.arange(size) // _CLUSTER_ROWS, rng.integers(count, size=5 * size)
-    in_a = cluster % count if design == 2 else rng.integers(count, size=size)
-    # A shift in a normal x is what a logistic selection model gives when its chances are small.
-    x_a, x_b, clusters_sd = rng.normal(size=size), rng.normal(0.5, 1, 5 * size), _CLUSTERS_SD * bool(design)
-    levels, patterns = rng.normal(0, _DOMAINS_SD, count), [each for each in PATTERNS if each.missing == missing]
-    eta_a = levels[in_a] + _SLOPE * x_a + rng.normal(0, clusters_sd, size)[cluster]
-    eta_b = levels[in_b] + _SLOPE * x_b + rng.normal(0, clusters_sd, 5 * size)
-    matrices = (Matrix(np.array([np.ones(len(x)), x])) for x in (x_a, x_b))
-    model = Model("x", ("Intercept", "x"), next(matrices), next(matrices), np.zeros(2), np.ones(2))
-    nodes, weights = hermegauss(30)
-    outcomes, truths = [], {}
-    for (kind, intercept), pattern in product(INTERCEPTS.items(), patterns):
-        name, family = f"{kind}; {pattern.name}", GAUSSIAN if kind == "mean" else BINOMIAL
-        spread = intercept + levels[:, None] + np.hypot(_SLOPE, clusters_sd) * nodes
-        truths[name] = (spread / 2 if kind == "mean" else expit(spread)) @ weights / weights.sum()
-        se = 2 / np.sqrt(size) if kind == "mean" else 1 / np.sqrt(size * family.slope(truths[name]).mean())
-        bias = pattern.common * se + rng.normal(0, pattern.spread, count) + pattern.odd * (np.arange(count) == 0)
-        y_a, y_b = (_answers(rng, kind, intercept + eta) for eta in (eta_a, eta_b + bias[in_b]))
-        outcomes.append(Outcome(name, family, y_a, y_b, model, model))
-    reached = in_a >= (max(count // 5, 1) if missing else 0)
-    everyone = Rows("all", np.flatnonzero(reached), np.arange(len(in_b)))
-    domains = [Domain("all", everyone, everyone, everyone)]
-    for at in range(count):
-        rows = Rows(str(at), np.flatnonzero(reached & (in_a == at)), np.flatnonzero(in_b == at))
-        domains.append(Domain(str(at), rows, everyone, everyone, grouping=1, grouping_name="domain"))
-    return Analysis(
-        _design(cluster if design else np.arange(size)), everyone, model, tuple(outcomes), tuple(domains)
-    ), truths
-
-
-def _answers(rng: np.random.Generator, kind: str, eta: Floats) -> Floats:
-    return eta / 2 + rng.normal(size=len(eta)) if kind == "mean" else 1.0 * (rng.random(len(eta)) < expit(eta))
-
-
-def _design(units: Ints) -> MultistageDesign:
-    stages = nest(0 * units, [units])
-    return MultistageDesign(np.full(len(units), _WEIGHT), stages, [np.zeros(len(stages[0].group))])
+    for estimates in estimate_groupings(inputs, waves, CrossSection(inputs, waves[0])):
+        direct = estimates.direct
+        if direct.grouping == "all":
+            continue
+        rows = modelled_rows(estimates, fits, inputs.interval, inputs.level)
+        truth = truths[direct.outcome.name]
+        covered = (rows["ci_low"] <= truth) & (truth <= rows["ci_high"])
+        in_sample_a = ~np.isnan(direct.estimate_a)
+        yield {
+            "scenario": f"{domain_count} domains; {DESIGNS[design]}; {direct.outcome.name}",
+            "cells": domain_count,
+            "covered": int(covered.sum()),
+            "first_covered": bool(covered[0]),
+            "first_flagged": has_code(rows["caution"][0], Code.BIAS_DEPARTS),
+            "error": float(np.square(rows["estimate"] - truth)[in_sample_a].sum()),
+            "error_of_a": float(np.square(direct.estimate_a - truth)[in_sample_a].sum()),
+        }
 
 
 def summarise(replicates: pd.DataFrame) -> pd.DataFrame:
-    """The first domain is the odd one, or one that Sample A lacks; elsewhere it is like any other."""
+    """Return a row for each scenario. The first domain is the odd one or one that Sample A lacks, if there is any."""
     rows = []
-    for scenario, own in replicates.assign(runs=1).groupby("scenario", sort=False):
-        row = {"scenario": scenario, "replicates": len(own)} | pooled_share("coverage", own["covered"], own["cells"])
-        row |= pooled_share("efficiency", own["error_of_a"], own["error"])
-        row |= pooled_share("coverage_of_first", own["first_covered"], own["runs"])
-        rows.append(row | pooled_share("first_flagged", own["first_flagged"], own["runs"]))
+    for scenario, runs in replicates.assign(runs=1).groupby("scenario", sort=False):
+        row = {"scenario": scenario, "replicates": len(runs)}
+        row |= pooled_share("coverage", runs["covered"], runs["cells"])
+        row |= pooled_share("efficiency", runs["error_of_a"], runs["error"])
+        row |= pooled_share("coverage_of_first", runs["first_covered"], runs["runs"])
+        row |= pooled_share("first_flagged", runs["first_flagged"], runs["runs"])
+        rows.append(row)
     return pd.DataFrame(rows)
+
+
+def _data_set(
+    rng: np.random.Generator, domain_count: int, design: int, missing: bool
+) -> tuple[Analysis, dict[str, Floats]]:
+    """Return two samples with an outcome for each kind and pattern, and each outcome's true value by domain."""
+    rows_a = SIZES[domain_count].rows_a
+    rows_b = _ROWS_OF_B_PER_ROW_OF_A * rows_a
+    is_clustered = DESIGNS[design] != "unclustered"
+    cluster = np.arange(rows_a) // _ROWS_IN_A_CLUSTER
+    cluster_sd = _SD_BETWEEN_CLUSTERS if is_clustered else 0.0
+
+    domain_b = rng.integers(domain_count, size=rows_b)
+    if DESIGNS[design] == "clusters within domains":
+        domain_a = cluster % domain_count
+    else:
+        domain_a = rng.integers(domain_count, size=rows_a)
+
+    # A shift in a normal x is what a logistic selection model gives when its chances are small.
+    x_a = rng.normal(size=rows_a)
+    x_b = rng.normal(0.5, 1, rows_b)
+    model = Model("x", ("Intercept", "x"), _with_intercept(x_a), _with_intercept(x_b), np.zeros(2), np.ones(2))
+    levels = rng.normal(0, _SD_BETWEEN_DOMAINS, domain_count)
+    predictor_a = levels[domain_a] + _SLOPE * x_a + rng.normal(0, cluster_sd, rows_a)[cluster]
+    predictor_b = levels[domain_b] + _SLOPE * x_b + rng.normal(0, cluster_sd, rows_b)
+
+    outcomes = []
+    truths = {}
+    patterns = [pattern for pattern in PATTERNS if pattern.missing == missing]
+    for (kind, intercept), pattern in product(INTERCEPTS.items(), patterns):
+        name = f"{kind}; {pattern.name}"
+        truths[name] = _true_values(kind, intercept + levels, np.hypot(_SLOPE, cluster_sd))
+        information = 1 / 4 if kind == "mean" else BINOMIAL.slope(truths[name]).mean()
+        bias = pattern.common / np.sqrt(rows_a * information) + rng.normal(0, pattern.spread, domain_count)
+        bias[0] += pattern.odd
+        y_a = _answers(rng, kind, intercept + predictor_a)
+        y_b = _answers(rng, kind, intercept + predictor_b + bias[domain_b])
+        outcomes.append(Outcome(name, GAUSSIAN if kind == "mean" else BINOMIAL, y_a, y_b, model, model))
+
+    missed_domains = max(domain_count // 5, 1) if missing else 0
+    domains = _domains(np.where(domain_a < missed_domains, -1, domain_a), domain_b, domain_count)
+    sampling = _design(cluster if is_clustered else np.arange(rows_a))
+    return Analysis(sampling, domains[0].rows, model, tuple(outcomes), tuple(domains)), truths
+
+
+def _with_intercept(x: Floats) -> Matrix:
+    return Matrix(np.array([np.ones(len(x)), x]))
+
+
+def _true_values(kind: str, mean_predictor: Floats, sd_of_predictor: float) -> Floats:
+    """Return each domain's mean answer, by quadrature over the normal distribution of its linear predictor."""
+    nodes, weights = hermegauss(30)
+    predictor = mean_predictor[:, None] + sd_of_predictor * nodes
+    means = predictor / 2 if kind == "mean" else expit(predictor)
+    return np.asarray(means @ weights / weights.sum())
+
+
+def _answers(rng: np.random.Generator, kind: str, predictor: Floats) -> Floats:
+    if kind == "mean":
+        return predictor / 2 + rng.normal(size=len(predictor))
+    return np.asarray(rng.random(len(predictor)) < expit(predictor), dtype=float)
+
+
+def _domains(domain_a: Ints, domain_b: Ints, domain_count: int) -> list[Domain]:
+    """Return the whole population, and then each domain. A row of Sample A whose domain is −1 is left out."""
+    everyone = Rows("all", np.flatnonzero(domain_a >= 0), np.arange(len(domain_b)))
+    domains = [Domain("all", everyone, everyone, everyone)]
+    for number in range(domain_count):
+        rows = Rows(str(number), np.flatnonzero(domain_a == number), np.flatnonzero(domain_b == number))
+        domains.append(Domain(str(number), rows, everyone, everyone, grouping=1, grouping_name="domain"))
+    return domains
+
+
+def _design(cluster_of_row: Ints) -> MultistageDesign:
+    """Return a design of one stratum, with equal weights and clusters drawn with replacement."""
+    stages = nest(np.zeros_like(cluster_of_row), [cluster_of_row])
+    return MultistageDesign(np.full(len(cluster_of_row), _WEIGHT), stages, [np.zeros(len(stages[0].group))])

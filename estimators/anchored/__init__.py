@@ -1,1 +1,18 @@
-"""The anchored estimator: Sample A sets the level, Sample B the pattern, and the data say how far that holds."""
+"""The anchored estimator: Sample A sets the level, and Sample B the pattern across domains.
+
+It is an area-level model, fitted to one outcome in one grouping (a set of domains that do not overlap) at a time:
+
+    g(D) = g(θ) + δ + u + e
+
+θ is a domain's true value, and D is Sample B's doubly robust estimate of it, with sampling error e. δ is the bias of
+Sample B that all domains share, and u is a domain's own bias, with standard deviation τ. Sample A's estimate H is
+unbiased for θ. g is the logit for a prevalence, and the identity for a mean.
+
+A figure passes through three types:
+
+1. `DirectEstimates`: what each sample says of each domain on its own.
+2. `Likelihood`: the same on g's scale, as the model reads it.
+3. `DomainEstimates`: the model's estimates, which are then benchmarked to the whole population's.
+
+Start reading at `estimator.py`.
+"""

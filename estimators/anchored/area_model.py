@@ -1,157 +1,92 @@
-"""One outcome in one grouping: from the evidence to each domain's posterior mean and variance."""
+"""Fits the area-level model to one outcome in one grouping, and gives each domain its estimate and variance.
+
+The model takes the domains' sampling errors to be independent. Two errors that are not are kept out of the fit and
+added to its posterior variance: the one that Sample A's clusters give all domains alike, and the one in m̄, the mean
+prediction that both samples' estimates of a domain contain.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import special
+from numpy.typing import NDArray
 
-from surveyblend.estimators.anchored.direct_estimates import Evidence
-from surveyblend.estimators.anchored.posterior import Observed, Posterior, Prior, posterior
-from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.estimators.anchored.departures import departing_domains
+from surveyblend.estimators.anchored.design_effects import within_domain_effects
+from surveyblend.estimators.anchored.direct_estimates import DirectEstimates
+from surveyblend.estimators.anchored.domain_estimates import DomainEstimates, from_sample_a_alone
+from surveyblend.estimators.anchored.likelihood import Likelihood, likelihood_of
+from surveyblend.estimators.anchored.outcome_summary import OutcomeSummary
+from surveyblend.estimators.anchored.posterior import posterior_of
+from surveyblend.estimators.anchored.priors import Prior, suited_to
+from surveyblend.estimators.numerics.arrays import Floats
 
-ODD_VARIANCES = 9
-_STANDS_OUT = 0.01  # the chance that any domain of a grouping does, when none is odd
-_SCALE_OF_SPREAD, _WIDEST_SPREAD = 0.5, 10.0  # on the logit scale
-_SCALE_IN_SDS, _WIDEST_IN_SDS = 0.25, 10.0  # for a mean, in residual standard deviations
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What one outcome's groupings have in common."""
-
-    prevalence: bool
-    level: float  # Sample A's estimate for the whole population
-    sd: float  # of the residuals
-    kappa_a: float
-    kappa_b: float
-
-    def link(self, mean: Floats | float) -> Floats:
-        return np.asarray(special.logit(mean) if self.prevalence else mean, dtype=float)
-
-    def mean(self, linked: Floats | float) -> Floats:
-        return np.asarray(special.expit(linked) if self.prevalence else linked, dtype=float)
-
-    def slope(self, mean: Floats | float) -> Floats:
-        """1/g'."""
-        return np.asarray(mean * (1 - mean) if self.prevalence else 1 + 0 * np.nan_to_num(mean), dtype=float)
+# A modelled domain's weight is never quite zero, since zero tells readers that Sample A stands alone.
+LEAST_WEIGHT_OF_B = 1e-6
 
 
-@dataclass(frozen=True)
-class Pooled:
-    """By domain. Outside `modelled`, the value is Sample A's own, if it has one."""
+def fit_area_model(direct: DirectEstimates, summary: OutcomeSummary, prior: Prior) -> DomainEstimates:
+    """Return the posterior mean and variance of each domain. One that cannot be modelled keeps Sample A's figure."""
+    unmodelled = from_sample_a_alone(direct)
+    within = within_domain_effects(direct, summary)
+    of_every_domain = likelihood_of(direct, summary, within)
+    modelled = np.isfinite(of_every_domain.linked_b + of_every_domain.departure_variance)
+    likelihood = of_every_domain.of_domains(modelled)
+    if not _shows_the_bias(likelihood):
+        return unmodelled
 
-    value: Floats
-    variance: Floats
-    modelled: Bools
-    from_b: Floats  # the share of the estimate that does not follow the domain's own H
-    odd: Bools  # whether B's bias departs from that in the other domains
-    common: Floats  # the standard deviation of an error that A's clusters give all domains alike
-    posterior: Posterior | None = None  # of the modelled domains
+    # Against a stated bias, the error that Sample B's clusters give all domains alike looks like more bias.
+    shares = direct.shares[modelled]
+    common_variance_b = (summary.clustering_effect_b / within.in_b - 1) * float(shares**2 @ likelihood.variance_b)
+    prior = replace(
+        suited_to(prior, likelihood),
+        bias_variance=prior.bias_variance + common_variance_b,
+        concentration=float(direct.shares @ direct.shares),
+    )
+    posterior = posterior_of(likelihood, prior)
 
+    slope = summary.scale.slope(posterior.mean)
+    variance_a = np.where(likelihood.answered, slope / likelihood.information_a, np.inf)
+    common_sd = _common_sd(summary.clustering_effect_a / within.in_a - 1, variance_a, shares, slope)
 
-def unpooled(found: Evidence) -> Pooled:
-    nothing = np.zeros(len(found.h))
-    return Pooled(found.h, nothing * np.nan, nothing > 0, nothing, nothing > 0, nothing)
+    # The variance of m̄ was found at the model's mean, which for a prevalence may be far from the estimate.
+    slope_ratio = np.minimum(np.nan_to_num(slope / summary.scale.slope(direct.model_mean_a[modelled])), 2)
+    mean_prediction_variance = direct.mean_prediction_variance[modelled] * slope_ratio**2
 
+    def where_modelled(values: NDArray[Any], elsewhere: NDArray[Any]) -> NDArray[Any]:
+        merged = elsewhere.copy()
+        merged[modelled] = values
+        return merged
 
-def within_domains(clustering: Floats, kappa: float, shares: Floats) -> float:
-    """The part of κ that domains do not have in common. Where they cut across the clusters, it is near 1."""
-    clustered, unclustered = clustering.sum(axis=1)
-    if not unclustered > 0 or (alone := float(shares @ shares)) > 1 - 1e-9:
-        return kappa
-    own = clustered / unclustered
-    return float(np.clip(own - (kappa - own) * alone / (1 - alone), 1, kappa))
-
-
-def observed(found: Evidence, setting: Setting, kappa_a: float, kappa_b: float) -> Observed:
-    """NaN marks a domain of which Sample B says nothing."""
-    r_a, r_b = kappa_a * found.r_a, kappa_b * found.r_b
-    if setting.prevalence:
-        size, size_b = setting.slope(found.m_a) / r_a, setting.slope(found.m_b) / r_b
-        # Half a case at the model's rate keeps the logit finite where B has none.
-        added = np.minimum(0.5 / np.minimum(found.m_b, 1 - found.m_b), 1 + size_b / 2)
-        d = (size_b * found.d.clip(0, 1) + added * found.m_b) / (size_b + added)
-        noise = 1 / (size_b + added) / setting.slope(d)
-        in_a = 1 / size / setting.slope(setting.level)
-    else:
-        shown, expected = found.squares_a.sum(axis=1)
-        in_a = r_a * (shown / expected if shown > 0 and expected > 0 else 1)
-        size, d, noise = 1 / in_a, found.d, r_b
-    answered = np.isfinite(found.h) & np.isfinite(size)
-    typical = np.median(in_a[answered]) if answered.any() else 0.0
-    odd = ODD_VARIANCES * (np.where(answered, in_a, typical) + noise)
-    # A domain that Sample A has in full has no sampling error, and keeps its figure.
-    pattern = np.where((noise > 0) & (np.isnan(found.h) | answered), setting.link(d), np.nan)
-    return Observed(
-        setting.prevalence, np.where(answered, found.h, 0), np.where(answered, size, 0), pattern, noise, odd
+    variance = posterior.variance + mean_prediction_variance + common_sd**2
+    weight_of_b = np.clip(1 - posterior.variance / variance_a, LEAST_WEIGHT_OF_B, 1)
+    return DomainEstimates(
+        direct=direct,
+        modelled=modelled,
+        value=where_modelled(posterior.mean, unmodelled.value),
+        variance=where_modelled(variance, unmodelled.variance),
+        weight_of_b=where_modelled(weight_of_b, unmodelled.weight_of_b),
+        departs=where_modelled(departing_domains(likelihood, posterior), unmodelled.departs),
+        common_sd=where_modelled(common_sd, unmodelled.common_sd),
+        posterior=posterior,
     )
 
 
-def standing_out(gaps: Floats, variances: Floats) -> Bools:
-    """Each domain's gap against the others' mean and spread, by DerSimonian and Laird's moments.
+def _shows_the_bias(likelihood: Likelihood) -> bool:
+    """Return whether some domain has both samples, and for a prevalence, whether Sample A has cases and non-cases."""
+    if not likelihood.answered.any():
+        return False
+    return not likelihood.is_binomial or bool(0 < likelihood.estimate_a[likelihood.answered].mean() < 1)
 
-    Among few domains the posterior explains one that is far off by a large τ, and does not single it out.
+
+def _common_sd(excess_effect: float, variance_a: Floats, shares: Floats, slope: Floats) -> Floats:
+    """Return the error that Sample A's clusters give all domains alike, as a standard deviation in each.
+
+    The whole population's variance exceeds that of a mean of independent domains by the share `excess_effect`.
+    The excess is one shift on the model's scale, which moves each domain by its `slope`.
     """
-    w, count = 1 / variances, int(np.isfinite(variances).sum())
-    if count < 3:
-        return np.zeros(len(gaps), dtype=bool)
-    gaps = gaps - np.average(gaps, weights=w)
-    total, first, second, squares = (each.sum() - each for each in (w, w * gaps, w * gaps**2, w * w))
-    spread = np.maximum(second - first**2 / total - (count - 2), 0) / (total - squares / total)
-    z = np.abs(gaps - first / total) / np.sqrt(variances + 1 / total + spread * (1 + squares / total**2))
-    return np.asarray(2 * special.ndtr(-z) * count < _STANDS_OUT)
-
-
-def default_prior(setting: Setting) -> Prior:
-    if setting.prevalence:
-        return Prior(_SCALE_OF_SPREAD, _WIDEST_SPREAD)
-    return Prior(_SCALE_IN_SDS * setting.sd, _WIDEST_IN_SDS * setting.sd)
-
-
-def fitted_to(prior: Prior, seen: Observed) -> Prior:
-    answered = seen.size > 0
-    if not seen.prevalence:  # the data may lie further apart than the residuals suggest
-        prior = replace(prior, widest=max(prior.widest, 10 * float(np.ptp((seen.pattern - seen.h)[answered]))))
-    if answered.sum() <= 2:  # one difference cannot show that τ is small, and believing so costs most when it is not
-        prior = replace(prior, unlikely_below=2 * float(seen.odd[answered].mean()) / ODD_VARIANCES)
-    return prior
-
-
-def pooled(found: Evidence, setting: Setting, prior: Prior) -> Pooled:
-    shares, alone = found.size / found.size.sum(), unpooled(found)
-    kappa_a = within_domains(found.clustering_a, setting.kappa_a, shares)
-    kappa_b = within_domains(found.clustering_b, setting.kappa_b, shares)
-    seen = observed(found, setting, kappa_a, kappa_b)
-    modelled = np.isfinite(seen.pattern + seen.odd)
-    paired = modelled & (seen.size > 0)
-    if not paired.any() or (setting.prevalence and not 0 < seen.h[paired].mean() < 1):
-        return alone
-    seen = Observed(
-        seen.prevalence, *(each[modelled] for each in (seen.h, seen.size, seen.pattern, seen.noise, seen.odd))
-    )
-    weights, answered = shares[modelled], seen.size > 0
-    # To a stated prior, the error that B's clusters give all domains alike looks like more bias.
-    prior = replace(prior, variance=prior.variance + (setting.kappa_b / kappa_b - 1) * float(weights**2 @ seen.noise))
-    found_posterior = posterior(seen, replace(fitted_to(prior, seen), of_average=float(shares @ shares)))
-    mean, slope = found_posterior.mean, setting.slope(found_posterior.mean)
-    r_a = np.where(answered, slope / seen.size, np.inf)
-    common = np.sqrt((setting.kappa_a / kappa_a - 1) * (weights[answered] ** 2 @ r_a[answered])) / weights.sum()
-    common = common * slope * weights.sum() / (weights @ slope)
-    shared = found.shared[modelled] * np.minimum(np.nan_to_num(slope / setting.slope(found.m_a[modelled])), 2) ** 2
-
-    def spread(values: Floats, others: Floats) -> Floats:
-        whole = others.copy()
-        whole[modelled] = values
-        return whole
-
-    return Pooled(
-        spread(mean, alone.value),
-        spread(found_posterior.variance + shared + common**2, alone.variance),
-        modelled,
-        spread(np.clip(1 - found_posterior.variance / r_a, 1e-6, 1), alone.from_b),
-        spread(np.maximum(found_posterior.odd, standing_out(*seen.gaps())), alone.common) > 0.5,
-        spread(common, alone.common),
-        found_posterior,
-    )
+    answered = np.isfinite(variance_a)
+    variance_of_mean = shares[answered] ** 2 @ variance_a[answered]
+    return np.asarray(np.sqrt(excess_effect * variance_of_mean) * slope / (shares @ slope))

@@ -2,53 +2,105 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
-from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.estimators.anchored.domain_estimates import DomainEstimates
+from surveyblend.estimators.numerics.arrays import Floats
+
+_SEARCH_RANGES = (4.0, 32.0, 1024.0)  # in standard errors of the domains' average
+_MOST_RAKING_ROUNDS = 1000
 
 
-def benchmarked(
-    values: Floats, variances: Floats, shares: Floats, target: float, limits: tuple[float, float], prevalence: bool
+def benchmarked(estimates: DomainEstimates, target: float) -> DomainEstimates:
+    """Return the estimates, moved so that their average is `target`, the whole population's headline.
+
+    The average is by Sample A's own shares of the domains. The target has that mix in it, so known sizes would move
+    the domains for the wrong reason.
+    """
+    outcome = estimates.direct.outcome
+    is_average_of_domains = not (outcome.per or outcome.quantile)
+    if np.isnan(target) or not is_average_of_domains:
+        return estimates
+
+    moved = _moved_to_average(
+        values=estimates.value.clip(*outcome.limits),
+        variances=np.nan_to_num(estimates.variance),
+        shares=estimates.direct.shares,
+        target=target,
+        limits=outcome.limits,
+        is_prevalence=outcome.family.is_prevalence,
+    )
+    return replace(estimates, value=moved)
+
+
+def summing_to_one(categories: Sequence[DomainEstimates]) -> list[DomainEstimates]:
+    """Return a question's categories, adjusted to sum to 1 in each domain. A lone outcome is returned as it is."""
+    if len(categories) == 1:
+        return list(categories)
+
+    values = np.array([category.value for category in categories])
+    is_modelled = np.any([category.modelled for category in categories], axis=0)
+    raked = is_modelled & np.isfinite(values).all(axis=0)
+    values[:, raked] = _raked(values[:, raked], categories[0].direct.shares[raked])
+
+    # Sample A's own shares miss 1 a little if it predicts its missing answers.
+    sums = values.sum(axis=0)
+    scaled = ~raked & (sums > 0)
+    values[:, scaled] /= sums[scaled]
+    return [replace(category, value=value) for category, value in zip(categories, values, strict=True)]
+
+
+def _moved_to_average(
+    values: Floats, variances: Floats, shares: Floats, target: float, limits: tuple[float, float], is_prevalence: bool
 ) -> Floats:
-    """Each domain moves in proportion to its share times its variance, and one with no variance stays.
+    """Each domain moves in proportion to its share times its variance, so one with no variance stays.
 
     A prevalence moves along the logit scale, which is the same to first order and cannot leave its range.
     Nothing moves if some people are in a domain with no estimate.
     """
-    values, counted = values.clip(*limits), shares > 0
-    free = counted & (variances > 0) & ((values > 0) & (values < 1) if prevalence else True)
-    if not free.any() or np.isnan(values[counted]).any():
+    populated = shares > 0
+    movable = populated & (variances > 0)
+    if is_prevalence:
+        movable &= (values > 0) & (values < 1)
+    if not movable.any() or np.isnan(values[populated]).any():
         return values
-    pull = shares[free] * variances[free] / np.sqrt(shares[free] ** 2 @ variances[free])
 
-    def moved(by: float) -> Floats:
-        result, own = values.copy(), values[free]
-        result[free] = (
-            special.expit(special.logit(own) + by * pull / (own * (1 - own))) if prevalence else own + by * pull
-        )
+    start = values[movable]
+    se_of_average = np.sqrt(shares[movable] ** 2 @ variances[movable])
+    direction = shares[movable] * variances[movable] / se_of_average
+
+    def moved(distance: float) -> Floats:
+        result = values.copy()
+        if is_prevalence:
+            result[movable] = special.expit(special.logit(start) + distance * direction / (start * (1 - start)))
+        else:
+            result[movable] = start + distance * direction
         return result.clip(*limits)
 
-    def gap(by: float) -> float:
-        return float(shares[counted] @ moved(by)[counted] - target)
+    def excess(distance: float) -> float:
+        return float(shares[populated] @ moved(distance)[populated] - target)
 
     from scipy.optimize import brentq  # slow to load
 
-    reach = next((each for each in (4.0, 32.0, 1024.0) if gap(-each) <= 0 <= gap(each)), None)
-    return values if reach is None else moved(brentq(gap, -reach, reach, xtol=1e-14))
+    for reach in _SEARCH_RANGES:
+        if excess(-reach) <= 0 <= excess(reach):
+            return moved(brentq(excess, -reach, reach, xtol=1e-14))
+    return values
 
 
-def summing_to_one(values: Floats, free: Bools, shares: Floats) -> Floats:
-    """Rakes the `free` domains' categories to sums of 1, keeping each category's average."""
-    values = values.copy()
-    own, weights = values[:, free], shares[free]
-    targets = own @ weights
-    targets *= weights.sum() / (targets.sum() or 1)
-    for _ in range(1000):
-        own /= own.sum(axis=0)
-        averages = own @ weights
+def _raked(values: Floats, shares: Floats) -> Floats:
+    """Return `values`, by category and domain, raked to sums of 1 while each category keeps its average."""
+    targets = values @ shares
+    targets *= shares.sum() / (targets.sum() or 1)
+    for _ in range(_MOST_RAKING_ROUNDS):
+        values = values / values.sum(axis=0)
+        averages = values @ shares
         if np.abs(averages - targets).max() < 1e-14:
             break
-        own *= np.divide(targets, averages, out=np.ones(len(own)), where=averages > 0)[:, None]
-    values[:, free] = own / own.sum(axis=0)
-    return values
+        factors = np.divide(targets, averages, out=np.ones(len(values)), where=averages > 0)
+        values = values * factors[:, None]
+    return np.asarray(values / values.sum(axis=0))

@@ -1,161 +1,167 @@
-"""Every anchored outcome in every grouping: the whole population first, then the domains, moved to agree with it."""
+"""The anchored estimator in a study without waves: chooses how each outcome is estimated in each grouping.
+
+- While Sample B's bias is unknown, it says nothing of the whole population, which gets Sample A's own estimate.
+- Every other grouping gets the area-level model.
+- A stated bias is a prior for that model, and lets Sample B help the whole population too.
+- An outcome that only Sample B has gets the ladder's estimate, less the stated bias.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from itertools import groupby
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
-from surveyblend.estimators.analysis import Analysis, Outcome
-from surveyblend.estimators.anchored.area_model import Pooled, default_prior, observed, pooled, unpooled
-from surveyblend.estimators.anchored.benchmarking import benchmarked, summing_to_one
-from surveyblend.estimators.anchored.groupings import FitsOf, Gathered, gather, settings_of
-from surveyblend.estimators.anchored.stated_bias import Belief, Stated, from_figures, from_others
-from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.analysis import Outcome
+from surveyblend.estimators.anchored import bias_rows
+from surveyblend.estimators.anchored.area_model import fit_area_model
+from surveyblend.estimators.anchored.design_effects import overall_effects
+from surveyblend.estimators.anchored.direct_estimates import DirectEstimates
+from surveyblend.estimators.anchored.domain_estimates import DomainEstimates, from_sample_a_alone
+from surveyblend.estimators.anchored.groupings import WaveData
+from surveyblend.estimators.anchored.likelihood import Gaps, likelihood_of
+from surveyblend.estimators.anchored.priors import Prior, default_prior
+from surveyblend.estimators.anchored.sample_b_alone import allowing_for_bias, ladder_estimates
+from surveyblend.estimators.anchored.stated_bias import BiasPrior, prior_from_figures, prior_from_other_questions
+from surveyblend.estimators.inference.pooling import BiasRow, PoolingInputs, StatedBias
 
-Key = tuple[str, str]
-
-
-@dataclass(frozen=True)
-class Request:
-    outcomes: Mapping[str, Stated | None]  # those to anchor, by name
-    fall_back_below: float = 0.001  # a stated bias that the data contradict at this level is not used
-    drifts: Mapping[str, float] = field(default_factory=dict)  # by outcome, where the study states one
+Grouping = Mapping[str, DirectEstimates]  # by outcome
 
 
-@dataclass(frozen=True)
-class Anchored:
-    """One outcome in one grouping."""
+class CrossSection:
+    """Each outcome's whole population must be estimated before its other groupings, which build on it."""
 
-    outcome: Outcome
-    gathered: Gathered
-    pooled: Pooled
-    shares: Floats
-    value: Floats  # after the move
-    variance: Floats
-    df: Floats | None = None  # if a stated bias decides them
+    def __init__(self, inputs: PoolingInputs, data: WaveData) -> None:
+        self._inputs = inputs
+        self._data = data
+        self._summaries = data.summaries
+        self._whole: Grouping = {}
+        self._bias_priors: dict[str, BiasPrior | None] = {}
+        self.contradicted: list[str] = []  # the outcomes whose stated bias the samples reject
 
+    def whole_population(self, outcome: Outcome, by_wave: Sequence[Grouping]) -> list[DomainEstimates]:
+        """Return the outcome's estimate for the whole population, in a list of one wave."""
+        (self._whole,) = by_wave
+        direct = self._whole[outcome.name]
+        self._bias_priors[outcome.name] = self._bias_prior(outcome)
 
-class Anchors:
-    """For the outcomes that A lacks, `from_b` has the ladder's estimate, SE and df, by outcome and domain."""
-
-    def __init__(
-        self, analysis: Analysis, fits_of: FitsOf, request: Request, from_b: Mapping[Key, tuple[float, float, float]]
-    ) -> None:
-        self.analysis, self._fits_of, self.request, self._from_b = analysis, fits_of, request, from_b
-        like = {name for each in request.outcomes.values() if each for name in each.like}
-        self._names = [y.name for y in analysis.outcomes if y.name in request.outcomes or y.question in like]
-        self.settings, self._centres = settings_of(fits_of("all"), self._names)
-        self.whole = gather(analysis, analysis.domains[:1], fits_of, self._centres)
-        self.contradicted: list[str] = []
-        self.beliefs = {name: self._belief(name, each) for name, each in request.outcomes.items() if each}
-        self._levels: dict[str, float] = {}
-
-    def groupings(self) -> Iterator[list[Anchored]]:
-        for number, domains in groupby(self.analysis.domains, lambda each: each.grouping):
-            gathered = gather(self.analysis, list(domains), self._fits_of, self._centres) if number else self.whole
-            wanted = (each for each in self.analysis.outcomes if each.name in self.request.outcomes)
-            for _, categories in groupby(wanted, lambda each: each.question):
-                found = with_sums_of_one([self._anchored(each, gathered) for each in categories])
-                if not number:
-                    self._levels |= {each.outcome.name: float(each.value[0]) for each in found}
-                yield found
-
-    def gap(self, name: str) -> tuple[float, float]:
-        """g(D) − g(H) in the whole population, and its sampling variance."""
-        setting = self.settings[name]
-        gap, variance = observed(self.whole.evidence[name], setting, setting.kappa_a, setting.kappa_b).gaps()
-        return float(gap[0]), float(variance[0])
-
-    def _unit(self, name: str) -> float:
-        return 1.0 if self.settings[name].prevalence else self.settings[name].sd
-
-    def _like(self, stated: Stated) -> list[Outcome]:
-        named = (each for each in self.analysis.outcomes if each.question in stated.like)
-        return [each for each in named if np.isfinite(sum(self.gap(each.name)))]
-
-    def _belief(self, name: str, stated: Stated) -> Belief | None:
-        setting = self.settings[name]
-        if not stated.like:
-            d = self._from_b.get((name, "all"), self.whole.evidence[name].d)[0]
-            belief = from_figures(stated, setting, float(d))
-        elif like := self._like(stated):
-            gaps = [
-                (gap / self._unit(y.name), v / self._unit(y.name) ** 2) for y in like for gap, v in [self.gap(y.name)]
-            ]
-            belief = from_others(gaps, len({each.question for each in like}), self._unit(name))
-        else:
-            return None
-        gap, variance = self.gap(name)
-        z = abs(gap - belief.centre) / np.sqrt(variance + belief.variance)
-        if 2 * special.stdtr(belief.df, -z) < self.request.fall_back_below:
-            self.contradicted.append(name)
-            return None
-        return belief if np.isfinite(belief.centre + belief.variance) else None
-
-    def _anchored(self, outcome: Outcome, gathered: Gathered) -> Anchored:
-        name, found, setting = outcome.name, gathered.evidence[outcome.name], self.settings[outcome.name]
-        belief, prior, df = self.beliefs.get(name), default_prior(setting), None
-        if belief:  # a normal with the t's 95% range, and never quite a point
-            variance = belief.variance * (special.stdtrit(belief.df, 0.975) / special.ndtri(0.975)) ** 2
-            prior = replace(prior, centre=belief.centre, variance=max(variance, (1e-6 * prior.scale) ** 2))
         if outcome.a is None:
-            own, df = self._from_b_alone(name, gathered, belief)
-        elif gathered is not self.whole:
-            own = pooled(found, setting, prior)
-            if outcome.derived_from:  # what the whole population's variance has beyond its domains' is common to them
-                apart = np.nansum((found.size / found.size.sum()) ** 2 * found.r_a)
-                common = max(self.whole.evidence[name].r_a[0] - apart, 0) * own.from_b
-                own = replace(own, variance=own.variance + common, common=np.sqrt(common))
-        else:
-            own = pooled(found, setting, replace(prior, spread=0.0, odd_share=0.0)) if belief else unpooled(found)
-        return moved_to(outcome, gathered, own, np.nan if gathered is self.whole else self._levels[name], df)
+            return [self._from_sample_b(outcome, self._whole)]
+        if self._bias_priors[outcome.name] is None:
+            return [from_sample_a_alone(direct)]
+        as_one_domain = replace(self._prior(outcome), known_spread=0.0, departing_share=0.0)
+        return [fit_area_model(direct, self._summaries[outcome.name], as_one_domain)]
 
-    def _from_b_alone(self, name: str, gathered: Gathered, belief: Belief | None) -> tuple[Pooled, Floats]:
-        setting, count, stated = self.settings[name], len(gathered.evidence[name].h), self.request.outcomes[name]
-        rows = [self._from_b[name, label] for label in gathered.labels] + [(np.nan,) * 3] * (
-            count - len(gathered.labels)
+    def domains(self, outcome: Outcome, by_wave: Sequence[Grouping]) -> list[DomainEstimates]:
+        """Return the outcome's estimates in one grouping, in a list of one wave."""
+        (grouping,) = by_wave
+        if outcome.a is None:
+            return [self._from_sample_b(outcome, grouping)]
+
+        estimates = fit_area_model(grouping[outcome.name], self._summaries[outcome.name], self._prior(outcome))
+        if outcome.derived_from:
+            return [_with_common_error(estimates, self._whole[outcome.name])]
+        return [estimates]
+
+    def bias_rows(self, results: Sequence[DomainEstimates]) -> Iterator[BiasRow]:
+        """Yield Sample B's bias in each outcome and grouping that shows it."""
+        level = self._inputs.level
+        for estimates in results:
+            name = estimates.direct.outcome.name
+            summary = self._summaries[name]
+            if estimates.direct is self._whole[name]:
+                df = self._data.fits.design_df
+                row = bias_rows.in_whole_population(estimates.direct, self._overall_gap(name), summary, df, level)
+            else:
+                row = bias_rows.in_grouping(estimates, summary, level)
+            if row is not None:
+                yield row
+
+    def _prior(self, outcome: Outcome) -> Prior:
+        prior = default_prior(self._summaries[outcome.name])
+        bias = self._bias_priors[outcome.name]
+        if bias is None:
+            return prior
+        # The quadrature cannot take a variance of exactly zero.
+        variance = max(bias.variance_as_normal, (1e-6 * prior.spread_scale) ** 2)
+        return replace(prior, bias_mean=bias.mean, bias_variance=variance)
+
+    def _bias_prior(self, outcome: Outcome) -> BiasPrior | None:
+        """Return the prior that the study states; None if there is none, or the samples contradict it."""
+        stated = self._inputs.bias.by_outcome[outcome.name]
+        if stated is None:
+            return None
+        prior = self._from_other_questions(outcome, stated) if stated.like else self._from_figures(outcome, stated)
+        if prior is None:
+            return None
+
+        gap = self._overall_gap(outcome.name)
+        if prior.is_contradicted(gap.value[0], gap.variance[0], self._inputs.bias.reject_below):
+            self.contradicted.append(outcome.name)
+            return None
+        return prior if np.isfinite(prior.mean + prior.variance) else None
+
+    def _from_figures(self, outcome: Outcome, stated: StatedBias) -> BiasPrior:
+        direct = self._whole[outcome.name]
+        estimate_b = ladder_estimates(self._inputs, direct).estimate if outcome.a is None else direct.estimate_b
+        return prior_from_figures(stated, self._summaries[outcome.name].scale, float(estimate_b[0]))
+
+    def _from_other_questions(self, outcome: Outcome, stated: StatedBias) -> BiasPrior | None:
+        others = self._comparable_outcomes(stated)
+        if not others:
+            return None
+
+        gaps = [self._overall_gap(other.name) for other in others]
+        units = np.array([self._summaries[other.name].unit for other in others])
+        in_units = Gaps(
+            value=np.concatenate([gap.value for gap in gaps]) / units,
+            variance=np.concatenate([gap.variance for gap in gaps]) / units**2,
         )
-        (d, se, df), belief = np.array(rows).T, belief or Belief(np.nan, np.nan)
-        spread = 0.0
-        if stated and (like := self._like(stated)) and gathered is not self.whole:
-            spread = self._unit(name) ** 2 * float(np.mean([self._spread(each.name, gathered) ** 2 for each in like]))
-        value = setting.mean(setting.link(d) - belief.centre)
-        slope = setting.slope(value)
-        sampling, of_bias = (se * slope / setting.slope(d)) ** 2, (belief.variance + spread) * slope**2
-        df = (sampling + of_bias) ** 2 / (sampling**2 / df + of_bias**2 / belief.df)
-        # A stated figure says nothing of how the bias varies, so no part of it is taken to cancel in a difference.
-        common = slope * np.sqrt(belief.variance) * bool(stated and stated.like)
-        modelled = np.isfinite(value + sampling + of_bias)
-        value = np.where(modelled, value, np.nan)
-        return Pooled(value, sampling + of_bias, modelled, 1.0 * modelled, np.zeros(count, dtype=bool), common), df
+        question_count = len({other.question for other in others})
+        return prior_from_other_questions(in_units, question_count, self._summaries[outcome.name].unit)
 
-    def _spread(self, name: str, gathered: Gathered) -> float:
-        setting = self.settings[name]
-        prior = default_prior(setting)
-        found = pooled(gathered.evidence[name], setting, prior).posterior
-        return (float(found.spread_quantiles(np.array([0.5]))[0]) if found else prior.scale) / self._unit(name)
+    def _comparable_outcomes(self, stated: StatedBias) -> list[Outcome]:
+        """Return the outcomes that `like` names, if both samples estimate them."""
+        named = [outcome for outcome in self._data.analysis.outcomes if outcome.question in stated.like]
+        return [outcome for outcome in named if np.isfinite(self._overall_gap(outcome.name)).all()]
+
+    def _overall_gap(self, name: str) -> Gaps:
+        summary = self._summaries[name]
+        return likelihood_of(self._whole[name], summary, overall_effects(summary)).gaps()
+
+    def _from_sample_b(self, outcome: Outcome, grouping: Grouping) -> DomainEstimates:
+        direct = grouping[outcome.name]
+        bias = self._bias_priors[outcome.name] or BiasPrior(np.nan, np.nan)
+        ladder = ladder_estimates(self._inputs, direct)
+        scale = self._summaries[outcome.name].scale
+        return allowing_for_bias(direct, ladder, scale, bias, self._squared_spread(outcome, grouping))
+
+    def _squared_spread(self, outcome: Outcome, grouping: Grouping) -> float | None:
+        """Return the variance of the bias between domains that the `like` questions show; None without `like`."""
+        stated = self._inputs.bias.by_outcome[outcome.name]
+        if stated is None or not stated.like:
+            return None
+        others = self._comparable_outcomes(stated)
+        if grouping is self._whole or not others:
+            return 0.0
+        spreads = np.array([self._spread_in_units(grouping[other.name]) for other in others])
+        return self._summaries[outcome.name].unit ** 2 * float(np.mean(spreads**2))
+
+    def _spread_in_units(self, direct: DirectEstimates) -> float:
+        summary = self._summaries[direct.outcome.name]
+        prior = default_prior(summary)
+        posterior = fit_area_model(direct, summary, prior).posterior
+        median = prior.spread_scale if posterior is None else float(posterior.spread_quantiles(np.array([0.5]))[0])
+        return median / summary.unit
 
 
-def moved_to(outcome: Outcome, gathered: Gathered, own: Pooled, level: float, df: Floats | None = None) -> Anchored:
-    """`level` is the whole population's headline, or NaN if there is none to agree with."""
-    # The level has Sample A's own mix of domains in it, so known sizes would move them for the wrong reason.
-    shares = gathered.evidence[outcome.name].size / gathered.evidence[outcome.name].size.sum()
-    if np.isnan(level) or outcome.per or outcome.quantile:  # these are no averages of their domains
-        return Anchored(outcome, gathered, own, shares, own.value, own.variance, df)
-    prevalence = outcome.family.is_prevalence
-    moved = benchmarked(own.value, np.nan_to_num(own.variance), shares, level, outcome.limits, prevalence)
-    return Anchored(outcome, gathered, own, shares, moved, own.variance, df)
+def _with_common_error(estimates: DomainEstimates, whole: DirectEstimates) -> DomainEstimates:
+    """For a ratio or a quantile: what the whole population's variance has beyond its domains' is common to them.
 
-
-def with_sums_of_one(categories: list[Anchored]) -> list[Anchored]:
-    if len(categories) == 1:
-        return categories
-    values = np.array([each.value for each in categories])
-    free = np.isfinite(values).all(axis=0) & np.any([each.pooled.modelled for each in categories], axis=0)
-    totals = values.sum(axis=0)  # Sample A's own shares miss 1 if it predicts its missing answers
-    values = summing_to_one(values / np.where(free | ~(totals > 0), 1, totals), free, categories[0].shares)
-    return [replace(each, value=own) for each, own in zip(categories, values, strict=True)]
+    A domain's own noise in Sample A already holds that error, so it is added only to the part taken from elsewhere.
+    """
+    direct = estimates.direct
+    if_independent = np.nansum(direct.shares**2 * direct.noise_a)
+    common_variance = max(whole.noise_a[0] - if_independent, 0) * estimates.weight_of_b
+    return replace(estimates, variance=estimates.variance + common_variance, common_sd=np.sqrt(common_variance))

@@ -1,218 +1,286 @@
-"""What each sample says of each domain, and how much noise the outcome model expects in that.
+"""What each sample says of each domain on its own, and how much sampling noise to expect in that.
 
-H is `Hajek` and D is `PL2`, or `ML2` with a learner.
-They share m̄, whose error is kept apart. Where Sample A has too few rows for an m̄,
-D is `IPW2`, and each sample's noise takes in the variation of m.
+Sample A's estimate is `Hajek`. Sample B's is the doubly robust `PL2`, or `ML2` with a learner. Both contain m̄, the
+mean over Sample A of the outcome model's predictions m, so the variance of m̄ is kept apart from their own noise.
+Where Sample A has too few rows to give m̄, Sample B's estimate is `IPW2`, and each noise includes the variation of m.
+
+The noise is what the outcome model expects, and not what the domain's answers show. A domain that happens to hold
+few cases would otherwise look precise just when it is wrong.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from surveyblend.estimators.analysis import Outcome
+from surveyblend.estimators.anchored.working_model import (
+    lacks_mean_prediction,
+    mean_prediction_scores,
+    prediction_of,
+    weighting_of,
+)
 from surveyblend.estimators.catalogue import POSITION
 from surveyblend.estimators.designs.base import Design
-from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF
 from surveyblend.estimators.inference.variances import estimate_components
-from surveyblend.estimators.linearisation.cells import Cells, Prediction
-from surveyblend.estimators.linearisation.scores import Weighting
+from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.methods.cross_fitted import ML2
 from surveyblend.estimators.methods.doubly_robust import PL2
 from surveyblend.estimators.methods.sample_a import HAJEK
-from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, Texts
+from surveyblend.estimators.numerics.arrays import Floats, Ints
 from surveyblend.estimators.numerics.partition import Partition
-from surveyblend.estimators.reasons import combined, is_given
+from surveyblend.estimators.reasons import Reasons, combined, is_given, reason_array
 
-_ROWS_FOR_A_MEAN_OF_M = 10
-_PRIOR_ROWS = 20  # how strongly a domain's residual variance is drawn to the model's
+# A domain's residual variance is drawn towards the model's as strongly as by this many more rows.
+_PRIOR_ROWS = 20
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """The last axis runs over domains. R_A and R_B are without κ."""
+class DirectEstimates:
+    """One outcome in one grouping. Each array has an element for each domain.
 
-    size: Floats  # the weight that the domain has in the whole population's H
+    If the grouping leaves people out, they form one more domain, which comes last and has no label.
+    """
+
+    outcome: Outcome
+    grouping: str
+    labels: tuple[str, ...]
+
+    population_weight: Floats  # the weight that the domain has in Sample A's estimate for the whole population
     answers_a: Floats
     answers_b: Floats
     df_a: Floats  # 0 if Sample A alone gives no standard error
-    h: Floats  # NaN where there is none
-    d: Floats
-    r_a: Floats
-    r_b: Floats
-    m_a: Floats  # the model's mean, at which R_A was worked out
-    m_b: Floats
-    shared: Floats  # m̄'s variance
-    squares_a: Floats  # two lines: the residuals' sum of squares in A, and what the model expects of it
-    clustering_a: Floats  # two lines: the design variance of the residuals' total, and that without clusters
-    clustering_b: Floats
-    caution: Texts
-    caution_b: Texts
+
+    estimate_a: Floats  # NaN where there is none
+    estimate_b: Floats
+    noise_a: Floats  # the expected variance, less that of m̄, and before any effect of clustering
+    noise_b: Floats
+    model_mean_a: Floats  # the model's mean, at which that noise was worked out
+    model_mean_b: Floats
+    mean_prediction_variance: Floats  # of m̄
+
+    observed_squares_a: Floats  # the weighted sum of squared residuals
+    expected_squares_a: Floats  # what the model expects of that sum
+    clustered_variance_a: Floats  # the design variance of the residuals' total
+    unclustered_variance_a: Floats  # the same, had the rows been drawn one by one
+    clustered_variance_b: Floats
+    unclustered_variance_b: Floats
+
+    caution: Reasons  # for any estimate of the domain
+    caution_b: Reasons  # for one that uses Sample B
+
+    def __len__(self) -> int:
+        return len(self.estimate_a)
+
+    @property
+    def shares(self) -> Floats:
+        """Return each domain's share of the whole population, as Sample A's answers have it."""
+        return np.asarray(self.population_weight / self.population_weight.sum())
 
     @classmethod
-    def joined(cls, parts: Sequence[Evidence]) -> Evidence:
-        return cls(*(np.concatenate([getattr(part, each.name) for part in parts], axis=-1) for each in fields(cls)))
+    def joined(cls, parts: Sequence[DirectEstimates], labels: Sequence[str]) -> DirectEstimates:
+        """Return the domains of all the parts, end to end, under these labels."""
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
+        return replace(parts[0], labels=tuple(labels), **arrays)
 
-    def padded(self, count: int) -> Evidence:
-        """With empty domains at the end, up to `count`."""
-
-        def pad(name: str) -> Any:
-            own, empty = (
-                getattr(self, name),
-                None if name.startswith("caution") else np.nan if name in ("h", "d") else 0,
-            )
-            return np.concatenate([own, np.full((*own.shape[:-1], count - len(self.h)), empty, own.dtype)], axis=-1)
-
-        return Evidence(*(pad(each.name) for each in fields(self)))
+    def padded(self, length: int) -> DirectEstimates:
+        """Return these domains followed by empty ones, so that every wave can have the same number."""
+        arrays: dict[str, Any] = {}
+        for name in _ARRAYS:
+            values = getattr(self, name)
+            padding = np.full(length - len(self), _IN_AN_EMPTY_DOMAIN.get(name, 0), values.dtype)
+            arrays[name] = np.concatenate([values, padding])
+        return replace(self, **arrays)
 
 
-def evidence(cells: Cells, centre: float) -> Evidence:
-    """`centre` is the whole of Sample A's mean residual."""
+_ARRAYS = [field.name for field in fields(DirectEstimates) if field.name not in ("outcome", "grouping", "labels")]
+_IN_AN_EMPTY_DOMAIN = {"estimate_a": np.nan, "estimate_b": np.nan, "caution": None, "caution_b": None}
+
+
+class _SumsOfSquares(NamedTuple):
+    observed: Floats
+    expected: Floats
+
+
+class _ResidualVariances(NamedTuple):
+    clustered: Floats
+    unclustered: Floats
+
+
+def direct_estimates(cells: Cells, overall_residual: float) -> DirectEstimates:
+    """Return both samples' estimates of these cells. `overall_residual` is the mean of y − m in all of Sample A."""
     if cells.outcome.derived_from:
-        return _from_variances(cells)
-    a, b, d, design = cells.a, cells.b, cells.d, cells.analysis.design
-    model, weighting, thin = prediction(cells), _weighting(cells), _thin(cells)
-    m_b = cells.y_b - model.r
-    mean_a, mean_b = a.sum(d * model.m_a) / cells.grouping.n_a, weighting.total(m_b) / weighting.n_b
-    of_m = weighting.total(np.square(m_b - b.each(mean_b))) / weighting.n_b
-    answering, r = d * cells.part, (cells.y_a - model.m_a) * cells.answered
-    n_r, unequal = a.sum(answering), answering * np.maximum(answering - 1, 0)
-    squares_a = _squares(a, r, answering, unequal, model.sigma2_a)
-    # With blanks, H has its answerers' m̄, and their mix of domains.
-    partial = cells.outcome.a is not None and not cells.outcome.at_random
-    apart = (answering / a.each(n_r) - d / a.each(cells.grouping.n_a)) * (model.m_a - a.each(mean_a))
-    of_answerers = np.nan_to_num(a.sum(apart**2)) * (partial & ~thin)
-    scale = 1.0
-    if not cells.outcome.family.is_prevalence:
-        shown, expected = _squares(b, model.r, np.ones(len(m_b)), np.ones(len(m_b)), model.sigma2_b)
-        scale = np.nan_to_num((shown / expected * (b.counts - 1) + _PRIOR_ROWS) / (b.counts - 1 + _PRIOR_ROWS), nan=1)
-        squares_a[1] *= scale
-    df_a = np.nan_to_num(cells.once(HAJEK.df_a)[0])
-    shared = design.covariances(cells.grouping.rows_a, a, composition(cells)[None], [None])[:, 0, 0]
-    # Few clusters show little of that variance.
-    few = np.nan_to_num(cells.grouping.design_df[0]) < REVIEW_UNDER_DF
-    shared = np.where(few, np.fmax(shared, of_m * a.sum(d * d) / cells.grouping.n_a**2), shared)
-    clustering_b = np.zeros((2, len(cells)))
-    if (clusters := cells.analysis.clusters_b) is not None:
-        clustering_b = _clustering(clusters, cells.grouping.rows_b, b, np.nan_to_num(weighting.inverse * model.r))
-    usable = ~is_given(HAJEK.unmet(cells))
-    return Evidence(
-        size=n_r if partial else cells.grouping.n_a,
+        return _of_ratio_or_quantile(cells)
+
+    a = cells.a
+    b = cells.b
+    prediction = prediction_of(cells)
+    weighting = weighting_of(cells)
+    lacks_mean = lacks_mean_prediction(cells)
+
+    m_b = cells.y_b - prediction.r
+    mean_m_a = a.sum(cells.d * prediction.m_a) / cells.grouping.n_a
+    mean_m_b = weighting.total(m_b) / weighting.n_b
+    variance_of_m = weighting.total(np.square(m_b - b.each(mean_m_b))) / weighting.n_b
+    estimate_b = np.where(lacks_mean, mean_m_b, mean_m_a) + weighting.total(prediction.r) / weighting.n_b
+
+    # Each row adds its variance σ² to the noise, times d(d − 1) in Sample A and (1 − π)/π² in Sample B.
+    dispersion = _relative_dispersion(cells)
+    answer_weights = cells.d * cells.part
+    answer_total = a.sum(answer_weights)
+    multipliers = answer_weights * np.maximum(answer_weights - 1, 0)
+    sum_a = dispersion * a.sum(multipliers * prediction.sigma2_a)
+    sum_a += lacks_mean * np.nan_to_num(variance_of_m) * a.sum(multipliers)
+    sum_b = dispersion * b.sum(weighting.omega * prediction.sigma2_b)
+    sum_b += lacks_mean * variance_of_m * b.sum(weighting.omega)
+
+    residuals_a = (cells.y_a - prediction.m_a) * cells.answered
+    squares = _sums_of_squares(a, residuals_a, answer_weights, multipliers, prediction.sigma2_a)
+    centred_residuals = (residuals_a - overall_residual) * cells.part
+    in_a = _residual_variances(cells.analysis.design, cells.grouping.rows_a, a, centred_residuals)
+    in_b = _residual_variances_in_b(cells)
+
+    mean_m_of_answers = a.sum(answer_weights * prediction.m_a) / answer_total
+    domains = cells.grouping.domains
+    return DirectEstimates(
+        outcome=cells.outcome,
+        grouping=domains[0].grouping_name,
+        labels=tuple(domain.label for domain in domains),
+        population_weight=answer_total if _leaves_blanks_out(cells.outcome) else cells.grouping.n_a,
         answers_a=cells.respondents,
         answers_b=cells.answers_b.astype(float),
-        df_a=df_a,
-        h=np.where(usable, HAJEK.score(cells).value, np.nan) if usable.any() else np.full(len(cells), np.nan),
-        d=np.where(thin, mean_b, mean_a) + weighting.total(model.r) / weighting.n_b,
-        r_a=(scale * a.sum(unequal * model.sigma2_a) + thin * np.nan_to_num(of_m) * a.sum(unequal)) / n_r**2
-        + of_answerers,
-        r_b=(scale * b.sum(weighting.omega * model.sigma2_b) + thin * of_m * b.sum(weighting.omega)) / weighting.n_b**2,
-        m_a=np.where(thin & (b.counts > 0), mean_b, a.sum(answering * model.m_a) / n_r),
-        m_b=mean_b,
-        shared=np.where(thin, 0, shared),
-        squares_a=squares_a,
-        clustering_a=_clustering(design, cells.grouping.rows_a, a, (r - centre) * cells.part),
-        clustering_b=clustering_b,
-        caution=np.array([combined(cells.outcome.caution, each.caution) for each in cells.grouping.domains], object),
-        caution_b=np.array([combined(cells.analysis.caution_b, each) for each in cells.grouping.poor_overlap], object),
+        df_a=np.nan_to_num(cells.once(HAJEK.df_a)[0]),
+        estimate_a=_hajek(cells),
+        estimate_b=estimate_b,
+        noise_a=sum_a / answer_total**2 + _noise_from_blanks(cells, mean_m_a),
+        noise_b=sum_b / weighting.n_b**2,
+        model_mean_a=np.where(lacks_mean & (b.counts > 0), mean_m_b, mean_m_of_answers),
+        model_mean_b=mean_m_b,
+        mean_prediction_variance=_mean_prediction_variance(cells, variance_of_m),
+        observed_squares_a=squares.observed,
+        expected_squares_a=squares.expected * dispersion,
+        clustered_variance_a=in_a.clustered,
+        unclustered_variance_a=in_a.unclustered,
+        clustered_variance_b=in_b.clustered,
+        unclustered_variance_b=in_b.unclustered,
+        caution=reason_array(combined(cells.outcome.caution, domain.caution) for domain in domains),
+        caution_b=reason_array(combined(cells.analysis.caution_b, overlap) for overlap in cells.grouping.poor_overlap),
     )
 
 
-def _from_variances(cells: Cells) -> Evidence:
-    """No model tells the noise in a ratio or a quantile, so the estimated variances do."""
-    made, nothing = estimate_components(cells), np.zeros((2, len(cells)))
-    h, d = POSITION[HAJEK], POSITION[PL2 if cells.analysis.settings.learner is None else ML2]
-    value, variance = (
-        np.where(~is_given(made.failure) & (made.variance > 0), each, np.nan) for each in (made.value, made.variance)
+def _hajek(cells: Cells) -> Floats:
+    usable = ~is_given(HAJEK.unmet(cells))
+    if not usable.any():
+        return np.full(len(cells), np.nan)
+    return np.where(usable, HAJEK.score(cells).value, np.nan)
+
+
+def _leaves_blanks_out(outcome: Outcome) -> bool:
+    return outcome.a is not None and not outcome.at_random
+
+
+def _noise_from_blanks(cells: Cells, mean_prediction: Floats) -> Floats | float:
+    """Return the variance of the gap between m̄ over those who answer, which `Hajek` has, and m̄ over everyone."""
+    if not _leaves_blanks_out(cells.outcome):
+        return 0.0
+
+    a = cells.a
+    answer_weights = cells.d * cells.part
+    weight_gap = answer_weights / a.each(a.sum(answer_weights)) - cells.d / a.each(cells.grouping.n_a)
+    scores = weight_gap * (prediction_of(cells).m_a - a.each(mean_prediction))
+    return np.asarray(np.nan_to_num(a.sum(scores**2)) * ~lacks_mean_prediction(cells))
+
+
+def _relative_dispersion(cells: Cells) -> Floats | float:
+    """Return each domain's residual variance in Sample B over the model's, drawn towards 1. A prevalence's is 1."""
+    if cells.outcome.family.is_prevalence:
+        return 1.0
+
+    prediction = prediction_of(cells)
+    equal_weights = np.ones(len(cells.y_b))
+    squares = _sums_of_squares(cells.b, prediction.r, equal_weights, equal_weights, prediction.sigma2_b)
+    df = cells.b.counts - 1
+    shrunk = (squares.observed / squares.expected * df + _PRIOR_ROWS) / (df + _PRIOR_ROWS)
+    return np.asarray(np.nan_to_num(shrunk, nan=1))
+
+
+def _mean_prediction_variance(cells: Cells, variance_of_m: Floats) -> Floats:
+    scores = mean_prediction_scores(cells)
+    by_design = cells.analysis.design.covariances(cells.grouping.rows_a, cells.a, scores[None], [None])[:, 0, 0]
+
+    # Few clusters may show little of this variance, so that of rows drawn one by one is then its floor.
+    few_clusters = np.nan_to_num(cells.grouping.design_df[0]) < REVIEW_UNDER_DF
+    unclustered = variance_of_m * cells.a.sum(cells.d**2) / cells.grouping.n_a**2
+    variance = np.where(few_clusters, np.fmax(by_design, unclustered), by_design)
+    return np.where(lacks_mean_prediction(cells), 0, variance)
+
+
+def _sums_of_squares(
+    domains: Partition, residuals: Floats, weights: Floats, multipliers: Floats, sigma2: Floats
+) -> _SumsOfSquares:
+    """Each row counts by its multiplier in the variance, since the rows with large weights may vary more."""
+    weight_total = domains.sum(weights)
+    mean_residual = domains.sum(weights * residuals) / weight_total
+    observed = domains.sum(multipliers * np.square(residuals - domains.each(mean_residual)))
+    left_after_centring = 1 - domains.sum(weights**2) / weight_total**2
+    expected = domains.sum(multipliers * sigma2) * left_after_centring
+    return _SumsOfSquares(np.nan_to_num(observed), np.nan_to_num(expected))
+
+
+def _residual_variances(design: Design, rows: Ints, domains: Partition, residuals: Floats) -> _ResidualVariances:
+    clustered = design.covariances(rows, domains, residuals[None], [None])[:, 0, 0]
+    unclustered = domains.sum(np.square(design.weights[rows] * residuals))
+    return _ResidualVariances(np.nan_to_num(clustered), np.nan_to_num(unclustered))
+
+
+def _residual_variances_in_b(cells: Cells) -> _ResidualVariances:
+    clusters = cells.analysis.clusters_b
+    if clusters is None:
+        return _ResidualVariances(np.zeros(len(cells)), np.zeros(len(cells)))
+    weighted_residuals = np.nan_to_num(weighting_of(cells).inverse * prediction_of(cells).r)
+    return _residual_variances(clusters, cells.grouping.rows_b, cells.b, weighted_residuals)
+
+
+def _of_ratio_or_quantile(cells: Cells) -> DirectEstimates:
+    """No model tells the noise in a ratio or a quantile, so the estimated variances stand in for it."""
+    components = estimate_components(cells)
+    from_a = POSITION[HAJEK]
+    from_b = POSITION[PL2 if cells.analysis.settings.learner is None else ML2]
+    usable = ~is_given(components.failure) & (components.variance > 0)
+    value = np.where(usable, components.value, np.nan)
+    variance = np.where(usable, components.variance, np.nan)
+
+    # Each estimate keeps at least half of its variance as noise, whatever their covariance came out at.
+    most_shared = np.fmin(variance[from_a], variance[from_b]) / 2
+    shared = np.nan_to_num(np.clip(components.covariance[from_b], 0, most_shared))
+
+    zeros = np.zeros(len(cells))
+    domains = cells.grouping.domains
+    return DirectEstimates(
+        outcome=cells.outcome,
+        grouping=domains[0].grouping_name,
+        labels=tuple(domain.label for domain in domains),
+        population_weight=cells.grouping.n_a,
+        answers_a=cells.respondents,
+        answers_b=components.rows_b.astype(float),
+        df_a=np.nan_to_num(components.df_a[from_a]),
+        estimate_a=value[from_a],
+        estimate_b=value[from_b],
+        noise_a=variance[from_a] - shared,
+        noise_b=variance[from_b] - shared,
+        model_mean_a=value[from_a],
+        model_mean_b=value[from_b],
+        mean_prediction_variance=shared,
+        observed_squares_a=zeros,
+        expected_squares_a=zeros,
+        clustered_variance_a=zeros,
+        unclustered_variance_a=zeros,
+        clustered_variance_b=zeros,
+        unclustered_variance_b=zeros,
+        caution=components.caution,
+        caution_b=components.caution_b,
     )
-    # Each must keep a part of its variance, whatever their covariance came out at.
-    shared = np.nan_to_num(np.clip(made.covariance[d], 0, np.fmin(variance[h], variance[d]) / 2))
-    counts = cells.grouping.n_a, cells.respondents, made.rows_b.astype(float), np.nan_to_num(made.df_a[h])
-    noise = variance[h] - shared, variance[d] - shared
-    return Evidence(
-        *counts,
-        value[h],
-        value[d],
-        *noise,
-        value[h],
-        value[d],
-        shared,
-        nothing,
-        nothing,
-        nothing,
-        made.caution,
-        made.caution_b,
-    )
-
-
-def prediction(cells: Cells) -> Prediction:
-    """The outcome model's. Where it has none, m is Sample B's plain mean, which makes `PL2` `IPW2`."""
-    return cells.once(_prediction)
-
-
-def _prediction(cells: Cells) -> Prediction:
-    if cells.analysis.settings.learner is not None:
-        with suppress(Unavailable):
-            return cells.learned_prediction
-    model = cells.prediction_if_any()
-    if model is not None and not cells.uncovered.any():
-        return model
-    y = cells.outcome.b[~np.isnan(cells.outcome.b)]
-    mean, variance = (float(y.mean()), float(y.var())) if len(y) else (np.nan, np.nan)
-    in_a, in_b = np.ones(len(cells.d)), np.ones(len(cells.y_b))
-    plain = Prediction(mean * in_a, cells.y_b - mean, variance * in_a, variance * in_b)
-    if model is None:
-        return plain
-    pairs = ((getattr(model, each.name), getattr(plain, each.name)) for each in fields(Prediction))
-    return Prediction(*(np.where(np.isnan(own), other, own) for own, other in pairs))
-
-
-def composition(cells: Cells) -> Floats:
-    """m̄'s scores on the domains' rows of A."""
-    if cells.outcome.derived_from:
-        return np.zeros(len(cells.d))
-    a, m, n_a = cells.a, prediction(cells).m_a, cells.grouping.n_a
-    return np.asarray((m - a.each(a.sum(cells.d * m) / n_a)) * a.each(~_thin(cells) / n_a))
-
-
-def _thin(cells: Cells) -> Bools:
-    """Where Sample A cannot give m̄."""
-    if cells.analysis.design.is_table:
-        return np.asarray((cells.a.counts == 0) | (cells.uncrossed != ""))
-    return cells.a.counts < _ROWS_FOR_A_MEAN_OF_M
-
-
-def mean_residual(cells: Cells) -> float:
-    answering = cells.d * cells.part
-    return float(answering @ (cells.y_a - prediction(cells).m_a) / answering.sum())
-
-
-def residuals_in_b(cells: Cells) -> Floats:
-    """One domain's weighted residuals, around their mean."""
-    weighting, r = _weighting(cells), prediction(cells).r
-    return np.asarray(np.nan_to_num(weighting.inverse * (r - weighting.total(r) / weighting.n_b)))
-
-
-def _weighting(cells: Cells) -> Weighting:
-    if cells.analysis.settings.learner is not None:
-        with suppress(Unavailable):
-            return cells.learned_weighting
-    with suppress(Unavailable):
-        return cells.grouping.weighting(cells.fits.weighting(cells.grouping.fit_rows, cells.outcome), with_b=True)
-    return Weighting(cells.b, np.full(len(cells.y_b), np.nan))
-
-
-def _squares(domains: Partition, r: Floats, weights: Floats, counted: Floats, sigma2: Floats) -> Floats:
-    """Each row counts as it does in the variance, since the heavy ones may vary more."""
-    total = domains.sum(weights)
-    shown = domains.sum(counted * np.square(r - domains.each(domains.sum(weights * r) / total)))
-    left = 1 - domains.sum(weights**2) / total**2
-    return np.asarray(np.nan_to_num([shown, domains.sum(counted * sigma2) * left]))
-
-
-def _clustering(design: Design, rows: Ints, domains: Partition, r: Floats) -> Floats:
-    clustered = design.covariances(rows, domains, r[None], [None])[:, 0, 0]
-    return np.asarray(np.nan_to_num([clustered, domains.sum(np.square(design.weights[rows] * r))]))

@@ -1,73 +1,85 @@
-"""Gathers each grouping's evidence, with the rest of the population as one more domain where it leaves people out."""
+"""One wave's groupings, and the direct estimates in each. A study without waves counts as one wave.
+
+A grouping is a set of domains that do not overlap. The first is the whole population, as one domain.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 from itertools import groupby
 
 import numpy as np
 
 from surveyblend.estimators.analysis import Analysis, Domain, Outcome, Rows
-from surveyblend.estimators.anchored.area_model import Setting
-from surveyblend.estimators.anchored.direct_estimates import Evidence, evidence, mean_residual, prediction
+from surveyblend.estimators.anchored.direct_estimates import DirectEstimates, direct_estimates
+from surveyblend.estimators.anchored.outcome_summary import summarise
+from surveyblend.estimators.inference.pooling import FitsOf
 from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.linearisation.grouping import passes
 from surveyblend.estimators.models.store import Fits
-
-FitsOf = Callable[[str], Fits]  # by domain: in a rerun, some are a parent's
-
-
-@dataclass(frozen=True)
-class Gathered:
-    name: str
-    labels: list[str]  # the rest of the population has none, and comes last in the arrays
-    evidence: dict[str, Evidence]  # by outcome
+from surveyblend.estimators.numerics.arrays import Ints
 
 
-def settings_of(fits: Fits, names: Sequence[str]) -> tuple[dict[str, Setting], dict[str, float]]:
-    """By outcome, with the whole of Sample A's mean residual."""
-    own, everyone = Fits(fits.analysis, fits), fits.analysis.everyone
-    settings, centres = {}, {}
-    for outcome in _named(fits, names):
-        cells = Cells(own, outcome, [Domain("all", everyone, everyone, everyone)])
-        answering, sd = cells.d * cells.part, np.sqrt(prediction(cells).sigma2_b.sum() / max(len(cells.y_b), 1))
-        kappa = 1.0 if outcome.a is None else fits.kappa(outcome, outcome.a)
-        level = float(answering @ cells.y_a / answering.sum())
-        settings[outcome.name] = Setting(outcome.family.is_prevalence, level, float(sd), kappa, fits.kappa_b(outcome))
-        if outcome.derived_from:
-            whole = evidence(cells, 0.0)
-            sd = np.sqrt((whole.r_a + whole.shared) * whole.answers_a)[0]
-            settings[outcome.name] = Setting(False, float(whole.h[0]), float(sd), 1.0, 1.0)
-        centres[outcome.name] = mean_residual(cells)
-    return settings, centres
+class WaveData:
+    """One wave's rows and fits, for the outcomes with these names."""
+
+    def __init__(self, analysis: Analysis, wave: str, fits_of: FitsOf, outcome_names: Collection[str]) -> None:
+        self.analysis = analysis.in_wave(wave)
+        self._wave = wave
+        self._fits_of = fits_of
+        self._outcome_names = outcome_names
+
+        self.whole_label = self.analysis.domains[0].label
+        self.fits = fits_of(self.whole_label).in_wave(wave)
+        scratch = Fits(self.fits.analysis, self.fits)
+        self.summaries = {outcome.name: summarise(scratch, outcome) for outcome in self._outcomes(self.fits)}
+
+    def groupings(self) -> list[list[Domain]]:
+        """Return the domains of each grouping."""
+        return [list(domains) for _, domains in groupby(self.analysis.domains, lambda domain: domain.grouping)]
+
+    def direct_estimates(self, domains: Sequence[Domain]) -> dict[str, DirectEstimates]:
+        """Return one grouping's direct estimates, by outcome."""
+        parts: dict[str, list[DirectEstimates]] = {name: [] for name in self.summaries}
+        for shared_fits, batch in self._batches(domains):
+            # What is made for one batch alone is freed with this store.
+            fits = Fits(shared_fits.analysis, shared_fits)
+            for outcome in self._outcomes(fits):
+                overall_residual = self.summaries[outcome.name].mean_residual
+                parts[outcome.name].append(direct_estimates(Cells(fits, outcome, batch), overall_residual))
+
+        labels = [domain.label for domain in domains]
+        return {name: DirectEstimates.joined(parts[name], labels) for name in parts}
+
+    def _outcomes(self, fits: Fits) -> list[Outcome]:
+        return [outcome for outcome in fits.analysis.outcomes if outcome.name in self._outcome_names]
+
+    def _batches(self, domains: Sequence[Domain]) -> list[tuple[Fits, Sequence[Domain]]]:
+        """Return runs of domains that can be computed together, each with the fits that it uses."""
+        batches: list[tuple[Fits, Sequence[Domain]]] = []
+        for fits_of_run, labels in groupby([domain.label for domain in domains], self._fits_of):
+            fits = fits_of_run.in_wave(self._wave)
+            # A rerun may have changed which rows a domain borrows, so each is taken from its own run.
+            by_label = {domain.label: domain for domain in fits.analysis.domains}
+            batches += [(fits, batch) for batch in passes([by_label[label] for label in labels])]
+
+        rest = _rest_of_population(self.analysis.everyone, domains)
+        if rest is not None:
+            batches.append((self.fits, [rest]))
+        return batches
 
 
-def gather(analysis: Analysis, domains: Sequence[Domain], fits_of: FitsOf, centres: dict[str, float]) -> Gathered:
-    labels, parts = [each.label for each in domains], {name: list[Evidence]() for name in centres}
-    work: list[tuple[Fits, Sequence[Domain]]] = []
-    for shared, run in groupby(labels, fits_of):
-        # A rerun may have changed which rows a domain borrows.
-        own = {each.label: each for each in shared.analysis.domains}
-        work += [(shared, some) for some in passes([own[label] for label in run])]
-    if rest := _rest(analysis, domains):
-        work.append((fits_of(analysis.domains[0].label), [rest]))
-    for shared, some in work:
-        fits = Fits(shared.analysis, shared)
-        for outcome in _named(shared, list(centres)):
-            parts[outcome.name].append(evidence(Cells(fits, outcome, some), centres[outcome.name]))
-    return Gathered(domains[0].grouping_name, labels, {name: Evidence.joined(own) for name, own in parts.items()})
-
-
-def _named(fits: Fits, names: Sequence[str]) -> list[Outcome]:
-    return [each for each in fits.analysis.outcomes if each.name in names]
-
-
-def _rest(analysis: Analysis, domains: Sequence[Domain]) -> Domain | None:
-    everyone, left = analysis.everyone, []
-    for side in ("a", "b"):
-        inside, whole = [getattr(each.rows, side) for each in domains], getattr(everyone, side)
-        covered = sum(map(len, inside)) == len(whole)
-        left.append(whole[:0] if covered else np.setdiff1d(whole, np.concatenate(inside), assume_unique=True))
+def _rest_of_population(everyone: Rows, domains: Sequence[Domain]) -> Domain | None:
+    """Return the people whom the domains leave out, as one more domain; None if there are none."""
+    rows_a = _left_out(everyone.a, [domain.rows.a for domain in domains])
+    rows_b = _left_out(everyone.b, [domain.rows.b for domain in domains])
+    if len(rows_a) == 0 and len(rows_b) == 0:
+        return None
     key = f"the rest of grouping {domains[0].grouping} in {everyone.key}"
-    return Domain(key, Rows(key, *left), everyone, everyone) if len(left[0]) or len(left[1]) else None
+    return Domain(key, Rows(key, rows_a, rows_b), everyone, everyone)
+
+
+def _left_out(all_rows: Ints, rows_by_domain: Sequence[Ints]) -> Ints:
+    if sum(map(len, rows_by_domain)) == len(all_rows):
+        return all_rows[:0]
+    return np.setdiff1d(all_rows, np.concatenate(rows_by_domain), assume_unique=True)

@@ -1,9 +1,12 @@
-"""The posterior of a grouping's θ, δ and τ, by quadrature. No sampler is used, so equal data give equal numbers.
+"""The posterior of the area-level model, by quadrature. No sampler is used, so equal data give equal numbers.
 
-    g(D_d) = g(θ_d) + δ + u_d + e_d
+    g(D) = g(θ) + δ + u + e
 
-u_d has variance τ², and more in one domain of twenty. Given δ and τ the domains are independent, so the cost is
-linear in their number. The nodes for δ and τ follow the posterior, which narrows as domains are added.
+In each domain, θ is the true value, D is Sample B's estimate, and e is its sampling error. δ is the bias that all
+domains share. u is the domain's own bias, with standard deviation τ, or more if the domain departs from the rest.
+
+Given δ and τ the domains are independent, so the cost is linear in their number. A node is one pair of δ and τ. The
+nodes are placed where the posterior is, since it narrows as domains are added.
 """
 
 from __future__ import annotations
@@ -11,172 +14,201 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from surveyblend.estimators.anchored import conditional_posterior as update
+from surveyblend.estimators.anchored.conditional_posterior import ConditionalPosterior, update_binomial, update_normal
+from surveyblend.estimators.anchored.likelihood import DEPARTURE_VARIANCES, Likelihood
+from surveyblend.estimators.anchored.priors import Prior
 from surveyblend.estimators.numerics.arrays import Floats
 
-_SPREADS, _BIAS_STEPS = 20, np.linspace(-2.8, 2.8, 15)
-_NEGLIGIBLE = 12.0  # in the log posterior of τ
-_AT_A_TIME = 20_000  # pairs of a node and a domain, so that the arrays stay in cache
-
-
-@dataclass(frozen=True)
-class Observed:
-    """By domain. Each has Sample B's pattern, and some have Sample A's answers."""
-
-    prevalence: bool
-    h: Floats
-    size: Floats  # A's effective number of trials, or 1/R_A for a mean; 0 if it has no answers
-    pattern: Floats  # g(D)
-    noise: Floats  # e's variance
-    odd: Floats  # what u's variance gains in a domain that departs from the rest
-
-    @np.errstate(divide="ignore")
-    def gaps(self) -> tuple[Floats, Floats]:
-        """g(D) − g(H), and its sampling variance, which is infinite where Sample A has no answers."""
-        if not self.prevalence:
-            return self.pattern - self.h, self.noise + 1 / self.size
-        h = (self.h * self.size + 0.5) / (self.size + 1)
-        return self.pattern - special.logit(h), self.noise + 1 / (self.size * h * (1 - h))
-
-
-@dataclass(frozen=True)
-class Prior:
-    scale: float  # of τ's half-Cauchy
-    widest: float  # where that is cut off
-    centre: float = 0.0  # of δ
-    variance: float = np.inf
-    of_average: float = 0.0  # the part of τ² by which δ may differ from the whole population's bias
-    spread: float | None = None  # τ, if it is known
-    odd_share: float = 0.05
-    unlikely_below: float = 0.0  # a τ² under which the prior falls away to nothing
+_SPREAD_NODES = 20
+_BIAS_STEPS = np.linspace(-2.8, 2.8, 15)
+_NEGLIGIBLE = 12.0  # this far below its peak, the log posterior of τ no longer matters
+_MOST_NEWTON_STEPS = 30
+_BLOCK_SIZE = 20_000  # pairs of a node and a domain, so that the arrays stay in the processor's cache
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Nodes run by τ, then δ."""
+    """Where nodes lie along one axis, they run by τ and then by δ."""
 
-    spreads: Floats  # the edges of τ's intervals
-    biases: Floats
-    weights: Floats
-    means: Floats  # of θ, by node and domain
+    spread_edges: Floats  # of the intervals of τ that its nodes stand for
+    biases: Floats  # the nodes' δ, with a row for each τ
+    weights: Floats  # the nodes' posterior probabilities, in the same shape
+    conditional_means: Floats  # of θ, by node and domain
     variance: Floats  # of θ, by domain
-    odd: Floats  # the chance that a domain departs from the rest
+    departure_chance: Floats  # by domain
 
     @cached_property
     def mean(self) -> Floats:
-        return self.weights.ravel() @ self.means
+        """Return the posterior mean of each domain's θ."""
+        return self.weights.ravel() @ self.conditional_means
 
-    @cached_property
+    @property
     def loadings(self) -> Floats:
-        """By node and domain. The product of two domains' columns is their covariance."""
-        return np.sqrt(self.weights.reshape(-1, 1)) * (self.means - self.mean)
+        """Return a column for each domain. The inner product of two domains' columns is their covariance."""
+        return np.sqrt(self.weights.reshape(-1, 1)) * (self.conditional_means - self.mean)
 
-    def spread_quantiles(self, chances: Floats) -> Floats:
-        return np.interp(chances, np.append(0, self.weights.sum(axis=1).cumsum()), self.spreads)
+    def spread_quantiles(self, probabilities: Floats) -> Floats:
+        """Return quantiles of τ."""
+        cumulative = np.append(0, self.weights.sum(axis=1).cumsum())
+        return np.interp(probabilities, cumulative, self.spread_edges)
 
-    def bias_quantiles(self, chances: Floats) -> Floats:
-        """Of a mixture of normals, one for each τ."""
-        mass = self.weights.sum(axis=1)
-        weights, biases, mass = self.weights[mass > 0], self.biases[mass > 0], mass[mass > 0]
+    def bias_quantiles(self, probabilities: Floats) -> Floats:
+        """Return quantiles of δ, taken as a mixture of normal distributions with one for each τ."""
+        possible = self.weights.sum(axis=1) > 0
+        weights = self.weights[possible]
+        biases = self.biases[possible]
+
+        mass = weights.sum(axis=1)
         mean = (weights * biases).sum(axis=1) / mass
-        sd = np.sqrt((weights * (biases - mean[:, None]) ** 2).sum(axis=1) / mass) + 1e-300
+        variance = (weights * (biases - mean[:, None]) ** 2).sum(axis=1) / mass
+        sd = np.sqrt(variance) + 1e-300
+
         grid = np.sort((mean[:, None] + sd[:, None] * np.linspace(-4, 4, 33)).ravel())
-        return np.asarray(np.interp(chances, special.ndtr((grid[:, None] - mean) / sd) @ mass, grid))
+        cumulative = special.ndtr((grid[:, None] - mean) / sd) @ mass
+        return np.asarray(np.interp(probabilities, cumulative, grid))
 
 
-def posterior(observed: Observed, prior: Prior) -> Posterior:
-    edges, spreads, log_prior, centres, scales = _located(observed, prior)
-    # Steps of a hyperbolic sine are fine near the mode, and still reach the tails that an odd domain gives δ.
-    biases = centres[:, None] + scales[:, None] * np.sinh(_BIAS_STEPS)
-    log_weights = (log_prior + np.log(scales))[:, None] + np.log(np.cosh(_BIAS_STEPS))
-    log_weights += _log_prior_of_bias(prior, spreads[:, None], biases)
-    means, variances, odd = (np.empty((biases.size, len(observed.h))) for _ in range(3))
-    for own, evidence, share, found in _mixed(observed, prior, spreads.repeat(biases.shape[1]), biases.ravel()):
-        log_weights += evidence.sum(axis=1).reshape(biases.shape)
-        means[:, own], odd[:, own] = (share * found.mean).sum(axis=0), share[-1] * (prior.odd_share > 0)
-        variances[:, own] = (share * (found.variance + (found.mean - means[:, own]) ** 2)).sum(axis=0)
+class _BiasModes(NamedTuple):
+    """For each τ: the conditional mode of δ, its standard deviation there, and the log posterior at the mode."""
+
+    mode: Floats
+    sd: Floats
+    log_height: Floats
+
+
+class _SpreadNodes(NamedTuple):
+    edges: Floats
+    spreads: Floats
+    log_prior: Floats  # of each node's interval
+    bias: _BiasModes
+
+
+class _Block(NamedTuple):
+    """Some domains at every node. A domain is a mixture of two components: usual, and departing from the rest."""
+
+    domains: slice
+    log_evidence: Floats  # by node and domain
+    component_chance: Floats  # by component, node and domain
+    prior_variance: Floats  # of g(θ), likewise
+    conditional: ConditionalPosterior  # likewise
+
+
+def posterior_of(likelihood: Likelihood, prior: Prior) -> Posterior:
+    """Return the posterior of each domain's true value, and of δ and τ."""
+    nodes = _spread_nodes(likelihood, prior)
+
+    # Steps of a hyperbolic sine are fine near the mode, and still reach the tails that a departing domain gives δ.
+    biases = nodes.bias.mode[:, None] + nodes.bias.sd[:, None] * np.sinh(_BIAS_STEPS)
+    log_weights = (nodes.log_prior + np.log(nodes.bias.sd))[:, None] + np.log(np.cosh(_BIAS_STEPS))
+    log_weights += prior.log_density_of_bias(nodes.spreads[:, None], biases)
+
+    by_node_and_domain = (biases.size, len(likelihood.estimate_a))
+    means = np.empty(by_node_and_domain)
+    variances = np.empty(by_node_and_domain)
+    departure_chance = np.zeros(by_node_and_domain)
+    for block in _blocks(likelihood, prior, nodes.spreads.repeat(len(_BIAS_STEPS)), biases.ravel()):
+        log_weights += block.log_evidence.sum(axis=1).reshape(biases.shape)
+        mean = (block.component_chance * block.conditional.mean).sum(axis=0)
+        squared_error = block.conditional.variance + (block.conditional.mean - mean) ** 2
+        means[:, block.domains] = mean
+        variances[:, block.domains] = (block.component_chance * squared_error).sum(axis=0)
+        if prior.departing_share > 0:
+            departure_chance[:, block.domains] = block.component_chance[1]
+
     weights = special.softmax(log_weights)
-    variances += np.square(means - weights.ravel() @ means)
-    return Posterior(edges, biases, weights, means, weights.ravel() @ variances, weights.ravel() @ odd)
+    node_weights = weights.ravel()
+    variances += np.square(means - node_weights @ means)
+    return Posterior(
+        spread_edges=nodes.edges,
+        biases=biases,
+        weights=weights,
+        conditional_means=means,
+        variance=node_weights @ variances,
+        departure_chance=node_weights @ departure_chance,
+    )
 
 
-def _mixed(
-    observed: Observed, prior: Prior, spreads: Floats, biases: Floats
-) -> Iterator[tuple[slice, Floats, Floats, update.Updated]]:
-    """For some domains at a time: the evidence by node and domain, and each component's share and posterior."""
-    chances = np.array([1 - prior.odd_share, prior.odd_share] if prior.odd_share else [1.0])
-    step, solve = max(_AT_A_TIME // len(biases) // 2, 1), update.binomial if observed.prevalence else update.normal
-    for start in range(0, len(observed.h), step):
-        own = slice(start, start + step)
-        variance = _variances(observed, own, spreads)[: len(chances)]
-        found = solve(observed.h[own], observed.size[own], observed.pattern[own] - biases[:, None], variance)
-        parts = found.log_evidence + np.log(chances)[:, None, None]
-        evidence = np.logaddexp.reduce(parts, axis=0)
-        yield own, evidence, np.exp(parts - evidence), found
+def _blocks(likelihood: Likelihood, prior: Prior, spreads: Floats, biases: Floats) -> Iterator[_Block]:
+    """Yield the domains' conditional posteriors at the nodes with these values of τ and δ."""
+    departing = prior.departing_share
+    prior_chance = np.array([1 - departing, departing] if departing else [1.0])
+    update = update_binomial if likelihood.is_binomial else update_normal
 
+    block_length = max(_BLOCK_SIZE // len(biases) // 2, 1)
+    for start in range(0, len(likelihood.estimate_a), block_length):
+        domains = slice(start, start + block_length)
+        usual_variance = likelihood.variance_b[domains] + np.square(spreads)[:, None]
+        departing_variance = usual_variance + likelihood.departure_variance[domains]
+        prior_variance = np.array([usual_variance, departing_variance])[: len(prior_chance)]
+        prior_mean = likelihood.linked_b[domains] - biases[:, None]
 
-def _variances(observed: Observed, own: slice, spreads: Floats) -> Floats:
-    usual = observed.noise[own] + np.square(spreads)[:, None]
-    return np.array([usual, usual + observed.odd[own]])
-
-
-def _variance_of_bias(prior: Prior, spreads: Floats) -> Floats:
-    return prior.variance + prior.of_average * spreads**2
-
-
-def _log_prior_of_bias(prior: Prior, spreads: Floats, biases: Floats) -> Floats | float:
-    if np.isinf(prior.variance):
-        return 0.0
-    variance = _variance_of_bias(prior, spreads)
-    return -((biases - prior.centre) ** 2 / variance + np.log(variance)) / 2
-
-
-def _located(observed: Observed, prior: Prior) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """τ's intervals, their midpoints and log prior weights, and δ's mode and scale at each.
-
-    τ = unit · sinh t is even in t, so the midpoint rule is as good at 0 as anywhere.
-    """
-    gaps, variances = observed.gaps()
-    start = float(np.average(gaps, weights=1 / variances))
-    if prior.spread is not None:
-        spreads = np.array([prior.spread])
-        return spreads.repeat(2), spreads, np.zeros(1), *_mode_of_bias(observed, prior, spreads, np.array([start]))[:2]
-    unit = min(float(np.sqrt(np.median(observed.noise + observed.odd / 9))), prior.scale) / 2
-    low, high, centres = 0.0, float(np.arcsinh(prior.widest / unit)), np.full(_SPREADS, start)
-    while True:
-        edges = np.linspace(low, high, _SPREADS + 1)
-        steps = (edges[1:] + edges[:-1]) / 2
-        spreads = unit * np.sinh(steps)
-        log_prior = np.log(
-            np.cosh(steps) / (1 + (spreads / prior.scale) ** 2) / (1 + prior.unlikely_below / spreads**2)
+        conditional = update(
+            likelihood.estimate_a[domains], likelihood.information_a[domains], prior_mean, prior_variance
         )
-        centres, scales, height = _mode_of_bias(observed, prior, spreads, centres)
-        height += log_prior + np.log(scales)
-        matter = np.flatnonzero(height > height.max() - _NEGLIGIBLE)
-        if matter[-1] - matter[0] >= _SPREADS // 3 or high - low < 1e-3:
-            return unit * np.sinh(edges), spreads, log_prior, centres, scales
-        low, high = edges[max(matter[0] - 1, 0)], edges[min(matter[-1] + 2, _SPREADS)]
-        centres = np.full(_SPREADS, centres[height.argmax()])
+        log_joint = conditional.log_evidence + np.log(prior_chance)[:, None, None]
+        log_evidence = np.logaddexp.reduce(log_joint, axis=0)
+        yield _Block(domains, log_evidence, np.exp(log_joint - log_evidence), prior_variance, conditional)
 
 
-def _mode_of_bias(observed: Observed, prior: Prior, spreads: Floats, biases: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each τ: δ's mode by Newton's method, its scale there, and the log posterior."""
-    precision = 1 / _variance_of_bias(prior, spreads)
-    for _ in range(30):
-        slope, curvature = (prior.centre - biases) * precision, precision.copy()
-        height = _log_prior_of_bias(prior, spreads, biases) + np.zeros(len(biases))
-        for own, evidence, share, found in _mixed(observed, prior, spreads, biases):
-            variance = _variances(observed, own, spreads)[: len(share)]
-            slope -= (share * found.shift / variance).sum(axis=(0, 2))
-            curvature += (share * np.maximum(1 - found.spread / variance, 1e-9) / variance).sum(axis=(0, 2))
-            height += evidence.sum(axis=1)
-        step, scales = slope / curvature, curvature**-0.5
-        reach = 1 + spreads if observed.prevalence else np.inf
-        biases = biases + step.clip(-reach, reach)
-        if (np.abs(step) < 0.5 * scales).all():
+def _spread_nodes(likelihood: Likelihood, prior: Prior) -> _SpreadNodes:
+    """Return the nodes for τ, narrowed until at least a third of them matter.
+
+    They are the midpoints of even steps in t, where τ = unit · sinh t. The posterior is even in t, so the midpoint
+    rule is as good at τ = 0 as anywhere.
+    """
+    gaps = likelihood.gaps()
+    mean_gap = float(np.average(gaps.value, weights=1 / gaps.variance))
+    if prior.known_spread is not None:
+        spreads = np.array([prior.known_spread])
+        bias = _bias_modes(likelihood, prior, spreads, np.array([mean_gap]))
+        return _SpreadNodes(spreads.repeat(2), spreads, np.zeros(1), bias)
+
+    typical_variance = np.median(likelihood.variance_b + likelihood.departure_variance / DEPARTURE_VARIANCES)
+    unit = min(float(np.sqrt(typical_variance)), prior.spread_scale) / 2
+    low = 0.0
+    high = float(np.arcsinh(prior.largest_spread / unit))
+    starting_bias = mean_gap
+    while True:
+        edges = np.linspace(low, high, _SPREAD_NODES + 1)
+        midpoints = (edges[1:] + edges[:-1]) / 2
+        spreads = unit * np.sinh(midpoints)
+        log_prior = np.log(np.cosh(midpoints) * prior.density_of_spread(spreads))
+        bias = _bias_modes(likelihood, prior, spreads, np.full(_SPREAD_NODES, starting_bias))
+
+        log_posterior = bias.log_height + log_prior + np.log(bias.sd)
+        mattering = np.flatnonzero(log_posterior > log_posterior.max() - _NEGLIGIBLE)
+        if mattering[-1] - mattering[0] >= _SPREAD_NODES // 3 or high - low < 1e-3:
+            return _SpreadNodes(unit * np.sinh(edges), spreads, log_prior, bias)
+
+        low = edges[max(mattering[0] - 1, 0)]
+        high = edges[min(mattering[-1] + 2, _SPREAD_NODES)]
+        starting_bias = bias.mode[log_posterior.argmax()]
+
+
+def _bias_modes(likelihood: Likelihood, prior: Prior, spreads: Floats, biases: Floats) -> _BiasModes:
+    """Return the mode of δ at each τ, by Newton's method from `biases`. Half a standard deviation is near enough."""
+    prior_precision = 1 / prior.variance_of_bias(spreads)
+    largest_step = 1 + spreads if likelihood.is_binomial else np.inf
+
+    for _ in range(_MOST_NEWTON_STEPS):
+        log_height = prior.log_density_of_bias(spreads, biases) + np.zeros(len(biases))
+        gradient = (prior.bias_mean - biases) * prior_precision
+        curvature = prior_precision.copy()
+        for block in _blocks(likelihood, prior, spreads, biases):
+            learned_from_a = np.maximum(1 - block.conditional.linked_variance / block.prior_variance, 1e-9)
+            weights = block.component_chance / block.prior_variance
+            log_height += block.log_evidence.sum(axis=1)
+            gradient -= (weights * block.conditional.linked_shift).sum(axis=(0, 2))
+            curvature += (weights * learned_from_a).sum(axis=(0, 2))
+
+        step = gradient / curvature
+        sd = curvature**-0.5
+        biases = biases + step.clip(-largest_step, largest_step)
+        if (np.abs(step) < 0.5 * sd).all():
             break
-    return biases, scales, height + slope * step / 2
+    return _BiasModes(biases, sd, log_height + gradient * step / 2)

@@ -1,109 +1,162 @@
-"""Sample B's bias from wave to wave: a random walk, seen in the waves that Sample A has too.
+"""Sample B's bias from wave to wave: a random walk, which is observed in the waves that Sample A has too.
 
-    g(D_t) = g(θ_t) + q_t        q_t = δ_t + e_t        δ_t − δ_s ~ N(0, drift² |t − s|)
+    g(D_t) = g(θ_t) + δ_t + e_t        δ_t − δ_s ~ N(0, drift² |t − s|)
 
-θ has a flat prior, so only the gaps g(D) − g(H) tell of q. All is normal on g's scale. Arrays run by domain, then wave.
+In wave t, θ is the true value, D is Sample B's estimate, δ is its bias and e is its sampling error. θ has a flat prior,
+so only the gaps between the two samples' estimates tell of δ + e. All is normal on the model's scale g.
+
+Arrays run by domain and then by wave. A wave is "surveyed" if Sample A has answers in it.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from surveyblend.estimators.anchored.area_model import ODD_VARIANCES, Setting, default_prior, fitted_to, standing_out
-from surveyblend.estimators.anchored.posterior import Observed, posterior
+from surveyblend.estimators.anchored.departures import departing_domains
+from surveyblend.estimators.anchored.likelihood import DEPARTURE_VARIANCES, Likelihood
+from surveyblend.estimators.anchored.outcome_summary import OutcomeSummary
+from surveyblend.estimators.anchored.posterior import posterior_of
+from surveyblend.estimators.anchored.priors import default_prior, suited_to
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 
-FLAT = 1e4  # a prior variance that says nothing, in squared units
-_DRIFTS = 20
+_DRIFT_NODES = 20
 
 
 @dataclass(frozen=True)
-class Series:
+class GapSeries:
+    """The gaps between the samples, with all that the random walk needs to read them."""
+
     times: Floats
     gaps: Floats
-    precision: Floats  # of g(H); 0 where there is none
-    noise: Floats  # e's covariance: people may answer in several waves
-    centre: Floats  # of δ's prior, by domain
-    variance: float
-    in_a: Floats | None = None  # the correlation of H's errors, if surveys share clusters or people
+    precision_a: Floats  # of Sample A's estimate on g's scale; 0 where it has none
+    covariance_b: Floats  # of e, by domain, wave and wave: people may answer in several waves
+    prior_mean: Floats  # of the first wave's δ, by domain
+    prior_variance: float
+    correlation_a: Floats  # of Sample A's errors, by wave and wave: surveys may share clusters or people
 
     @property
     def surveyed(self) -> Bools:
-        return np.asarray((self.precision > 0).any(axis=0))
+        """Return whether each wave is surveyed, in any domain."""
+        return np.asarray((self.precision_a > 0).any(axis=0))
+
+    @property
+    def answered(self) -> Bools:
+        """Return whether each domain has answers in Sample A, in any wave."""
+        return np.asarray((self.precision_a > 0).any(axis=1))
+
+    @property
+    def mean_over_surveys(self) -> Floats:
+        """Return the weights that take a mean over the surveyed waves."""
+        return np.asarray(self.surveyed / self.surveyed.sum())
 
 
-@dataclass(frozen=True)
-class Smoothed:
-    """The posterior of q."""
+class Drifts(NamedTuple):
+    """The values that the drift may have, and their probabilities. A stated drift is one value."""
+
+    values: Floats
+    probabilities: Floats
+
+    def quantiles(self, probabilities: Floats) -> Floats:
+        """Return quantiles of the drift."""
+        return np.interp(probabilities, self.probabilities.cumsum() - self.probabilities / 2, self.values)
+
+
+class SmoothedBias(NamedTuple):
+    """The posterior of δ + e, which is all that stands between Sample B's estimate and the truth."""
 
     mean: Floats
-    covariance: Floats
+    covariance: Floats  # by domain, wave and wave
 
 
-def linearised(
-    setting: Setting, pattern: Floats, h: Floats, size: Floats, near: float, doubt: float
-) -> tuple[Floats, Floats, Floats]:
-    """The gaps, their precision, and the bias at which they are taken: a logit is not finite with no cases.
+def estimated_drifts(whole_population: GapSeries, summary: OutcomeSummary) -> Drifts:
+    """Return the drift's posterior. The change from one survey to the next has the prior of a domain's own bias."""
+    mean_span = np.diff(whole_population.times[whole_population.surveyed]).mean()
+    prior_scale = default_prior(summary).spread_scale / np.sqrt(mean_span)
 
-    That bias is the mode under a normal prior around `near`, with variance `doubt`.
+    # Even steps in a hyperbolic sine are fine near zero, and reach 20 times the prior's scale.
+    steps = (np.arange(_DRIFT_NODES) + 0.5) * np.arcsinh(500) / _DRIFT_NODES
+    drifts = prior_scale / 25 * np.sinh(steps)
+    log_prior = np.log(np.cosh(steps) / (1 + (drifts / prior_scale) ** 2))
+    log_evidence = np.array([_given_drift(whole_population, drift)[1][0] for drift in drifts])
+    return Drifts(drifts, special.softmax(log_evidence + log_prior))
+
+
+def smoothed_bias(series: GapSeries, drifts: Drifts) -> SmoothedBias:
+    """Return each domain's posterior in every wave, averaged over the drift."""
+    prior_mean = series.prior_mean[:, None]
+    mean_shift = np.zeros(series.gaps.shape)
+    second_moment = np.zeros(series.covariance_b.shape)
+    for drift, probability in zip(drifts.values, drifts.probabilities, strict=True):
+        conditional, _ = _given_drift(series, drift)
+        shift = conditional.mean - prior_mean
+        mean_shift += probability * shift
+        second_moment += probability * (conditional.covariance + outer_by_domain(shift))
+    return SmoothedBias(prior_mean + mean_shift, second_moment - outer_by_domain(mean_shift))
+
+
+def pooled_across_domains(series: GapSeries, bias: SmoothedBias, summary: OutcomeSummary) -> tuple[SmoothedBias, Bools]:
+    """Return the posterior after the domains borrow from each other, and whether each departs from the rest.
+
+    Each domain's mean bias over the surveyed waves goes into the area-level model. The other waves follow that mean
+    by regression.
     """
-    bias = np.full(len(pattern), near)
-    for _ in range(50):
-        mean = setting.mean(pattern - bias[:, None])
-        precision = size * setting.slope(mean)
-        step = ((size * (mean - h)).sum(axis=1) - (bias - near) / doubt) / (precision.sum(axis=1) + 1 / doubt)
-        if not np.abs(step).max() > 1e-10 * np.sqrt(doubt):
-            break
-        bias += step.clip(-1, 1) if setting.prevalence else step
-    return bias[:, None] + (mean - h) / setting.slope(mean) * (size > 0), precision, bias
+    weights = series.mean_over_surveys
+    mean_bias = bias.mean @ weights
+    covariance_with_mean = bias.covariance @ weights
+    variance_of_mean = covariance_with_mean @ weights
+    typical_variance = np.median(variance_of_mean[series.answered])
+    departure_variance = DEPARTURE_VARIANCES * np.where(series.answered, variance_of_mean, typical_variance)
+
+    # With Sample B's estimates at zero, the model's true value is minus the mean bias.
+    likelihood = Likelihood(
+        is_binomial=False,
+        estimate_a=-mean_bias,
+        information_a=series.answered / variance_of_mean,
+        linked_b=np.zeros(len(mean_bias)),
+        variance_b=series.covariance_b @ weights @ weights + 1e-9 * departure_variance,
+        departure_variance=departure_variance,
+    )
+    posterior = posterior_of(likelihood, suited_to(default_prior(summary), likelihood))
+
+    regression = covariance_with_mean / variance_of_mean[:, None]
+    change_in_mean = -posterior.mean - mean_bias
+    variance_removed = variance_of_mean - posterior.variance
+    pooled = SmoothedBias(
+        mean=bias.mean + regression * change_in_mean[:, None],
+        covariance=bias.covariance - variance_removed[:, None, None] * outer_by_domain(regression),
+    )
+    return pooled, departing_domains(likelihood, posterior)
 
 
-def _given(series: Series, drift: float) -> tuple[Smoothed, Floats]:
-    """Also each domain's log evidence."""
-    seen = series.surveyed
-    prior = series.variance + drift**2 * np.minimum.outer(series.times, series.times) + series.noise
-    root, across = np.sqrt(series.precision[:, seen]), prior[:, seen]
-    inner = np.eye(int(seen.sum())) + root[:, :, None] * across[:, :, seen] * root[:, None]
-    if series.in_a is not None:
-        inner += (series.in_a[seen][:, seen] - np.eye(int(seen.sum()))) * (root[:, :, None] * root[:, None] > 0)
-    scaled, gaps = root[:, :, None] * across, root * (series.gaps[:, seen] - series.centre[:, None])
-    solved = np.linalg.solve(inner, np.concatenate([gaps[:, :, None], scaled], axis=2))
-    update = scaled.transpose(0, 2, 1) @ solved
-    evidence = -(np.linalg.slogdet(inner)[1] + (gaps * solved[:, :, 0]).sum(axis=1)) / 2
-    return Smoothed(series.centre[:, None] + update[:, :, 0], prior - update[:, :, 1:]), evidence
+def outer_by_domain(values: Floats) -> Floats:
+    """Return the products of each domain's values in every pair of waves, by domain, wave and wave."""
+    return values[:, :, None] * values[:, None]
 
 
-def estimated_drift(whole: Series, setting: Setting) -> tuple[Floats, Floats]:
-    """Nodes and their posterior weights. From one survey to the next, the prior is τ's."""
-    scale = default_prior(setting).scale / np.sqrt(np.diff(whole.times[whole.surveyed]).mean())
-    steps = (np.arange(_DRIFTS) + 0.5) * np.arcsinh(500) / _DRIFTS
-    drifts = scale / 25 * np.sinh(steps)
-    evidence = np.array([_given(whole, drift)[1][0] for drift in drifts])
-    return drifts, special.softmax(evidence + np.log(np.cosh(steps) / (1 + (drifts / scale) ** 2)))
+def _given_drift(series: GapSeries, drift: float) -> tuple[SmoothedBias, Floats]:
+    """Return the posterior at one drift, and each domain's log evidence for that drift.
 
+    Each gap is measured in standard errors of Sample A. A gap that a domain lacks is then zero, and tells nothing.
+    """
+    surveyed = series.surveyed
+    walk = drift**2 * np.minimum.outer(series.times, series.times)
+    prior_covariance = series.prior_variance + walk + series.covariance_b
 
-def smoothed(series: Series, drifts: Floats, weights: Floats) -> Smoothed:
-    mean, second = np.zeros(series.gaps.shape), np.zeros(series.noise.shape)
-    for drift, weight in zip(drifts, weights, strict=True):
-        found = _given(series, drift)[0]
-        shift = found.mean - series.centre[:, None]
-        mean += weight * shift
-        second += weight * (found.covariance + shift[:, :, None] * shift[:, None])
-    return Smoothed(series.centre[:, None] + mean, second - mean[:, :, None] * mean[:, None])
+    per_se = np.sqrt(series.precision_a[:, surveyed])
+    gaps = per_se * (series.gaps[:, surveyed] - series.prior_mean[:, None])
+    gaps_with_bias = per_se[:, :, None] * prior_covariance[:, surveyed]
+    both_present = outer_by_domain(per_se) > 0
+    errors_a = np.where(both_present, series.correlation_a[np.ix_(surveyed, surveyed)], np.eye(int(surveyed.sum())))
+    gap_covariance = errors_a + gaps_with_bias[:, :, surveyed] * per_se[:, None]
 
+    # One solve serves the mean, in the first column, and the covariance, in the others.
+    solved = np.linalg.solve(gap_covariance, np.concatenate([gaps[:, :, None], gaps_with_bias], axis=2))
+    update = gaps_with_bias.transpose(0, 2, 1) @ solved
+    posterior = SmoothedBias(series.prior_mean[:, None] + update[:, :, 0], prior_covariance - update[:, :, 1:])
 
-def across_domains(series: Series, found: Smoothed, setting: Setting) -> tuple[Smoothed, Bools]:
-    """Pools each domain's mean q over the surveyed waves, as one wave's domains are; and finds those that depart."""
-    average, answered = series.surveyed / series.surveyed.sum(), (series.precision > 0).any(axis=1)
-    mean, with_mean, noise = found.mean @ average, found.covariance @ average, series.noise @ average @ average
-    variance = with_mean @ average
-    odd = ODD_VARIANCES * np.where(answered, variance, np.median(variance[answered]))
-    # With the pattern at 0, the posterior's θ is minus that mean.
-    seen = Observed(False, -mean, answered / variance, 0 * mean, noise + 1e-9 * odd, odd)
-    pooled, slope = posterior(seen, fitted_to(default_prior(setting), seen)), with_mean / variance[:, None]
-    gain = (variance - pooled.variance)[:, None, None] * slope[:, :, None] * slope[:, None]
-    moved = replace(found, mean=found.mean - slope * (pooled.mean + mean)[:, None], covariance=found.covariance - gain)
-    return moved, (pooled.odd > 0.5) | standing_out(*seen.gaps())
+    log_determinant = np.linalg.slogdet(gap_covariance)[1]
+    return posterior, -(log_determinant + (gaps * solved[:, :, 0]).sum(axis=1)) / 2

@@ -1,78 +1,133 @@
-"""An anchored grouping as rows: each domain's estimate with its interval and cautions, and Sample B's bias."""
+"""Turns the anchored estimates into table rows, each with its interval, its cautions and its reason."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from surveyblend.estimators.anchored.cross_section import Anchored, Anchors
+from surveyblend.estimators.anchored.domain_estimates import DomainEstimates
 from surveyblend.estimators.inference.cautions import FEW_DF_IN_B, SKEWED, too_skewed
-from surveyblend.estimators.inference.intervals import Interval, confidence_interval, t_quantile
+from surveyblend.estimators.inference.intervals import Interval, confidence_interval
+from surveyblend.estimators.inference.pooling import PoolingInputs
 from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF
+from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.models.store import Fits
-from surveyblend.estimators.numerics.arrays import Table, texts
-from surveyblend.estimators.reasons import Code, add_reason, because, combined, reason_where
-
-RESTS_ON_THE_MODEL = because(
-    Code.RESTS_ON_MODEL, "it rests on the model, as Sample A has few or no answers or clusters here"
+from surveyblend.estimators.numerics.arrays import Floats, Table, texts
+from surveyblend.estimators.reasons import (
+    Code,
+    Reason,
+    Reasons,
+    add_reason,
+    because,
+    combined,
+    combined_elementwise,
+    reason_where,
 )
-DEPARTS = because(Code.BIAS_DEPARTS, "Sample B's bias here departs from that in the rest of the grouping")
+
 _FEW_ANSWERS = 10
 
-
-def domain_rows(found: Anchored, fits: Fits, interval: Interval, level: float) -> Table:
-    """Where `modelled` is false, only the estimate is filled in: the rest is Sample A's own."""
-    own, seen, count = found.pooled, found.gathered.evidence[found.outcome.name], len(found.gathered.labels)
-    df_b = np.inf if fits.analysis.clusters_b is None else fits.analysis.clusters_b.of_row.max()
-    # Each sample's noise is measured on all of its clusters.
-    df = np.full(len(own.value), max(min(fits.design_df, df_b), 1.0)) if found.df is None else found.df
-    rows, prevalence = seen.answers_a + seen.answers_b, found.outcome.reported.is_prevalence
-    se, caution = np.sqrt(found.variance), np.array(list(map(combined, seen.caution, seen.caution_b)), dtype=object)
-    low, high = confidence_interval(interval, level, found.value, se, df, rows, np.full(len(df), prevalence))
-    value, low, high = (each.clip(*found.outcome.limits) for each in (found.value, low, high))
-    add_reason(
-        caution,
-        np.isin(value, found.outcome.limits),
-        because(Code.AT_END_OF_RANGE, "allowing for the bias takes it to the end of its range"),
-    )
-    if found.outcome.a is not None:
-        add_reason(caution, (seen.answers_a < _FEW_ANSWERS) | (seen.df_a < REVIEW_UNDER_DF), RESTS_ON_THE_MODEL)
-        add_reason(caution, own.odd, DEPARTS)
-        add_reason(caution, np.full(len(df), df_b < REVIEW_UNDER_DF), FEW_DF_IN_B)
-    if not found.outcome.family.is_prevalence:
-        worth = np.fmin(seen.answers_a / (1 - own.from_b), rows)
-        add_reason(caution, too_skewed(worth, fits.skewness(found.outcome)), SKEWED)
-    table = {"estimate": value, "se": se, "ci_low": low, "ci_high": high, "df": df, "weight": own.from_b}
-    table |= {"rows_used": rows, "caution": caution, "modelled": own.modelled}
-    table["reason"] = reason_where(
-        own.modelled & (found.outcome.a is None), because(Code.STATED_BIAS, "its interval allows for the stated bias")
-    )
-    about = {"outcome": texts(count, found.outcome.name), "domain": np.array(found.gathered.labels, dtype=object)}
-    return about | {name: values[:count] for name, values in table.items()}
+_RESTS_ON_MODEL = because(
+    Code.RESTS_ON_MODEL, "it rests on the model, as Sample A has few or no answers or clusters here"
+)
+_DEPARTS = because(Code.BIAS_DEPARTS, "Sample B's bias here departs from that in the rest of the grouping")
+_AT_END_OF_RANGE = because(Code.AT_END_OF_RANGE, "allowing for the bias takes it to the end of its range")
+_STATED_BIAS = because(Code.STATED_BIAS, "its interval allows for the stated bias")
+_OTHER_WAVES = because(
+    Code.ANCHORED_TO_OTHER_WAVES, "Sample A has no rows in this wave, which is anchored to those that have"
+)
+_A_SETS_THE_LEVEL = because(Code.SAMPLE_A_ALONE, "Sample A sets the level, so this is its own estimate")
+_B_ADDS_NOTHING = because(Code.SAMPLE_A_ALONE, "Sample B adds nothing here, so this is Sample A's own estimate")
+_NO_LEVEL = because(Code.NO_LEVEL, "neither Sample A nor another wave or domain gives it a level")
 
 
-def bias_row(found: Anchored, anchors: Anchors, df: float, level: float) -> dict[str, Any] | None:
-    """δ and τ in the outcome's units, at the whole population's level."""
-    name, posterior = found.outcome.name, found.pooled.posterior
-    setting, seen = anchors.settings[name], found.gathered.evidence[name]
-    row: dict[str, Any] = {"outcome": name, "grouping": found.gathered.name, "family": found.outcome.reported.name}
-    if found.gathered is anchors.whole:
-        (gap, variance), bias = anchors.gap(name), float(seen.d[0] - seen.h[0])
-        if not np.isfinite(gap + variance + bias):
-            return None
-        se = float(np.sqrt(variance) * setting.slope((seen.d[0] + seen.h[0]) / 2))
-        half = se * float(t_quantile(np.array([max(df, 1)]), level)[0])
-        return row | {"domains": 1, "estimate": bias, "se": se, "ci_low": bias - half, "ci_high": bias + half}
-    if posterior is None:
-        return None
-    chances = np.array([0.5, (1 - level) / 2, (1 + level) / 2, 0.1587, 0.8413])
-    biases = posterior.bias_quantiles(chances)
-    # What A's clusters give all domains alike is an error in δ too.
-    common = float(found.shares @ found.pooled.common / setting.slope(setting.level))
-    biases = biases[0] + (biases - biases[0]) * np.hypot(1, 2 * common / (biases[4] - biases[3]))
-    biases = setting.mean(setting.link(setting.level) + biases) - setting.level
-    spreads = posterior.spread_quantiles(chances[:3]) * setting.slope(setting.level + biases[0])
-    row |= {"domains": int((found.pooled.modelled & (seen.answers_a > 0)).sum()), "se": (biases[4] - biases[3]) / 2}
-    names = ("estimate", "ci_low", "ci_high", "spread", "spread_low", "spread_high")
-    return row | dict(zip(names, (*biases[:3], *spreads), strict=True))
+def modelled_rows(estimates: DomainEstimates, fits: Fits, interval: Interval, level: float) -> Table:
+    """Return a row for each labelled domain. Where `modelled` is false, `fill_from_sample_a` completes it.
+
+    `fits` are those of the wave's whole population.
+    """
+    direct = estimates.direct
+    outcome = direct.outcome
+    se = np.sqrt(estimates.variance)
+    answers = direct.answers_a + direct.answers_b
+
+    # Each sample's noise is measured on all of its clusters, so the degrees of freedom are the whole design's.
+    design_df = max(min(fits.design_df, _df_of_clusters_b(fits)), 1.0)
+    df = np.full(len(direct), float(design_df)) if estimates.df is None else estimates.df
+    is_prevalence = np.full(len(direct), outcome.reported.is_prevalence)
+    low, high = confidence_interval(interval, level, estimates.value, se, df, answers, is_prevalence)
+
+    value = estimates.value.clip(*outcome.limits)
+    reason = _reason_if_modelled(estimates, fits)
+    columns = {
+        "estimate": value,
+        "se": se,
+        "ci_low": low.clip(*outcome.limits),
+        "ci_high": high.clip(*outcome.limits),
+        "df": df,
+        "weight": estimates.weight_of_b,
+        "rows_used": answers,
+        "reason": reason_where(estimates.modelled, reason),
+        "caution": _cautions(estimates, value, fits),
+        "modelled": estimates.modelled,
+    }
+    labelled = len(direct.labels)
+    keys = {"outcome": texts(labelled, outcome.name), "domain": np.array(direct.labels, dtype=object)}
+    return keys | {name: values[:labelled] for name, values in columns.items()}
+
+
+def fill_from_sample_a(rows: Table, inputs: PoolingInputs) -> None:
+    """Complete, in place, the rows that are not modelled: with Sample A's own estimate, or else with none."""
+    estimates = inputs.estimates
+    hajek_rows = inputs.rows_of(HAJEK.name, rows["outcome"], rows["domain"])
+    unmodelled = ~rows.pop("modelled")
+    from_a = unmodelled & (hajek_rows >= 0)
+
+    adjusted_value = rows["estimate"].copy()
+    for name in ("estimate", "se", "ci_low", "ci_high", "df", "rows_used"):
+        rows[name][unmodelled] = np.nan
+        rows[name][from_a] = estimates[name][hajek_rows[from_a]]
+    rows["caution"][from_a] = estimates["caution"][hajek_rows[from_a]]
+
+    # A question's categories were scaled together to sum to 1, and their errors follow.
+    factor = np.where(from_a & (rows["estimate"] > 0), adjusted_value / rows["estimate"], 1)
+    for name in ("estimate", "se", "ci_low", "ci_high"):
+        rows[name] *= np.nan_to_num(factor, nan=1)
+
+    missing = np.isnan(rows["estimate"])
+    rows["rows_used"] = np.nan_to_num(rows["rows_used"]).astype(np.int64)
+    rows["weight"][missing] = np.nan
+    rows["caution"][missing] = None
+    for row in np.flatnonzero(unmodelled).tolist():
+        reason = estimates["reason"][hajek_rows[row]] if from_a[row] else _NO_LEVEL
+        why_alone = _A_SETS_THE_LEVEL if rows["domain"][row] == "all" else _B_ADDS_NOTHING
+        rows["reason"][row] = reason if missing[row] else combined(why_alone, reason)
+
+
+def _df_of_clusters_b(fits: Fits) -> float:
+    clusters = fits.analysis.clusters_b
+    return np.inf if clusters is None else float(clusters.of_row.max())
+
+
+def _reason_if_modelled(estimates: DomainEstimates, fits: Fits) -> Reason | None:
+    outcome = estimates.direct.outcome
+    if outcome.a is None:
+        return _STATED_BIAS
+    in_this_wave = next(other for other in fits.analysis.outcomes if other.name == outcome.name)
+    return _OTHER_WAVES if in_this_wave.a is None else None
+
+
+def _cautions(estimates: DomainEstimates, value: Floats, fits: Fits) -> Reasons:
+    direct = estimates.direct
+    outcome = direct.outcome
+    cautions = combined_elementwise(direct.caution, direct.caution_b)
+    add_reason(cautions, np.isin(value, outcome.limits), _AT_END_OF_RANGE)
+
+    if outcome.a is not None:
+        add_reason(cautions, (direct.answers_a < _FEW_ANSWERS) | (direct.df_a < REVIEW_UNDER_DF), _RESTS_ON_MODEL)
+        add_reason(cautions, estimates.departs, _DEPARTS)
+        add_reason(cautions, np.full(len(direct), _df_of_clusters_b(fits) < REVIEW_UNDER_DF), FEW_DF_IN_B)
+
+    if not outcome.family.is_prevalence:
+        worth_in_rows_of_a = direct.answers_a / (1 - estimates.weight_of_b)
+        effective_rows = np.fmin(worth_in_rows_of_a, direct.answers_a + direct.answers_b)
+        add_reason(cautions, too_skewed(effective_rows, fits.skewness(outcome)), SKEWED)
+    return cautions

@@ -1,44 +1,54 @@
-"""What a study states of Sample B's bias in an outcome, as a prior for δ."""
+"""Turns what a study states of Sample B's bias into a prior for δ, the bias on the model's scale g."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from surveyblend.estimators.anchored.area_model import Setting
-
-
-@dataclass(frozen=True)
-class Stated:
-    """B's estimate less the truth, in the outcome's units; or the questions whose bias it is like."""
-
-    mean: float = 0.0
-    sd: float = 0.0
-    like: tuple[str, ...] = ()
+from surveyblend.estimators.anchored.likelihood import Gaps
+from surveyblend.estimators.anchored.scale import Scale
+from surveyblend.estimators.inference.pooling import StatedBias
 
 
 @dataclass(frozen=True)
-class Belief:
-    """Of δ, on g's scale: a t distribution."""
+class BiasPrior:
+    """A t distribution for δ, which is normal unless it was estimated from other questions."""
 
-    centre: float
+    mean: float
     variance: float
     df: float = np.inf
 
+    @property
+    def variance_as_normal(self) -> float:
+        """Return the variance of the normal distribution that has the same 95% range."""
+        return float(self.variance * (special.stdtrit(self.df, 0.975) / special.ndtri(0.975)) ** 2)
 
-def from_figures(stated: Stated, setting: Setting, d: float) -> Belief:
-    """Carried to g's scale at the whole population's D."""
-    truth = float(np.clip(d - stated.mean, d / 10, 1 - (1 - d) / 10)) if setting.prevalence else d - stated.mean
-    return Belief(float(setting.link(d) - setting.link(truth)), float(stated.sd / setting.slope(truth)) ** 2)
+    def is_contradicted(self, gap: float, gap_variance: float, level: float) -> bool:
+        """Return whether the observed gap between the samples rejects this prior, in a two-sided test at `level`."""
+        z = abs(gap - self.mean) / np.sqrt(gap_variance + self.variance)
+        return bool(2 * special.stdtr(self.df, -z) < level)
 
 
-def from_others(gaps: Sequence[tuple[float, float]], questions: int, unit: float) -> Belief:
-    """From the other outcomes' g(D) − g(H) and its sampling variance, each in its own `unit`.
+def prior_from_figures(stated: StatedBias, scale: Scale, estimate_b: float) -> BiasPrior:
+    """Return the stated mean and SD, carried to g's scale at Sample B's estimate for the whole population."""
+    truth = estimate_b - stated.mean
+    if scale is Scale.LOGIT:
+        # A statement may take a prevalence at most nine tenths of the way to 0 or 1, where the logit is infinite.
+        truth = float(np.clip(truth, estimate_b / 10, 1 - (1 - estimate_b) / 10))
+    return BiasPrior(
+        mean=float(scale.link(estimate_b) - scale.link(truth)),
+        variance=float(stated.sd / scale.slope(truth)) ** 2,
+    )
 
-    Gaps that happen to be small do not show that there is no bias: the variance is at least its own standard error.
+
+def prior_from_other_questions(gaps: Gaps, question_count: int, unit: float) -> BiasPrior:
+    """Return a prior around zero, as wide as the biases that other questions show.
+
+    `gaps` are their gaps between the samples, each in its own outcome's unit. `unit` is this outcome's.
     """
-    gap, variance = np.array(gaps).T
-    least = variance.mean() * np.sqrt(2 / questions)
-    return Belief(0.0, unit**2 * float(max(np.mean(gap**2 - variance), least)), questions)
+    mean_squared_bias = np.mean(gaps.value**2 - gaps.variance)
+    # Gaps that happen to be small do not show that there is no bias, so that mean is at least its standard error.
+    standard_error = gaps.variance.mean() * np.sqrt(2 / question_count)
+    return BiasPrior(mean=0.0, variance=unit**2 * float(max(mean_squared_bias, standard_error)), df=question_count)

@@ -1,254 +1,272 @@
-"""Anchors every wave to those that Sample A has: the whole population first, then each grouping."""
+"""The anchored estimator in a study with waves: anchors every wave to those that Sample A surveyed.
+
+A domain's estimate is Sample B's, less its bias. The bias follows a random walk, which the surveyed waves show. The
+whole population gives the walk's drift, and each domain's mean bias is then pooled across its grouping.
+
+Arrays run by domain and then by wave.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from itertools import groupby
-from typing import Any
 
 import numpy as np
-from scipy import special
 
-from surveyblend.estimators.analysis import Analysis, Outcome
-from surveyblend.estimators.anchored import random_walk as walk
-from surveyblend.estimators.anchored.area_model import Pooled, Setting, observed, within_domains
-from surveyblend.estimators.anchored.cross_section import Anchored, Key, Request, moved_to, with_sums_of_one
-from surveyblend.estimators.anchored.direct_estimates import Evidence
-from surveyblend.estimators.anchored.groupings import FitsOf, Gathered, gather, settings_of
-from surveyblend.estimators.anchored.posterior import Observed
-from surveyblend.estimators.anchored.stated_bias import Belief, from_figures
-from surveyblend.estimators.anchored.wave_correlation import correlation_in_a, correlation_in_b
+from surveyblend.estimators.analysis import Outcome
+from surveyblend.estimators.anchored import bias_rows, random_walk
+from surveyblend.estimators.anchored.area_model import LEAST_WEIGHT_OF_B
+from surveyblend.estimators.anchored.design_effects import ClusteringEffects, overall_effects, within_domain_effects
+from surveyblend.estimators.anchored.direct_estimates import DirectEstimates
+from surveyblend.estimators.anchored.domain_estimates import DomainEstimates
+from surveyblend.estimators.anchored.groupings import WaveData
+from surveyblend.estimators.anchored.likelihood import Likelihood, likelihood_of
+from surveyblend.estimators.anchored.outcome_summary import OutcomeSummary
+from surveyblend.estimators.anchored.random_walk import Drifts, GapSeries, SmoothedBias, outer_by_domain
+from surveyblend.estimators.anchored.sample_b_alone import ladder_estimates
+from surveyblend.estimators.anchored.stated_bias import BiasPrior, prior_from_figures
+from surveyblend.estimators.anchored.wave_correlation import wave_correlations
+from surveyblend.estimators.anchored.wave_gaps import WaveTable, gap_series, side_by_side
+from surveyblend.estimators.inference.pooling import BiasRow, PoolingInputs
 from surveyblend.estimators.linearisation.cells import Cells
-from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Bools, Floats
+
+_SURVEYS_TO_ESTIMATE_DRIFT = 3
+
+Grouping = Mapping[str, DirectEstimates]  # by outcome
+
+
+class TimeSeries:
+    """Each outcome's whole population must be estimated before its other groupings, which build on it."""
+
+    def __init__(self, inputs: PoolingInputs, waves: Sequence[WaveData]) -> None:
+        self._inputs = inputs
+        self._waves = waves
+        self._outcomes: dict[str, _OutcomeOverTime] = {}
+
+    @property
+    def contradicted(self) -> list[str]:
+        """Return the outcomes whose stated bias the first survey rejects."""
+        return [name for name, outcome in self._outcomes.items() if outcome.is_contradicted]
+
+    def whole_population(self, outcome: Outcome, by_wave: Sequence[Grouping]) -> list[DomainEstimates]:
+        """Return the outcome's estimate for the whole population, in each wave."""
+        direct = [grouping[outcome.name] for grouping in by_wave]
+        self._outcomes[outcome.name] = _OutcomeOverTime(self._inputs, self._waves, outcome, direct)
+        return self._outcomes[outcome.name].whole_population()
+
+    def domains(self, outcome: Outcome, by_wave: Sequence[Grouping]) -> list[DomainEstimates]:
+        """Return the outcome's estimates in one grouping, in each wave."""
+        return self._outcomes[outcome.name].domains([grouping[outcome.name] for grouping in by_wave])
+
+    def bias_rows(self, results: Sequence[DomainEstimates]) -> Iterator[BiasRow]:
+        """Yield Sample B's bias in each wave's whole population, for the outcomes that both samples have."""
+        for estimates in results:
+            direct = estimates.direct
+            if direct.outcome.a is None or direct.labels[0] != self._waves[estimates.wave].whole_label:
+                continue
+            fit = self._outcomes[direct.outcome.name]
+            row = bias_rows.in_wave(estimates, fit.whole_bias, fit.drifts, fit.summary.scale, self._inputs.level)
+            if row is not None:
+                yield row
 
 
 @dataclass(frozen=True)
-class _Whole:
-    """What an outcome's whole population gives its groupings."""
-
-    drifts: Floats
-    weights: Floats
-    bias: walk.Smoothed
-    levels: Floats
-    found: list[Evidence]
+class _GroupingOverTime:
+    direct: Sequence[DirectEstimates]  # by wave
+    table: WaveTable
+    series: GapSeries
 
 
-def _seen_from(wave: str, fits_of: FitsOf) -> FitsOf:
-    viewed = cache(lambda fits: fits.in_wave(wave))
-    return lambda label: viewed(fits_of(label))
+class _OutcomeOverTime:
+    """One outcome. Making it fits the whole population's random walk."""
 
-
-def _within_domains(found: Evidence, setting: Setting) -> tuple[float, float]:
-    """κ in A, and in B."""
-    shares = found.size / found.size.sum()
-    kappa_a = within_domains(found.clustering_a, setting.kappa_a, shares)
-    return kappa_a, within_domains(found.clustering_b, setting.kappa_b, shares)
-
-
-class OverTime:
     def __init__(
-        self, analysis: Analysis, fits_of: FitsOf, request: Request, from_b: Mapping[Key, tuple[float, float, float]]
+        self, inputs: PoolingInputs, waves: Sequence[WaveData], outcome: Outcome, whole: Sequence[DirectEstimates]
     ) -> None:
-        """For the outcomes that A lacks, `from_b` has the ladder's estimate, SE and df, by outcome and domain."""
-        self._from_b = from_b
-        self.analysis, self._request, self._views = (
-            analysis,
-            request,
-            [analysis.in_wave(w.label) for w in analysis.waves],
-        )
-        self._fits_of = [_seen_from(wave.label, fits_of) for wave in analysis.waves]
-        self.fits: list[Fits] = [of(wave.label) for of, wave in zip(self._fits_of, analysis.waves, strict=True)]
-        self._settings, self._centres = zip(
-            *(settings_of(each, list(request.outcomes)) for each in self.fits), strict=True
-        )
-        labels = [wave.label for wave in analysis.waves]
-        self._references = np.array([labels.index(wave.reference) for wave in analysis.waves])
-        self._times = np.array([wave.time for wave in analysis.waves])
-        self._correlations = cache(self._correlations_of)
-        self._wholes: dict[str, _Whole] = {}
-        self._covariances: dict[Key, tuple[str, int, Floats]] = {}
-        self.contradicted: list[str] = []
+        self._inputs = inputs
+        self._outcome = outcome
+        self._times = np.array([wave.time for wave in inputs.analysis.waves])
+        self._summaries = [wave.summaries[outcome.name] for wave in waves]
+        self.summary = _over_all_waves(self._summaries)
 
-    def groupings(self) -> Iterator[tuple[int, Anchored]]:
-        """Each with the position of its wave."""
-        by_wave = ([list(own) for _, own in groupby(view.domains, lambda each: each.grouping)] for view in self._views)
-        for domains in zip(*by_wave, strict=True):
-            gathered = list(map(gather, self._views, domains, self._fits_of, self._centres))
-            wanted = (each for each in self.analysis.outcomes if each.name in self._request.outcomes)
-            for _, categories in groupby(wanted, lambda each: each.question):
-                series = [self._anchored(each, gathered, not domains[0][0].grouping) for each in categories]
-                for wave, own in enumerate(zip(*series, strict=True)):
-                    for found in with_sums_of_one(list(own)):
-                        if not domains[0][0].grouping:
-                            self._wholes[found.outcome.name].levels[wave] = found.value[0]
-                        yield wave, found
+        whole_cells = [Cells.named(wave.fits, outcome.name, wave.whole_label) for wave in waves]
+        self._correlations = wave_correlations(inputs.analysis, whole_cells)
 
-    def covariance(self, outcome: str, labels: Sequence[str], errors: Sequence[float]) -> float:
-        """Of one domain in two waves. Two domains count as independent, which errs on the wide side."""
-        (first, _, line), (second, wave, _) = (self._covariances[outcome, label] for label in labels)
-        return float(np.nan_to_num(line[wave])) if first == second else 0.0
+        self._whole = self._grouping(whole, self._within_domain_effects(whole), overall_bias=None)
+        stated = self._stated_prior(self._whole.table)
+        self.is_contradicted = stated is not None and self._first_survey_rejects(stated)
+        self._uses_stated_bias = stated is not None and not self.is_contradicted
 
-    def bias_rows(self, level: float) -> Iterator[dict[str, Any]]:
-        """For each wave's whole population. The spread is the drift."""
-        chances = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
-        for outcome in (each for each in self.analysis.outcomes if each.name in self._wholes and each.a is not None):
-            whole, setting = self._wholes[outcome.name], self._settings[0][outcome.name]
-            drifts = np.interp(chances, whole.weights.cumsum() - whole.weights / 2, whole.drifts)
-            for at, wave in enumerate(self.analysis.waves):
-                truth, sd = whole.levels[at], np.sqrt(whole.bias.covariance[0, at, at])
-                biases = (
-                    setting.mean(setting.link(truth) + whole.bias.mean[0, at] + sd * special.ndtri(chances)) - truth
-                )
-                slope = setting.slope(truth + biases[0])
-                names = ("estimate", "ci_low", "ci_high", "spread", "spread_low", "spread_high", "se")
-                row = dict(zip(names, (*biases, *(drifts * slope), sd * slope), strict=True))
-                if np.isfinite(truth):
-                    yield row | {
-                        "outcome": outcome.name,
-                        "grouping": wave.label,
-                        "family": outcome.family.name,
-                        "domains": 1,
-                    }
+        series = self._with_stated_prior(self._whole)
+        self.drifts = self._drifts(series)
+        self.whole_bias = random_walk.smoothed_bias(series, self.drifts)
 
-    def _correlations_of(self, name: str) -> tuple[Floats, Floats]:
-        """In A, and in B."""
-        cells = [Cells.named(fits, name, wave.label) for fits, wave in zip(self.fits, self.analysis.waves, strict=True)]
-        return correlation_in_a(self.analysis, cells), correlation_in_b(self.analysis, cells)
+    def whole_population(self) -> list[DomainEstimates]:
+        has_level = self._uses_stated_bias or self._whole.table.shows_the_bias(self.summary.is_prevalence)
+        return self._estimates(self._whole, self.whole_bias, has_level, departs=np.zeros(1, dtype=bool))
 
-    def _anchored(self, outcome: Outcome, gathered: list[Gathered], is_whole: bool) -> list[Anchored]:
-        name, count = outcome.name, max(len(each.evidence[outcome.name].h) for each in gathered)
-        found, settings = (
-            [each.evidence[name].padded(count) for each in gathered],
-            [own[name] for own in self._settings],
-        )
-        setting = replace(settings[-1], sd=float(np.median([each.sd for each in settings if each.sd > 0] or [1.0])))
-        if outcome.a is None:
-            parts = [self._from_the_ladder(name, *each, setting) for each in zip(gathered, found, strict=True)]
-            seen, found = [each for each, _ in parts], [each for _, each in parts]
+    def domains(self, direct: Sequence[DirectEstimates]) -> list[DomainEstimates]:
+        # The rest of the population may be a domain in some waves only.
+        domain_count = max(map(len, direct))
+        direct = [in_wave.padded(domain_count) for in_wave in direct]
+        effects = self._within_domain_effects(direct)
+        grouping = self._grouping(direct, effects, overall_bias=float(self.whole_bias.mean.mean()))
+
+        series = grouping.series
+        has_level = grouping.table.shows_the_bias(self.summary.is_prevalence)
+        if self._inputs.bias.by_outcome[self._outcome.name] and not series.surveyed.any():
+            # With no survey, each domain starts from the whole population's stated bias.
+            first_bias = np.full(domain_count, self.whole_bias.mean[0, 0])
+            series = replace(series, prior_mean=first_bias, prior_variance=self.whole_bias.covariance[0, 0, 0])
+            has_level = True
+
+        bias = random_walk.smoothed_bias(series, self.drifts)
+        common = self._covariance_from_clusters(effects)
+        departs = np.zeros(domain_count, dtype=bool)
+        if series.surveyed.any() and np.isfinite(bias.covariance).all():
+            common = common + self._unexplained_variance(grouping, bias, common)
+            bias, departs = random_walk.pooled_across_domains(series, bias, self.summary)
+        return self._estimates(grouping, bias._replace(covariance=bias.covariance + common), has_level, departs)
+
+    def _within_domain_effects(self, direct: Sequence[DirectEstimates]) -> list[ClusteringEffects]:
+        return list(map(within_domain_effects, direct, self._summaries))
+
+    def _grouping(
+        self, direct: Sequence[DirectEstimates], effects: Sequence[ClusteringEffects], overall_bias: float | None
+    ) -> _GroupingOverTime:
+        if self._outcome.a is None:
+            direct = [self._with_ladder_estimates(in_wave) for in_wave in direct]
+            likelihoods = [self._likelihood_of_b_alone(in_wave) for in_wave in direct]
         else:
-            seen = [observed(*each, *_within_domains(*each)) for each in zip(found, settings, strict=True)]
-        series, pattern, modelled = self._series(name, seen, setting, is_whole)
-        if is_whole:
-            drifts, weights = np.array([self._request.drifts.get(name, np.nan)]), np.ones(1)
-            if np.isnan(drifts[0]) and series.surveyed.sum() >= 3:
-                drifts, weights = walk.estimated_drift(series, setting)
-            bias, odd = walk.smoothed(series, drifts, weights), np.zeros(1, dtype=bool)
-            self._wholes[name] = _Whole(drifts, weights, bias, np.full(len(found), np.nan), found)
-        else:
-            common = 0.0 if outcome.a is None else self._of_clusters(name, found, settings, setting)
-            bias, odd = self._in_domains(series, self._wholes[name], setting, found, common)
-        value = setting.mean(pattern - bias.mean)
-        # Waves that take their covariates from one sample share its error in m̄.
-        of_m = np.nan_to_num([np.sqrt(each.shared) / setting.slope(each.m_b) for each in found]).T
-        linked = (
-            bias.covariance
-            + of_m[:, :, None] * of_m[:, None] * self._correlations(name)[0][np.ix_(self._references, self._references)]
+            likelihoods = list(map(likelihood_of, direct, self._summaries, effects))
+        table = side_by_side(likelihoods)
+        series = gap_series(table, self._times, self._correlations, self.summary, overall_bias)
+        return _GroupingOverTime(direct, table, series)
+
+    def _with_ladder_estimates(self, direct: DirectEstimates) -> DirectEstimates:
+        """The error in the mean prediction is kept apart, since it follows Sample A's waves and not B's people."""
+        ladder = ladder_estimates(self._inputs, direct)
+        mean_prediction_variance = np.nan_to_num(np.minimum(direct.mean_prediction_variance, 0.99 * ladder.se**2))
+        return replace(
+            direct,
+            estimate_b=ladder.estimate,
+            model_mean_b=ladder.estimate,
+            noise_b=ladder.se**2 - mean_prediction_variance,
+            mean_prediction_variance=mean_prediction_variance,
         )
-        slope = setting.slope(value)
-        covariance, variance = linked * slope[:, :, None] * slope[:, None], np.einsum("dtt->dt", linked) * slope**2
-        modelled &= np.isfinite(value + variance)
-        from_b = np.clip(1 - np.einsum("dtt->dt", bias.covariance) * series.precision, 1e-6, 1) * modelled
-        # A domain's anchor is in all the surveyed waves together.
-        anchor: dict[str, Any] = {key: sum(getattr(each, key) for each in found) for key in ("answers_a", "df_a")}
-        results = []
-        for at, (own, said) in enumerate(zip(gathered, found, strict=True)):
-            values, variances = (
-                np.where(modelled[:, at], value[:, at], said.h),
-                np.where(modelled, variance, np.nan)[:, at],
-            )
-            pooled = Pooled(values, variances, modelled[:, at], from_b[:, at], odd, np.zeros(count))
-            own = replace(own, evidence={name: replace(said, **anchor)})
-            results.append(moved_to(outcome, own, pooled, np.nan if is_whole else self._wholes[name].levels[at]))
-            for domain, label in enumerate(own.labels):
-                self._covariances[name, label] = (
-                    gathered[0].labels[domain],
-                    at,
-                    covariance[domain, at] * modelled[domain] * modelled[domain, at],
-                )
-        return results
 
-    def _from_the_ladder(
-        self, name: str, own: Gathered, found: Evidence, setting: Setting
-    ) -> tuple[Observed, Evidence]:
-        """The error in m̄ is kept apart, since it follows Sample A's waves and not B's people."""
-        count = len(found.h)
-        rows = [self._from_b[name, label][:2] for label in own.labels] + [(np.nan, np.nan)] * (count - len(own.labels))
-        (d, se), nothing = np.array(rows).T, np.zeros(count)
-        shared = np.nan_to_num(np.minimum(found.shared, 0.99 * se**2))
-        noise = (se**2 - shared) / setting.slope(d) ** 2
-        seen = Observed(setting.prevalence, nothing, nothing, setting.link(d), noise, nothing)
-        return seen, replace(found, shared=shared, m_b=d)
-
-    def _of_clusters(
-        self, name: str, found: list[Evidence], settings: list[Setting], setting: Setting
-    ) -> Floats | float:
-        """By wave and wave, the error that clusters give all domains alike: what the whole has beyond their own κ."""
-        whole, kappas = self._wholes[name], list(map(_within_domains, found, settings))
-        if all(own == (each.kappa_a, each.kappa_b) for own, each in zip(kappas, settings, strict=True)):
-            return 0.0
-        seen = [observed(each, own, *kappa) for each, own, kappa in zip(whole.found, settings, kappas, strict=True)]
-        without = walk.smoothed(self._series(name, seen, setting, True, again=True)[0], whole.drifts, whole.weights)
-        sizes, directions = np.linalg.eigh(np.nan_to_num(whole.bias.covariance[0] - without.covariance[0]))
-        return np.asarray(directions * sizes.clip(0) @ directions.T)
-
-    def _series(
-        self, name: str, seen: list[Observed], setting: Setting, is_whole: bool, again: bool = False
-    ) -> tuple[walk.Series, Floats, Bools]:
-        """Also g(D), and where the model can give an estimate."""
-        pattern, noise, h, size = (
-            np.array([getattr(each, key) for each in seen]).T for key in ("pattern", "noise", "h", "size")
+    def _likelihood_of_b_alone(self, direct: DirectEstimates) -> Likelihood:
+        scale = self.summary.scale
+        zeros = np.zeros(len(direct))
+        return Likelihood(
+            is_binomial=self.summary.is_prevalence,
+            estimate_a=zeros,
+            information_a=zeros,
+            linked_b=scale.link(direct.estimate_b),
+            variance_b=direct.noise_b / scale.slope(direct.estimate_b) ** 2,
+            departure_variance=zeros,
         )
-        usable = np.isfinite(pattern + noise)
-        pattern, sd, size = np.where(usable, pattern, 0), np.sqrt(np.where(usable, noise, 0)), size * usable
-        unit = 1.0 if setting.prevalence else setting.sd
-        near = 0.0 if is_whole else float(self._wholes[name].bias.mean.mean())
-        doubt = (25.0 if is_whole else 1.0) if setting.prevalence else 1e12 * unit**2
-        gaps, precision, centre = walk.linearised(setting, pattern, h, size, near, doubt)
-        noise = sd[:, :, None] * sd[:, None] * self._correlations(name)[1]
-        series = walk.Series(
-            self._times, gaps, precision, noise, centre, walk.FLAT * unit**2, self._correlations(name)[0]
-        )
-        stated = self._request.outcomes[name]
-        if stated and is_whole and usable.any():
-            belief = from_figures(stated, setting, float(setting.mean(pattern[usable][0])))
-            if not again and self._contradicts(name, series, belief):
-                self.contradicted.append(name)
-            if name not in self.contradicted:
-                return replace(series, centre=np.array([belief.centre]), variance=belief.variance), pattern, usable
-        if stated and not is_whole and not series.surveyed.any():
-            whole = self._wholes[name].bias
-            return (
-                replace(series, centre=0 * centre + whole.mean[0, 0], variance=whole.covariance[0, 0, 0]),
-                pattern,
-                usable,
-            )
-        # With no case in any survey, or only cases, the gaps tell nothing.
-        told = series.surveyed.any() and not (setting.prevalence and h[size > 0].mean() in (0, 1))
-        return series, pattern, usable & told
 
-    def _contradicts(self, name: str, series: walk.Series, belief: Belief) -> bool:
-        """A stated bias is the first wave's, and is not used if the first survey contradicts it."""
+    def _stated_prior(self, table: WaveTable) -> BiasPrior | None:
+        """Return the prior that the study states, which is for the first wave."""
+        stated = self._inputs.bias.by_outcome[self._outcome.name]
+        if stated is None or not table.usable.any():
+            return None
+        first_estimate = float(self.summary.scale.mean(table.linked_b[table.usable][0]))
+        return prior_from_figures(stated, self.summary.scale, first_estimate)
+
+    def _first_survey_rejects(self, stated: BiasPrior) -> bool:
+        series = self._whole.series
         if not series.surveyed.any():
             return False
-        at = int(series.surveyed.argmax())
-        drifted = self._request.drifts.get(name, 0.0) ** 2 * self._times[at]
-        variance = belief.variance + drifted + series.noise[0, at, at] + 1 / series.precision[0, at]
-        chance = 2 * special.ndtr(-abs(series.gaps[0, at] - belief.centre) / variance**0.5)
-        return bool(chance < self._request.fall_back_below)
+        first = int(series.surveyed.argmax())
+        drift_variance = self._inputs.bias.drifts.get(self._outcome.name, 0.0) ** 2 * self._times[first]
+        variance = drift_variance + series.covariance_b[0, first, first] + 1 / series.precision_a[0, first]
+        return stated.is_contradicted(series.gaps[0, first], variance, self._inputs.bias.reject_below)
 
-    @staticmethod
-    def _in_domains(
-        series: walk.Series, whole: _Whole, setting: Setting, found: list[Evidence], common: Floats | float
-    ) -> tuple[walk.Smoothed, Bools]:
-        bias = walk.smoothed(series, whole.drifts, whole.weights)
-        if not series.surveyed.any() or not np.isfinite(bias.covariance).all():
-            return replace(bias, covariance=bias.covariance + common), np.zeros(len(bias.mean), dtype=bool)
-        # Whatever else the whole population's error has beyond its domains' own is common to them all too.
-        average, shares = series.surveyed / series.surveyed.sum(), found[int(series.surveyed.argmax())].size
-        own = (bias.covariance @ average @ average) * (series.precision > 0).any(axis=1)
-        rest = max((whole.bias.covariance[0] - common) @ average @ average - (shares / shares.sum()) ** 2 @ own, 0)
-        bias, odd = walk.across_domains(series, bias, setting)
-        return replace(bias, covariance=bias.covariance + common + rest), odd
+    def _with_stated_prior(self, whole: _GroupingOverTime) -> GapSeries:
+        stated = self._stated_prior(whole.table)
+        if stated is None or self.is_contradicted:
+            return whole.series
+        return replace(whole.series, prior_mean=np.array([stated.mean]), prior_variance=stated.variance)
+
+    def _drifts(self, series: GapSeries) -> Drifts:
+        """Return the stated drift, or else the estimated one. With neither it is NaN, and no wave is modelled."""
+        stated = self._inputs.bias.drifts.get(self._outcome.name, np.nan)
+        if np.isnan(stated) and series.surveyed.sum() >= _SURVEYS_TO_ESTIMATE_DRIFT:
+            return random_walk.estimated_drifts(series, self.summary)
+        return Drifts(np.array([stated]), np.ones(1))
+
+    def _covariance_from_clusters(self, within_domains: Sequence[ClusteringEffects]) -> Floats | float:
+        """Return the error that clusters give all domains alike, as a covariance by wave and wave.
+
+        It is what the whole population's covariance loses if only the clustering within domains is counted.
+        """
+        if self._outcome.a is None or list(within_domains) == list(map(overall_effects, self._summaries)):
+            return 0.0
+        whole = self._grouping(self._whole.direct, within_domains, overall_bias=None)
+        without_common = random_walk.smoothed_bias(self._with_stated_prior(whole), self.drifts)
+        excess = np.nan_to_num(self.whole_bias.covariance[0] - without_common.covariance[0])
+
+        # A difference of covariances need not be one, so its negative part is dropped.
+        variances, directions = np.linalg.eigh(excess)
+        return np.asarray(directions * variances.clip(0) @ directions.T)
+
+    def _unexplained_variance(self, grouping: _GroupingOverTime, bias: SmoothedBias, common: Floats | float) -> float:
+        """Return what else the whole population's error has beyond its domains'. That is common to them all too."""
+        series = grouping.series
+        weights = series.mean_over_surveys
+        shares = grouping.direct[int(series.surveyed.argmax())].shares
+        of_domains = (bias.covariance @ weights @ weights) * series.answered
+        of_whole = (self.whole_bias.covariance[0] - common) @ weights @ weights
+        return float(max(of_whole - shares**2 @ of_domains, 0))
+
+    def _estimates(
+        self, grouping: _GroupingOverTime, bias: SmoothedBias, has_level: bool, departs: Bools
+    ) -> list[DomainEstimates]:
+        """Return Sample B's estimates less their bias, in each wave. Without a level, no domain is modelled."""
+        scale = self.summary.scale
+        value = scale.mean(grouping.table.linked_b - bias.mean)
+        linked_covariance = bias.covariance + self._mean_prediction_covariance(grouping.direct)
+        covariance = linked_covariance * outer_by_domain(scale.slope(value))
+        variance = covariance.diagonal(axis1=1, axis2=2)
+        modelled = grouping.table.usable & has_level & np.isfinite(value + variance)
+
+        bias_variance = bias.covariance.diagonal(axis1=1, axis2=2)
+        weight_of_b = np.clip(1 - bias_variance * grouping.series.precision_a, LEAST_WEIGHT_OF_B, 1) * modelled
+
+        # A domain is anchored by its answers in all the surveyed waves together.
+        answers_a = np.sum([direct.answers_a for direct in grouping.direct], axis=0)
+        df_a = np.sum([direct.df_a for direct in grouping.direct], axis=0)
+        return [
+            DomainEstimates(
+                direct=replace(direct, outcome=self._outcome, answers_a=answers_a, df_a=df_a),
+                modelled=modelled[:, wave],
+                value=np.where(modelled[:, wave], value[:, wave], direct.estimate_a),
+                variance=np.where(modelled[:, wave], variance[:, wave], np.nan),
+                weight_of_b=weight_of_b[:, wave],
+                departs=departs,
+                common_sd=np.zeros(len(direct)),
+                wave=wave,
+                covariance_with_waves=np.where(modelled & modelled[:, [wave]], covariance[:, wave], 0),
+            )
+            for wave, direct in enumerate(grouping.direct)
+        ]
+
+    def _mean_prediction_covariance(self, direct: Sequence[DirectEstimates]) -> Floats:
+        """Waves that take their covariates from one survey share its error in the outcome model's mean prediction."""
+        waves = self._inputs.analysis.waves
+        labels = [wave.label for wave in waves]
+        survey_of_wave = [labels.index(wave.reference) for wave in waves]
+        correlation = self._correlations.in_a[np.ix_(survey_of_wave, survey_of_wave)]
+
+        sd = np.sqrt(np.column_stack([in_wave.mean_prediction_variance for in_wave in direct]))
+        slope = self.summary.scale.slope(np.column_stack([in_wave.model_mean_b for in_wave in direct]))
+        return outer_by_domain(np.nan_to_num(sd / slope)) * correlation
+
+
+def _over_all_waves(summaries: Sequence[OutcomeSummary]) -> OutcomeSummary:
+    """Return the last wave's summary, with the waves' median residual standard deviation."""
+    residual_sds = [summary.residual_sd for summary in summaries if summary.residual_sd > 0]
+    return replace(summaries[-1], residual_sd=float(np.median(residual_sds or [1.0])))

@@ -1,48 +1,78 @@
-"""How two waves' errors are correlated, through the people or clusters that they share."""
+"""How the sampling errors of two waves are correlated, through the people or clusters that the waves share."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from surveyblend.estimators.analysis import Analysis
-from surveyblend.estimators.anchored.direct_estimates import mean_residual, prediction, residuals_in_b
+from surveyblend.estimators.anchored.working_model import mean_residual_in_a, prediction_of, weighting_of
 from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.numerics.arrays import Floats, Ints
 
 
-def correlation_in_b(analysis: Analysis, waves: Sequence[Cells]) -> Floats:
-    """`waves` are one outcome's whole populations."""
+class WaveCorrelations(NamedTuple):
+    """Each is a matrix by wave and wave."""
+
+    in_a: Floats
+    in_b: Floats
+
+
+def wave_correlations(analysis: Analysis, waves: Sequence[Cells]) -> WaveCorrelations:
+    """Return the correlations of one outcome's weighted residual totals. `waves` holds each one's whole population."""
+    return WaveCorrelations(_in_a(analysis, waves), _in_b(analysis, waves))
+
+
+def _in_a(analysis: Analysis, waves: Sequence[Cells]) -> Floats:
+    residuals = [_centred_residuals_in_a(cells) for cells in waves]
+    if analysis.clusters_a is not None:
+        clusters = [analysis.clusters_a[cells.grouping.rows_a] for cells in waves]
+        weighted = [cells.d * wave_residuals for cells, wave_residuals in zip(waves, residuals, strict=True)]
+        return _correlation(_products_of_cluster_totals(clusters, weighted))
+
+    # Without clusters' codes, the design itself shows any link, as replicate weights do.
+    row_count = len(analysis.design.weights)
+    scores = np.zeros((len(waves), row_count))
+    for wave, cells in enumerate(waves):
+        scores[wave, cells.grouping.rows_a] = residuals[wave]
+    return _correlation(analysis.design.covariance(np.arange(row_count), scores, [None] * len(waves)))
+
+
+def _in_b(analysis: Analysis, waves: Sequence[Cells]) -> Floats:
     if analysis.clusters_b is None:
         return np.eye(len(waves))
-    units = [analysis.clusters_b.of_row[each.grouping.rows_b] for each in waves]
-    return _correlation(_products(units, list(map(residuals_in_b, waves))))
+    clusters = [analysis.clusters_b.of_row[cells.grouping.rows_b] for cells in waves]
+    weighted = [_weighted_residuals_in_b(cells) for cells in waves]
+    return _correlation(_products_of_cluster_totals(clusters, weighted))
 
 
-def correlation_in_a(analysis: Analysis, waves: Sequence[Cells]) -> Floats:
-    """Replicate weights show it themselves, and other designs by their clusters."""
-    rows = [each.grouping.rows_a for each in waves]
-    residuals = [np.nan_to_num((each.y_a - prediction(each).m_a - mean_residual(each)) * each.part) for each in waves]
-    if analysis.clusters_a is not None:
-        scores = [each.d * own for each, own in zip(waves, residuals, strict=True)]
-        return _correlation(_products([analysis.clusters_a[own] for own in rows], scores))
-    z = np.zeros((len(waves), len(analysis.design.weights)))
-    for line, own, r in zip(z, rows, residuals, strict=True):
-        line[own] = r
-    return _correlation(analysis.design.covariance(np.arange(z.shape[1]), z, [None] * len(z)))
+def _centred_residuals_in_a(cells: Cells) -> Floats:
+    centred = cells.y_a - prediction_of(cells).m_a - mean_residual_in_a(cells)
+    return np.asarray(np.nan_to_num(centred * cells.part))
 
 
-def _products(units: Sequence[Ints], scores: Sequence[Floats]) -> Floats:
-    waves, of_rows = np.repeat(np.arange(len(units)), [len(each) for each in units]), np.concatenate(units)
-    totals = sparse.csr_array((np.concatenate(scores), (waves, of_rows)), (len(units), of_rows.max(initial=0) + 1))
+def _weighted_residuals_in_b(cells: Cells) -> Floats:
+    weighting = weighting_of(cells)
+    residuals = prediction_of(cells).r
+    centred = residuals - weighting.total(residuals) / weighting.n_b
+    return np.asarray(np.nan_to_num(weighting.inverse * centred))
+
+
+def _products_of_cluster_totals(clusters: Sequence[Ints], scores: Sequence[Floats]) -> Floats:
+    """Return, for each pair of waves, the sum over clusters of the product of their two totals."""
+    wave_of_row = np.repeat(np.arange(len(clusters)), [len(codes) for codes in clusters])
+    cluster_of_row = np.concatenate(clusters)
+    shape = (len(clusters), cluster_of_row.max(initial=0) + 1)
+    totals = sparse.csr_array((np.concatenate(scores), (wave_of_row, cluster_of_row)), shape)
     return np.asarray((totals @ totals.T).toarray())
 
 
-def _correlation(products: Floats) -> Floats:
-    """Just short of 1, so that the same answers twice leave the equations solvable."""
-    sd = np.sqrt(products.diagonal())
-    correlation = np.nan_to_num(products / np.outer(sd, sd)) * (1 - 1e-9)
+def _correlation(covariance: Floats) -> Floats:
+    sd = np.sqrt(covariance.diagonal())
+    # It stays just short of 1, so that the same answers in two waves leave the equations solvable.
+    correlation = np.nan_to_num(covariance / np.outer(sd, sd)) * (1 - 1e-9)
     np.fill_diagonal(correlation, 1)
     return np.asarray(correlation)

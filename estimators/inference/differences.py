@@ -1,36 +1,46 @@
-"""The difference between two domains' estimates, with the covariance that shared fits and clusters cause."""
+"""The difference between two domains' estimates of one outcome, with its interval and test.
+
+The two estimates covary when they share fits, clusters or people. That covariance comes from their linearised scores,
+or from the estimator itself if it pools domains.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from surveyblend.estimators.catalogue import ESTIMATORS, FROM_A, POOLED, parts
+from surveyblend.estimators.catalogue import ESTIMATORS, FROM_A, parts
 from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE, Unavailable
 from surveyblend.estimators.inference.influence import covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
+from surveyblend.estimators.inference.pooling import FitsOf, PooledEstimates
 from surveyblend.estimators.linearisation.cells import Cells
-from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Table
 from surveyblend.estimators.reasons import Code, Reason, because, combined, has_code, text_of
 
 NUMBERS = ("estimate", "se", "ci_low", "ci_high", "df", "p_value", "covariance")
+Row = dict[str, Any]  # of the differences table; an unavailable difference lacks the `NUMBERS`
+
+_NO_VARIANCE = because(Code.ZERO_VARIANCE, "the difference has no variance")
 
 
 @dataclass(frozen=True)
 class Contrast:
-    between: Sequence[str]
+    between: Sequence[str]  # two domains' labels: the first, minus the second
     estimator: str | None = None  # each side's headline, unless one is named
 
 
-class Side(NamedTuple):
+class _Side(NamedTuple):
+    """One domain's estimate. The fields are columns of the estimates table."""
+
     outcome: str
     domain: str
     estimator: str
@@ -45,107 +55,143 @@ class Side(NamedTuple):
 
 @dataclass(frozen=True)
 class Differences:
-    """`fits_of` goes by domain: in a rerun, some fits are a parent's."""
+    """All that differences are made from."""
 
     estimates: Table
     headline: Table
-    fits_of: Callable[[str], Fits]
+    fits_of: FitsOf
     interval: Interval
     level: float
-    pooled_covariance: Callable[[str, Sequence[str], Sequence[float]], float] | None = None
+    pooled: Mapping[str, PooledEstimates] = field(default_factory=dict)  # by the estimator's name
 
-    def rows(self, asked: Sequence[Contrast]) -> Iterator[dict[str, Any]]:
-        sides = map(Side, *(self.estimates[name].tolist() for name in Side._fields))
-        known = {side[:3]: side for side in sides}
-        row_of = {
-            key: row for row, key in enumerate(zip(self.headline["outcome"], self.headline["domain"], strict=True))
-        }
-        for outcome, wanted in product(dict.fromkeys(self.headline["outcome"]), asked):
-            rows = [row_of[outcome, label] for label in wanted.between]
-            keys = [
-                (outcome, self.headline["domain"][row], wanted.estimator or self.headline["estimator"][row])
-                for row in rows
-            ]
-            pair = [known.get(key) or Side(*key) for key in keys]
-            first, second = pair = pair if wanted.estimator else list(map(self._as_published, rows, pair))
-            about = {"outcome": outcome, "domain": first.domain, "minus": second.domain}
-            about |= {"estimator": first.estimator, "minus_estimator": second.estimator}
-            untested = any(has_code(self.headline["reason"][row], Code.SAMPLING_ERROR_ALONE) for row in rows)
-            about["reason"] = combined(*map(self._remark, rows, pair), SAMPLING_ERROR_ALONE if untested else None)
+    def rows(self, contrasts: Sequence[Contrast]) -> Iterator[Row]:
+        """Yield a row for each outcome and contrast."""
+        outcomes = dict.fromkeys(self.headline["outcome"].tolist())
+        for outcome, contrast in product(outcomes, contrasts):
+            first, second = [self._side(outcome, label, contrast.estimator) for label in contrast.between]
+            about = {
+                "outcome": outcome,
+                "domain": first.domain,
+                "minus": second.domain,
+                "estimator": first.estimator,
+                "minus_estimator": second.estimator,
+                "reason": self._remarks(first, second),
+            }
             yield about | self._difference(first, second)
 
-    def _as_published(self, row: int, side: Side) -> Side:
-        """A category's headline is scaled, so that its question's sum to 1."""
-        return side._replace(**{name: self.headline[name][row] for name in ("estimate", "se", "caution")})
+    @cached_property
+    def _row_in_estimates(self) -> dict[tuple[str, ...], int]:
+        keys = zip(*(self.estimates[name].tolist() for name in ("outcome", "domain", "estimator")), strict=True)
+        return {key: row for row, key in enumerate(keys)}
 
-    def _remark(self, row: int, side: Side) -> Reason | None:
-        """A named estimator is used even where the ladder would not print it."""
-        disputed = self.headline["disputed"][row] and side.estimator not in FROM_A
-        if objection := "the samples disagree" if disputed else side.objection:
+    @cached_property
+    def _row_in_headline(self) -> dict[tuple[str, str], int]:
+        keys = zip(self.headline["outcome"].tolist(), self.headline["domain"].tolist(), strict=True)
+        return {key: row for row, key in enumerate(keys)}
+
+    def _of_headline(self, outcome: str, domain: str, column: str) -> Any:
+        return self.headline[column][self._row_in_headline[outcome, domain]]
+
+    def _side(self, outcome: str, domain: str, named_estimator: str | None) -> _Side:
+        estimator = named_estimator or self._of_headline(outcome, domain, "estimator")
+        row = self._row_in_estimates.get((outcome, domain, estimator))
+        if row is None:
+            side = _Side(outcome, domain, estimator)
+        else:
+            side = _Side(*(self.estimates[name][row] for name in _Side._fields))
+        if named_estimator:
+            return side
+
+        # The headline of a category differs from its row in the estimates: it is scaled to make a sum of 1.
+        as_published = {name: self._of_headline(outcome, domain, name) for name in ("estimate", "se", "caution")}
+        return side._replace(**as_published)
+
+    def _remarks(self, first: _Side, second: _Side) -> Reason | None:
+        headline_reasons = [self._of_headline(side.outcome, side.domain, "reason") for side in (first, second)]
+        is_untested = any(has_code(reason, Code.SAMPLING_ERROR_ALONE) for reason in headline_reasons)
+        return combined(self._remark_on(first), self._remark_on(second), SAMPLING_ERROR_ALONE if is_untested else None)
+
+    def _remark_on(self, side: _Side) -> Reason | None:
+        """A named estimator is used even where the ladder would not print it, so the row says what is wrong."""
+        is_disputed = self._of_headline(side.outcome, side.domain, "disputed") and side.estimator not in FROM_A
+        objection = "the samples disagree" if is_disputed else text_of(side.objection)
+        if objection:
             return because(Code.SIDE_UNFIT, f"{side.estimator} is unfit to publish in {side.domain}: {objection}")
-        if self.headline["reliability"][row] == "suppress":
+        if self._of_headline(side.outcome, side.domain, "reliability") == "suppress":
             return because(Code.SIDE_SUPPRESSED, f"{side.domain} is too unreliable to publish")
-        return because(Code.SIDE_NEEDS_REVIEW, f"{side.domain} needs review: {side.caution}") if side.caution else None
+        if side.caution is not None:
+            return because(Code.SIDE_NEEDS_REVIEW, f"{side.domain} needs review: {side.caution}")
+        return None
 
     @np.errstate(all="ignore")
-    def _difference(self, first: Side, second: Side) -> dict[str, Any]:
+    def _difference(self, first: _Side, second: _Side) -> Row:
         for side in (first, second):
             if not side.se > 0:
-                return {
-                    "status": "unavailable",
-                    "reason": because(
-                        Code.SIDE_UNAVAILABLE, f"{side.domain} has no standard error: {text_of(side.reason)}"
-                    ),
-                }
-        if self.pooled_covariance and first.estimator in POOLED:
-            shared = self.pooled_covariance(first.outcome, (first.domain, second.domain), (first.se, second.se))
+                text = f"{side.domain} has no standard error: {text_of(side.reason)}"
+                return {"status": "unavailable", "reason": because(Code.SIDE_UNAVAILABLE, text)}
+
+        if first.estimator in self.pooled:
+            shared = self.pooled[first.estimator].covariance(first.outcome, [first.domain, second.domain])[0, 1]
             df = min(first.df, second.df)
         else:
-            shared, df = self._from_scores(first, second)
+            shared, df = self._covariance_and_df_from_scores(first, second)
+
         variance = first.se**2 + second.se**2 - 2 * shared
         if not variance > 1e-10 * first.se**2:
-            return {"status": "unavailable", "reason": because(Code.ZERO_VARIANCE, "the difference has no variance")}
-        reference = math.inf if self.interval == "wald" else df
-        value, se = first.estimate - second.estimate, math.sqrt(variance)
-        half = se * t_quantile(np.array([reference]), self.level)[0]
-        numbers = (value, se, value - half, value + half, df, 2 * special.stdtr(reference, -abs(value) / se), shared)
-        return dict(zip(NUMBERS, numbers, strict=True)) | {"status": "ok"}
+            return {"status": "unavailable", "reason": _NO_VARIANCE}
 
-    def _from_scores(self, first: Side, second: Side) -> tuple[float, float]:
-        """The covariance, and the difference's degrees of freedom."""
-        one, other = (Cells.named(self.fits_of(side.domain), side.outcome, side.domain) for side in (first, second))
+        difference = first.estimate - second.estimate
+        se = math.sqrt(variance)
+        df_of_test = math.inf if self.interval == "wald" else df
+        margin = se * t_quantile(np.array([df_of_test]), self.level)[0]
+        return {
+            "status": "ok",
+            "estimate": difference,
+            "se": se,
+            "ci_low": difference - margin,
+            "ci_high": difference + margin,
+            "df": df,
+            "p_value": 2 * special.stdtr(df_of_test, -abs(difference) / se),
+            "covariance": shared,
+        }
+
+    def _covariance_and_df_from_scores(self, first: _Side, second: _Side) -> tuple[float, float]:
         analysis = self.fits_of(first.domain).analysis
-        scores = [
-            influence(cells, ESTIMATORS[side.estimator], side.weight) for cells, side in ((one, first), (other, second))
-        ]
-        shared = covariance(analysis, *scores)
-        if np.intersect1d(one.grouping.rows_b, other.grouping.rows_b).size:
-            # Matching takes a term off each variance but not off this. Putting it back errs on the wide side.
-            for side, own in zip((first, second), scores, strict=True):
-                if any(part.option == "neighbours" for part in parts(side.estimator)):
-                    shared -= max(covariance(analysis, own, own) - side.se**2, 0) / 2
+        first_cell = Cells.named(self.fits_of(first.domain), first.outcome, first.domain)
+        second_cell = Cells.named(self.fits_of(second.domain), second.outcome, second.domain)
+        first_scores = influence(first_cell, ESTIMATORS[first.estimator], first.weight)
+        second_scores = influence(second_cell, ESTIMATORS[second.estimator], second.weight)
+        shared = covariance(analysis, first_scores, second_scores)
+
+        # Some estimators take a term off each variance, but not off this covariance. Where the domains share rows of
+        # Sample B, that would make the difference look too precise. Putting the term back errs on the wide side.
+        if np.intersect1d(first_cell.grouping.rows_b, second_cell.grouping.rows_b).size:
+            for side, scores in ((first, first_scores), (second, second_scores)):
+                if any(part.discounts_variance for part in parts(side.estimator)):
+                    discount = max(covariance(analysis, scores, scores) - side.se**2, 0)
+                    shared -= discount / 2
+
         design_df = math.inf
         with suppress(Unavailable):
-            design_df = one.analysis.design.degrees_of_freedom(np.union1d(one.grouping.rows_a, other.grouping.rows_a))
-        return shared, _degrees_of_freedom(first, second, design_df)
+            rows_of_both = np.union1d(first_cell.grouping.rows_a, second_cell.grouping.rows_a)
+            design_df = first_cell.analysis.design.degrees_of_freedom(rows_of_both)
+        # The domains may share their clusters, so they get no more degrees of freedom than the design gives both.
+        return shared, min(_welch_df(first, second), max(design_df, first.df, second.df))
 
 
-def with_adjusted_p(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Holm's, over all the rows that have a p-value."""
+def with_adjusted_p(rows: list[Row]) -> list[Row]:
+    """Return the rows, with `p_adjusted` by Holm's method over all those that have a p-value."""
     tested = [row for row in rows if "p_value" in row]
-    adjusted = [row["p_value"] for row in tested]
+    p_values = [row["p_value"] for row in tested]
     if len(tested) > 1:
-        from statsmodels.stats.multitest import multipletests
+        from statsmodels.stats.multitest import multipletests  # slow to load
 
-        adjusted = multipletests(adjusted, method="holm")[1]
-    for row, p in zip(tested, adjusted, strict=True):
-        row["p_adjusted"] = p
+        p_values = multipletests(p_values, method="holm")[1]
+    for row, adjusted in zip(tested, p_values, strict=True):
+        row["p_adjusted"] = adjusted
     return rows
 
 
-def _degrees_of_freedom(first: Side, second: Side, design_df: float) -> float:
-    """Welch's rule, but no more than the design gives the two domains together: they may share their clusters."""
-    v1, v2 = first.se**2, second.se**2
-    spread = v1**2 / first.df + v2**2 / second.df
-    welch = (v1 + v2) ** 2 / spread if spread else math.inf
-    return min(welch, max(design_df, first.df, second.df))
+def _welch_df(first: _Side, second: _Side) -> float:
+    denominator = first.se**4 / first.df + second.se**4 / second.df
+    return (first.se**2 + second.se**2) ** 2 / denominator if denominator else math.inf

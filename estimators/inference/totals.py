@@ -1,79 +1,124 @@
-"""Totals: a domain's known size, times the share of its people that the outcome describes, times the headline."""
+"""Totals, for the domains whose size is known: size × share × headline.
+
+The share is that of the domain's people whom the outcome describes. It is 1 unless the outcome is asked only of
+some, such as the cigarettes that smokers smoke. It is then an estimate, and its error is part of the total's.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from surveyblend.estimators.analysis import Analysis, Domain
-from surveyblend.estimators.catalogue import ESTIMATORS, POOLED
+from surveyblend.estimators.analysis import Analysis
+from surveyblend.estimators.catalogue import ESTIMATORS
 from surveyblend.estimators.inference.influence import Influence, covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
+from surveyblend.estimators.inference.pooling import FitsOf
 from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.declaration import Estimator, Pooling
 from surveyblend.estimators.methods.doubly_robust import CAL2
-from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Table
-from surveyblend.estimators.reasons import combined, is_given
+from surveyblend.estimators.reasons import add_reason, is_given
 
-_SCALED = ("estimate", "se", "ci_low", "ci_high")
+_SCALED_COLUMNS = ("estimate", "se", "ci_low", "ci_high")
+
+
+class _Share(NamedTuple):
+    value: float
+    variance: float
+    covariance_with_mean: float
 
 
 @np.errstate(all="ignore")
-def totals(
-    headline: Table, analysis: Analysis, fits_of: Callable[[str], Fits], interval: Interval, level: float
-) -> Table:
-    sizes = {domain.label: domain.size or np.nan for domain in analysis.domains}
-    size = np.array([sizes[label] for label in headline["domain"].tolist()], dtype=float)
-    size[np.isin(headline["outcome"], [each.name for each in analysis.outcomes if each.derived_from])] = np.nan
-    table = {name: values[~np.isnan(size)] for name, values in (headline | {"size": size}).items()}
+def totals(headline: Table, analysis: Analysis, fits_of: FitsOf, interval: Interval, level: float) -> Table:
+    """Return the headline's rows as totals, in the domains of known size. A ratio or a quantile has no total."""
+    size_of = {domain.label: domain.size or np.nan for domain in analysis.domains}
+    sizes = np.array([size_of[label] for label in headline["domain"].tolist()], dtype=float)
+    derived = [outcome.name for outcome in analysis.outcomes if outcome.derived_from]
+    has_total = ~np.isnan(sizes) & ~np.isin(headline["outcome"], derived)
+
+    table = {name: values[has_total] for name, values in headline.items()}
+    table["size"] = sizes[has_total]
     table["share"] = np.ones(len(table["size"]))
+
     for outcome in analysis.outcomes:
-        for at in np.flatnonzero((table["outcome"] == outcome.name) & ~np.isnan(table["estimate"])).tolist():
-            if outcome.of_some:
-                cell = Cells.named(fits_of(table["domain"][at]), outcome.name, table["domain"][at])
-                _of_everyone(table, at, cell, np.inf if interval == "wald" else table["df"][at], level)
-            table["caution"][at] = combined(table["caution"][at], outcome.total_caution)
+        estimated = (table["outcome"] == outcome.name) & ~np.isnan(table["estimate"])
+        if outcome.total_caution is not None:
+            add_reason(table["caution"], estimated, outcome.total_caution)
+        if outcome.of_some:
+            for row in np.flatnonzero(estimated).tolist():
+                label = table["domain"][row]
+                cell = Cells.named(fits_of(label), outcome.name, label)
+                df = np.inf if interval == "wald" else table["df"][row]
+                _spread_over_everyone(table, row, cell, df, level)
+
     table["reliability"][(table["reliability"] == "show") & is_given(table["caution"])] = "review"
-    return table | {name: table[name] * table["size"] for name in _SCALED}
+    return table | {name: table[name] * table["size"] for name in _SCALED_COLUMNS}
 
 
-def _of_everyone(table: Table, at: int, cell: Cells, df: float, level: float) -> None:
-    """Turn one row's mean among some people into a mean over all, by the delta method."""
-    estimator, weight, analysis = ESTIMATORS[table["estimator"][at]], table["weight"][at], cell.analysis
-    own = 1.0
-    if estimator.name in POOLED:  # only the domain's own rows have scores
-        estimator, own = (
-            (CAL2 if analysis.margins_only else estimator.parts[-1], 1.0)
-            if cell.outcome.a is None
-            else (estimator.parts[0], 1 - weight)
-        )
-    if cell.denominator is None:
-        share, of_share = _share_in_a(cell, cell.grouping.domains[0])
-    else:
-        share = float(estimator.parts[0].score(cell.denominator).value[0])
-        of_share = influence(cell.denominator, estimator, weight)
-    mean, se, table["share"][at] = table["estimate"][at], table["se"][at], share
-    if not mean:
-        for name in _SCALED:
-            table[name][at] *= share
+def _spread_over_everyone(table: Table, row: int, cell: Cells, df: float, level: float) -> None:
+    """Turn one row's mean among some people into a mean over all, in place, by the delta method."""
+    share = _share(cell, ESTIMATORS[table["estimator"][row]], table["weight"][row])
+    mean = table["estimate"][row]
+    se = table["se"][row]
+    table["share"][row] = share.value
+    if mean == 0:
+        for name in _SCALED_COLUMNS:
+            table[name][row] *= share.value
         return
-    shared = own * covariance(analysis, influence(cell, estimator, weight), of_share) if own else 0.0
-    variance = (share * se) ** 2 + mean**2 * covariance(analysis, of_share, of_share) + 2 * share * mean * shared
-    value, half = share * mean, np.sqrt(variance) * t_quantile(np.array([df]), level)[0]
-    limits = np.array([-half, half])
-    if se == 0:  # only cases: the mean's own interval holds what its zero variance does not
-        limits[0] += share * (table["ci_low"][at] - mean)
-    positive = cell.outcome.family.low == 0 and np.isfinite(df) and value > 0
-    table["ci_low"][at], table["ci_high"][at] = value * np.exp(limits / value) if positive else value + limits
-    table["estimate"][at], table["se"][at] = value, np.sqrt(variance)
+
+    value = share.value * mean
+    variance = (share.value * se) ** 2 + mean**2 * share.variance + 2 * value * share.covariance_with_mean
+    margin = np.sqrt(variance) * t_quantile(np.array([df]), level)[0]
+    offsets = np.array([-margin, margin])
+    # With only cases the variance is zero, and the mean's own exact interval holds its uncertainty.
+    if se == 0:
+        offsets[0] += share.value * (table["ci_low"][row] - mean)
+
+    on_log_scale = cell.outcome.family.low == 0 and np.isfinite(df) and value > 0
+    limits = value * np.exp(offsets / value) if on_log_scale else value + offsets
+    table["estimate"][row] = value
+    table["se"][row] = np.sqrt(variance)
+    table["ci_low"][row], table["ci_high"][row] = limits
 
 
-def _share_in_a(cell: Cells, domain: Domain) -> tuple[float, Influence]:
-    """Hajek's, among the rows that tell."""
-    among, d = cell.outcome.among_a, cell.analysis.design.weights
-    assert among is not None
-    rows = domain.rows.a[~np.isnan(among[domain.rows.a])]
-    share, z, counted = float(d[rows] @ among[rows] / d[rows].sum()), np.zeros(len(d)), np.zeros(len(d))
-    z[rows], counted[rows] = (among[rows] - share) / d[rows].sum(), 1
-    return share, Influence([z], [counted], np.zeros(len(cell.outcome.b)))
+def _share(cell: Cells, estimator: Estimator, weight: float) -> _Share:
+    """Return the share of the domain that the outcome describes. `estimator` and `weight` are the headline's."""
+    # Of a pooled headline, only the part from the domain's own rows covaries with the share.
+    part_from_domain = 1.0
+    if isinstance(estimator, Pooling):
+        from_a, from_b = estimator.parts
+        if cell.outcome.a is not None:
+            estimator = from_a
+            part_from_domain = 1 - weight
+        else:
+            estimator = CAL2 if cell.analysis.margins_only else from_b
+
+    if cell.denominator is None:
+        value, scores = _share_in_sample_a(cell)
+    else:
+        value = float(estimator.parts[0].score(cell.denominator).value[0])
+        scores = influence(cell.denominator, estimator, weight)
+
+    with_mean = 0.0
+    if part_from_domain:
+        with_mean = part_from_domain * covariance(cell.analysis, influence(cell, estimator, weight), scores)
+    return _Share(value, covariance(cell.analysis, scores, scores), with_mean)
+
+
+def _share_in_sample_a(cell: Cells) -> tuple[float, Influence]:
+    """Return the weighted share among the rows of Sample A that tell whether they are described, and its scores."""
+    is_described = cell.outcome.among_a
+    assert is_described is not None
+    weights = cell.analysis.design.weights
+    domain_rows = cell.grouping.domains[0].rows.a
+    rows = domain_rows[~np.isnan(is_described[domain_rows])]
+
+    weight_total = weights[rows].sum()
+    share = float(weights[rows] @ is_described[rows] / weight_total)
+    scores = np.zeros(len(weights))
+    scores[rows] = (is_described[rows] - share) / weight_total
+    in_denominator = np.zeros(len(weights))
+    in_denominator[rows] = 1
+    return share, Influence([scores], [in_denominator], np.zeros(len(cell.outcome.b)))

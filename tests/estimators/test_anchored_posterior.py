@@ -4,29 +4,33 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from surveyblend.estimators.anchored.posterior import Observed, Prior, posterior
+from surveyblend.estimators.anchored.likelihood import Likelihood
+from surveyblend.estimators.anchored.posterior import posterior_of
+from surveyblend.estimators.anchored.priors import Prior
 
 
-def brute_force(seen, prior, thetas, biases, spreads):
+def brute_force(likelihood, prior, thetas, biases, spreads):
     """Sums over even grids of g(θ), δ and τ. The domains' moments, and the first two's covariance."""
-    values = special.expit(thetas) if seen.prevalence else thetas
-    if seen.prevalence:
-        log_a = seen.size[:, None] * (seen.h[:, None] * np.log(values) + (1 - seen.h[:, None]) * np.log1p(-values))
+    values = special.expit(thetas) if likelihood.is_binomial else thetas
+    if likelihood.is_binomial:
+        log_a = likelihood.information_a[:, None] * (
+            likelihood.estimate_a[:, None] * np.log(values) + (1 - likelihood.estimate_a[:, None]) * np.log1p(-values)
+        )
     else:
-        log_a = -seen.size[:, None] * (seen.h[:, None] - values) ** 2 / 2
+        log_a = -likelihood.information_a[:, None] * (likelihood.estimate_a[:, None] - values) ** 2 / 2
     in_a, found = np.exp(log_a - log_a.max(axis=1, keepdims=True)), []
-    apart = seen.pattern[:, None, None] - biases[:, None] - thetas
+    apart = likelihood.linked_b[:, None, None] - biases[:, None] - thetas
     for spread, step in zip(spreads, np.gradient(spreads), strict=True):
-        usual = (seen.noise + spread**2)[:, None, None]
+        usual = (likelihood.variance_b + spread**2)[:, None, None]
         in_b = 0.95 * stats.norm.pdf(apart, 0, usual**0.5) + 0.05 * stats.norm.pdf(
-            apart, 0, (usual + seen.odd[:, None, None]) ** 0.5
+            apart, 0, (usual + likelihood.departure_variance[:, None, None]) ** 0.5
         )
         mass, first, second = np.moveaxis(
             (in_b * in_a[:, None]) @ np.array([values**0, values, values**2]).T + 1e-300, 2, 0
         )
-        weight = np.log(mass).sum(axis=0) + stats.halfcauchy.logpdf(spread, scale=prior.scale) + np.log(step)
-        if np.isfinite(prior.variance):
-            weight += stats.norm.logpdf(biases, prior.centre, prior.variance**0.5)
+        weight = np.log(mass).sum(axis=0) + stats.halfcauchy.logpdf(spread, scale=prior.spread_scale) + np.log(step)
+        if np.isfinite(prior.bias_variance):
+            weight += stats.norm.logpdf(biases, prior.bias_mean, prior.bias_variance**0.5)
         found.append((weight, first / mass, second / mass))
     weights, first, second = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
     weights = special.softmax(weights)
@@ -43,7 +47,7 @@ def drawn(count, prevalence, size, spread):
     noise = rng.uniform(0.01, 0.04, count)
     pattern = truth + 0.5 + rng.normal(0, np.sqrt(spread**2 + noise))
     sizes[-1] *= count < 5  # Sample A lacks the last of many
-    return Observed(bool(prevalence), h, sizes, pattern, noise, np.full(count, 0.5))
+    return Likelihood(bool(prevalence), h, sizes, pattern, noise, np.full(count, 0.5))
 
 
 @pytest.mark.parametrize(
@@ -57,11 +61,11 @@ def drawn(count, prevalence, size, spread):
     ],
 )
 def test_the_quadrature_equals_a_brute_force_integration(count, prevalence, size, spread, stated):
-    seen, prior = drawn(count, prevalence, size, spread), Prior(0.5, 2.0, 0.3, stated)
+    likelihood, prior = drawn(count, prevalence, size, spread), Prior(0.5, 2.0, 0.3, stated)
     biases = np.linspace(-3.5, 4.5, 161) if count < 10 else np.linspace(0.1, 0.9, 41)
     spreads = np.arange(0.0125, 2, 0.025) if count < 10 else np.arange(0.005, 0.7, 0.01)
-    mean, variance, covariance, median = brute_force(seen, prior, np.linspace(-13, 9, 551), biases, spreads)
-    found = posterior(seen, prior)
+    mean, variance, covariance, median = brute_force(likelihood, prior, np.linspace(-13, 9, 551), biases, spreads)
+    found = posterior_of(likelihood, prior)
     np.testing.assert_allclose((found.mean - mean) / np.sqrt(variance), 0, atol=0.01)
     np.testing.assert_allclose(np.sqrt(found.variance / variance), 1, atol=0.02)
     assert found.loadings[:, 0] @ found.loadings[:, 1] == pytest.approx(covariance, abs=0.01 * variance[0])
@@ -69,18 +73,20 @@ def test_the_quadrature_equals_a_brute_force_integration(count, prevalence, size
 
 
 def test_with_no_bias_and_no_spread_it_is_the_stable_combination():
-    seen = drawn(4, 0, 30, 0.1)
-    found = posterior(seen, Prior(0.5, 2.0, 0.0, 1e-16, spread=0.0, odd_share=0.0))
-    r_a, r_b = 1 / seen.size, seen.noise
+    likelihood = drawn(4, 0, 30, 0.1)
+    found = posterior_of(likelihood, Prior(0.5, 2.0, 0.0, 1e-16, known_spread=0.0, departing_share=0.0))
+    r_a, r_b = 1 / likelihood.information_a, likelihood.variance_b
     w = r_a / (r_a + r_b)
-    np.testing.assert_allclose(found.mean, (1 - w) * seen.h + w * seen.pattern, rtol=1e-7)
+    np.testing.assert_allclose(found.mean, (1 - w) * likelihood.estimate_a + w * likelihood.linked_b, rtol=1e-7)
     np.testing.assert_allclose(found.variance, (1 - w) ** 2 * r_a + w**2 * r_b, rtol=1e-7)
 
 
 @pytest.mark.parametrize("prevalence", [0, 0.3])
 def test_with_an_endless_spread_it_is_hajek(prevalence):
-    seen = drawn(4, prevalence, 100, 0.1)
-    found = posterior(seen, Prior(0.5, 2.0, 0.0, 1.0, spread=1e4))
-    np.testing.assert_allclose(found.mean, seen.h, atol=1e-5)
+    likelihood = drawn(4, prevalence, 100, 0.1)
+    found = posterior_of(likelihood, Prior(0.5, 2.0, 0.0, 1.0, known_spread=1e4))
+    np.testing.assert_allclose(found.mean, likelihood.estimate_a, atol=1e-5)
     # Under a flat prior on the logit, θ has a beta distribution.
-    np.testing.assert_allclose(found.variance, seen.h * (1 - seen.h) / 101 if prevalence else 1 / 100, rtol=1e-3)
+    np.testing.assert_allclose(
+        found.variance, likelihood.estimate_a * (1 - likelihood.estimate_a) / 101 if prevalence else 1 / 100, rtol=1e-3
+    )

@@ -7,7 +7,7 @@ import pytest
 import surveyblend
 from support.generated import SIZE, estimate, row, said, samples
 from surveyblend import InputError
-from surveyblend.estimators.anchored.random_walk import Series, smoothed
+from surveyblend.estimators.anchored.random_walk import Drifts, GapSeries, smoothed_bias
 
 NUMBERS = ["estimate", "se", "ci_low", "ci_high"]
 SEX = [{"by": "sex"}]
@@ -67,8 +67,8 @@ def test_the_smoother_equals_a_weighted_least_squares_fit():
     )
     x = np.block([[in_b, in_b], [np.diag(precision**0.5), np.zeros((5, 5))], [np.zeros((4, 5)), steps]])
     theta = np.linalg.lstsq(x, np.concatenate([in_b @ pattern, precision**0.5 * h, np.zeros(4)]))[0][:5]
-    series = Series(times, (pattern - h)[None], precision[None], noise[None], np.zeros(1), 1e6)
-    found = smoothed(series, [0.2], [1.0])
+    series = GapSeries(times, (pattern - h)[None], precision[None], noise[None], np.zeros(1), 1e6, np.eye(5))
+    found = smoothed_bias(series, Drifts([0.2], [1.0]))
     np.testing.assert_allclose(pattern - found.mean[0], theta, atol=1e-6)
     np.testing.assert_allclose(found.covariance[0], np.linalg.inv(x.T @ x)[:5, :5], atol=1e-6)
 
