@@ -14,15 +14,19 @@ if TYPE_CHECKING:
 
 __all__ = ["InputError", "Results", "SurveyblendError", "SurveyblendWarning", "estimate"]
 
+# These names need pandas and the rest. Their modules are imported on first use, so that `--help` is quick.
+_MODULE_OF_LAZY_NAME = {"estimate": "surveyblend.api", "Results": "surveyblend.results"}
+
 
 def __getattr__(name: str) -> object:
-    """Loads pandas and the rest on first use, so that `--help` is quick."""
+    """Return `__version__`, or one of the public names that are imported on first use."""
     from importlib import import_module, metadata
 
     if name == "__version__":
         return metadata.version("surveyblend")
-    if home := {"estimate": "api", "Results": "results"}.get(name):
-        return getattr(import_module(f"surveyblend.{home}"), name)
+    if name in _MODULE_OF_LAZY_NAME:
+        module = import_module(_MODULE_OF_LAZY_NAME[name])
+        return getattr(module, name)
     raise AttributeError(f"module 'surveyblend' has no attribute {name!r}")
 
 

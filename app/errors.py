@@ -1,4 +1,8 @@
-"""What can go wrong, in the words that the user sees."""
+"""What can go wrong, in the words that the user sees: findings, exceptions, and helpers for wording them.
+
+A finding is one thing noticed in the study or the data. An error stops the work. A warning deserves a look, and a
+note only tells how something was read.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,11 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 Severity = Literal["error", "warning", "note"]
-_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+# Every control character but tab and newline, and the marks that change the direction of text.
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+# Fuzzy matching is slow on long texts, so only this many characters of a name are compared.
+_LONGEST_COMPARED_NAME = 200
 
 
 @dataclass(frozen=True)
@@ -39,10 +47,12 @@ class InputError(SurveyblendError, ValueError):
 
     def __init__(self, *problems: str | Finding) -> None:
         super().__init__(*problems)
-        self.problems = tuple(Finding("error", each) if isinstance(each, str) else each for each in problems)
+        self.problems = tuple(
+            Finding("error", problem) if isinstance(problem, str) else problem for problem in problems
+        )
 
     def __str__(self) -> str:
-        return "\n".join(map(str, self.problems))
+        return "\n".join(str(problem) for problem in self.problems)
 
 
 class SurveyblendWarning(UserWarning):
@@ -50,37 +60,67 @@ class SurveyblendWarning(UserWarning):
 
 
 def refuse_errors(findings: Iterable[Finding]) -> None:
-    if errors := [finding for finding in findings if finding.severity == "error"]:
+    """Raise one `InputError` that lists every error among the findings. Do nothing if there is no error."""
+    errors = [finding for finding in findings if finding.severity == "error"]
+    if errors:
         raise InputError(*errors)
 
 
 @contextmanager
 def collecting(findings: list[Finding]) -> Iterator[None]:
-    """Note a refusal and go on, so that the user learns of every problem at once."""
+    """Add the problems of an `InputError` in the block to `findings`, and carry on after the block.
+
+    The user then learns of every problem at once.
+    """
     try:
         yield
     except InputError as error:
-        findings += error.problems
+        findings.extend(error.problems)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence naming the nearest of `known`, with a space before it; empty if none is near."""
-    folded = {each.casefold(): each for each in known}
-    reordered = [each for each in folded if sorted(each.split()) == sorted(name.casefold().split())]
-    levels = [each for each in folded if each.partition("=")[2] == name.casefold() != ""]
-    nearest = reordered or levels or difflib.get_close_matches(name.casefold()[:200], folded, n=1)
-    return f' Did you mean "{folded[nearest[0]]}"?' if nearest else ""
+    """Return ' Did you mean "..."?' with the known name nearest to `name`, or an empty text if none is near."""
+    spelling_by_folded = {spelling.casefold(): spelling for spelling in known}
+    nearest = _nearest_name(name.casefold(), list(spelling_by_folded))
+    if nearest is None:
+        return ""
+    return f' Did you mean "{spelling_by_folded[nearest]}"?'
+
+
+def _nearest_name(name: str, candidates: list[str]) -> str | None:
+    """Return the candidate that `name` most likely stands for, or None if none is near."""
+    # The same words in another order, as when a crossed domain's parts are swapped.
+    for candidate in candidates:
+        if sorted(candidate.split()) == sorted(name.split()):
+            return candidate
+
+    # A level without its variable, such as "north" for "region=north".
+    for candidate in candidates:
+        level = candidate.partition("=")[2]
+        if level and level == name:
+            return candidate
+
+    close_matches = difflib.get_close_matches(name[:_LONGEST_COMPARED_NAME], candidates, n=1)
+    return close_matches[0] if close_matches else None
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    """Return a count with its noun, such as "1 row" or "1,200 rows"."""
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def first_few(items: Iterable[object], most: int = 5) -> str:
-    texts = [str(item) for item in items]
-    return ", ".join(texts[:most]) + (", …" if len(texts) > most else "")
+    """Return up to `most` of the items with commas between them, and an ellipsis if any was left out."""
+    texts = [str(entry) for entry in items]
+    listed = ", ".join(texts[:most])
+    return f"{listed}, …" if len(texts) > most else listed
 
 
 def printable(text: object) -> str:
-    """With control characters spelled out, so that a label cannot drive the terminal."""
-    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+    """Return the text with its control characters spelled out, so that a label cannot drive the terminal."""
+    return _CONTROL_CHARACTER.sub(_escaped, str(text))
+
+
+def _escaped(character: re.Match[str]) -> str:
+    return character[0].encode("unicode_escape").decode()

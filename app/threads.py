@@ -1,4 +1,8 @@
-"""Linear algebra on one thread: more slow these small products down, and their number would change the last digits."""
+"""Keeps linear algebra on one thread.
+
+The matrix products here are small, so more threads slow them down. The number of threads would also change the
+last digits of the results.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +12,15 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_pools = cache(ThreadpoolController)
-
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    with _pools().limit(limits=1, user_api="blas"):
+    """Limit BLAS to one thread inside a `with` block, or inside a function decorated with `@one_thread()`."""
+    with _controller().limit(limits=1, user_api="blas"):
         yield
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    """Return the process's one controller. Making it scans the loaded libraries, which is slow."""
+    return ThreadpoolController()
