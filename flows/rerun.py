@@ -1,4 +1,7 @@
-"""The flow that estimates some domains of an archived run again."""
+"""The flow that estimates some domains of an archived run again.
+
+The archived run is the parent. The new run carries the parent's other cells over unchanged.
+"""
 
 from __future__ import annotations
 
@@ -9,25 +12,17 @@ from prefect import flow
 from prefect.runtime import flow_run
 from prefect.states import Completed, State
 
-from surveyblend.flows.reporting.notifications import Notifier
-from surveyblend.flows.reporting.run_reporter import attended, report_interruption
-from surveyblend.flows.stages import produce
+from surveyblend.flows.reporting.run_reporter import reporting
+from surveyblend.flows.stages import FLOW_OPTIONS, produce_run
 from surveyblend.tasks import prepare
 from surveyblend.tasks.parcel import Parcel
 
 
-def _name() -> str:
+def _flow_run_name() -> str:
     return f"rerun of {PurePath(flow_run.parameters['run']).name}"
 
 
-@flow(
-    name="surveyblend-rerun",
-    flow_run_name=_name,
-    persist_result=False,
-    log_prints=False,
-    on_crashed=[report_interruption],
-    on_cancellation=[report_interruption],
-)
+@flow(name="surveyblend-rerun", flow_run_name=_flow_run_name, **FLOW_OPTIONS)
 def rerun_domains(
     run: str,
     archive: str,
@@ -37,11 +32,20 @@ def rerun_domains(
     waves: list[str] | None = None,
 ) -> State[Any]:
     """Write a new, complete run beside `run`, in which only the chosen domains are new. The result is its folder."""
-    with attended(None, "rerun") as attendant:
+    with reporting(subject="rerun", block_names=[]) as reporter:
         rerun = prepare.read_parent(run, archive, domains or [], fallbacks, study, waves or []).open()
-        settings, parent = rerun.file.study.monitoring, rerun.parent
-        attendant.notifier = Notifier(settings.notify if settings else [])
-        attendant.start(rerun.file.study, rerun.sources)
-        location = parent.manifest.get("study_location", "")
-        child = produce(Parcel((rerun.file, rerun.sources)), location, parent.archive, attendant, rerun=rerun)
+
+        # Whom to notify is known only once the parent's study has been read.
+        monitoring = rerun.file.study.monitoring
+        if monitoring:
+            reporter.notify_through(monitoring.notify)
+        reporter.start(rerun.file.study, rerun.sources)
+
+        child = produce_run(
+            Parcel(prepare.StudyInputs(rerun.file, rerun.sources)),
+            study_location=rerun.parent.manifest.get("study_location", ""),
+            archive=rerun.parent.archive,
+            reporter=reporter,
+            rerun=rerun,
+        )
     return Completed(message=f"Archived as run {child.id}, from {rerun.parent.id}.", data=str(child.folder))

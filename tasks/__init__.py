@@ -1,9 +1,14 @@
-"""One thin Prefect task for each stage of the pipeline."""
+"""One thin Prefect task for each stage of the pipeline.
+
+Prefect must never see respondents' data. So a task takes and returns its data in a `Parcel` (parcel.py), has the
+options `PRIVATE`, and is wrapped in `guarded` (guard.py), which keeps the data out of its errors.
+"""
 
 import os
 
-# Prefect reads these when it is first imported, or when a server starts.
+# These turn telemetry off. Prefect reads them when it is first imported, or when a server starts.
 os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 
+# The name of a flow's last task run. Once the server has recorded that, it has recorded the whole flow.
 LAST_TASK = "archive the run"

@@ -1,4 +1,8 @@
-"""From the cells' components to an archived run."""
+"""The last two tasks: `combine` makes a run's tables from its estimated cells, and `archive` stores the run.
+
+A cell is one outcome in one domain. A rerun estimates only some domains, and carries the other cells over from the
+archived run that is its parent.
+"""
 
 from __future__ import annotations
 
@@ -34,53 +38,77 @@ from surveyblend.tasks.states import RETRY_IO
 
 @dataclass(frozen=True)
 class Estimated:
+    """Everything that a run has computed by the time that its cells are estimated."""
+
     run_id: str
     harmonised: Harmonised
     fitted: pipeline.Fitted
     cells: Components
-    replicates: Floats | None
-    rerun: Rerun | None
+    replicates: Floats | None  # of the bootstrap, if the study asks for one
+    rerun: Rerun | None  # None in a full run
 
 
 @dataclass(frozen=True)
-class Contents:
-    description: Mapping[str, Any]
+class RunContents:
+    """Everything that is archived of one run."""
+
+    description: Mapping[str, Any]  # the manifest, before the fits and the files' hashes are added
     tables: Tables
-    sources: Mapping[str, Source]
+    sources: Mapping[str, Source]  # the input files, by their role in the study
 
     @cached_property
     def files(self) -> dict[str, bytes]:
-        """Made once, since a retry may find in a bucket what the first attempt wrote."""
+        """Return the run's files by name.
+
+        They are made only once, since a retry may find in a bucket what the first attempt wrote, and must match it.
+        """
         return run_files(self.description, self.tables)
 
 
 @task(name="combine", task_run_name="combine, and choose the headlines", **PRIVATE)
 @guarded
-def combine(estimated: Parcel[Estimated]) -> State[Parcel[pipeline.ResultTables]]:
-    done = estimated.open()
-    tables = {
-        "estimates": estimates_table(pipeline.combine(done.fitted, done.cells, done.replicates)),
-        **fit_tables(done.cells),
-    }
-    tables = {name: table.assign(computed_by=done.run_id) for name, table in tables.items()}
-    tables |= diagnostic_tables(done.fitted.fits)
-    if done.rerun:
-        tables = carry_over(done.rerun, tables)
-    fits_of = fits_by_domain(done.rerun, tables["estimates"], done.fitted.fits)
-    concluded = pipeline.build_tables(done.harmonised, as_arrays(tables["estimates"]), fits_of)
-    headline = concluded.tables["headline"]
-    findings = (*concluded.findings, *(rejected_model_findings(done.rerun, headline) if done.rerun else ()))
-    result = Parcel(pipeline.ResultTables(tables | concluded.tables, findings))
-    if disputed := disputed_outcomes(as_arrays(headline), done.fitted.study.inference.disagreement_fallback):
+def combine(parcel: Parcel[Estimated]) -> State[Parcel[pipeline.ResultTables]]:
+    """Return a state that holds the run's tables, and the findings that only the estimates reveal.
+
+    The state is named "FellBack" if the two samples disagree on an outcome in the whole population.
+    """
+    estimated = parcel.open()
+    rerun = estimated.rerun
+
+    tables = _tables_of_cells(estimated)
+    if rerun:
+        tables = carry_over(rerun, tables)
+
+    fits_of_domain = fits_by_domain(rerun, tables["estimates"], estimated.fitted.fits)
+    derived = pipeline.build_tables(estimated.harmonised, as_arrays(tables["estimates"]), fits_of_domain)
+    headline = derived.tables["headline"]
+    findings = derived.findings
+    if rerun:
+        findings += tuple(rejected_model_findings(rerun, headline))
+    result = Parcel(pipeline.ResultTables(tables | derived.tables, findings))
+
+    disputed = disputed_outcomes(as_arrays(headline), estimated.fitted.study.inference.disagreement_fallback)
+    if disputed:
         message = f"The samples disagree overall on {first_few(disputed)}, so Sample A stands alone in every domain."
         return Completed(name="FellBack", message=message, data=result)
     return Completed(data=result)
 
 
-# With a tag, a task cannot start unless the server answers.
+def _tables_of_cells(estimated: Estimated) -> Tables:
+    """Return the estimates and the fits of this run's own cells, marked with its id, and the weights' diagnostics."""
+    estimates = pipeline.combine(estimated.fitted, estimated.cells, estimated.replicates)
+    tables = {"estimates": estimates_table(estimates), **fit_tables(estimated.cells)}
+    marked = {name: table.assign(computed_by=estimated.run_id) for name, table in tables.items()}
+    return marked | diagnostic_tables(estimated.fitted.fits)
+
+
+# This task is recognised by its name and has no tag, since a task with a tag cannot start unless the server answers.
 @task(name="archive", task_run_name=LAST_TASK, **PRIVATE, **RETRY_IO)
 @guarded
-def archive(folder: str, contents: Parcel[Contents]) -> Parcel[Run]:
-    own = contents.open()
-    kept = [source for role, source in own.sources.items() if own.description["inputs"][role]["stored"]]
-    return Parcel(Archive(locate(folder)).add_run(own.description["run_id"], own.files, kept))
+def archive(folder: str, parcel: Parcel[RunContents]) -> Parcel[Run]:
+    """Add the run to the archive in `folder`, with the inputs that the study keeps. Return the archived run."""
+    contents = parcel.open()
+    input_entries = contents.description["inputs"]
+    kept_inputs = [source for role, source in contents.sources.items() if input_entries[role]["stored"]]
+    run = Archive(locate(folder)).add_run(contents.description["run_id"], contents.files, kept_inputs)
+    return Parcel(run)

@@ -1,14 +1,19 @@
-"""Commands that read the archive: runs, show, diff and explain. None needs Prefect."""
+"""Commands that read the archive: runs, show, diff and explain. None needs Prefect.
+
+A release is a run that has been published. A run is held if its monitoring alerts must be acknowledged before it can
+be published. A headline is the one estimate that a run reports for an outcome in a domain.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from surveyblend.cli import terminal
-from surveyblend.cli.terminal import (
-    ARCHIVE,
+from surveyblend.cli.options import (
+    DEFAULT_ARCHIVE,
     ArchiveOption,
     Format,
     FormatOption,
@@ -17,71 +22,66 @@ from surveyblend.cli.terminal import (
     TableName,
     TableOption,
     WordsOrJsonOption,
+    find_run,
 )
+from surveyblend.cli.tables import print_rows, print_table
 from surveyblend.errors import Finding, InputError, SurveyblendError, counted, first_few, printable
 from surveyblend.locations import locate
 
 if TYPE_CHECKING:
     from surveyblend.outputs.archive import Run
+    from surveyblend.outputs.audit.releases import Release
+
+_RUN_HEADINGS = ["run", "study", "created", "by", "parent", "release"]
+_MOVED_HEADINGS = ["outcome", "domain", "before", "after", "change", "se before", "se after", "estimator"]
+_MOST_NAMED_WAVES = 12
 
 
-def find_run(reference: str, archive: str) -> Run:
-    from surveyblend.outputs.archive import Archive
-    from surveyblend.outputs.audit.releases import loss, releases
-    from surveyblend.outputs.digests import cited_digest
-
-    store = Archive(locate(archive))
-    try:
-        return store.find(reference)
-    except SurveyblendError:
-        for release in releases(store):
-            if release["digest"] == cited_digest(reference) or release["run_id"] == reference:
-                raise SurveyblendError(loss(store, release)) from None
-        raise
-
-
-def _wants_json(form: Format, json: bool) -> bool:
-    if form == Format.csv:
-        raise InputError("This is no single table, so --format csv does not apply. Use json.")
-    return json or form == Format.json
-
-
-def runs(archive: ArchiveOption = ARCHIVE, form: FormatOption = Format.table) -> None:
+def runs(archive: ArchiveOption = DEFAULT_ARCHIVE, form: FormatOption = Format.table) -> None:
     """List the archived runs, oldest first."""
     import pandas as pd
 
     from surveyblend.outputs.archive import Archive
-    from surveyblend.outputs.audit.releases import gaps, is_held, loss, release_status, releases
+    from surveyblend.outputs.audit.releases import gaps, loss, releases
 
     store = Archive(locate(archive))
-    known, rows = releases(store), []
-    for run in store.runs():
-        status = release_status(run, known)
-        try:
-            manifest, status = run.manifest, status or "held" * is_held(run, known)
-            about = [manifest["study"]["name"], manifest["created"], manifest["created_by"], manifest["parent"] or ""]
-        except (SurveyblendError, LookupError, PermissionError):
-            about = ["(cannot be read)", "", "", ""]
-        rows.append([run.folder.name, *about, status])
-    headings = ["run", "study", "created", "by", "parent", "release"]
+    all_releases = releases(store)
+    rows = [_run_row(run, all_releases) for run in store.runs()]
     if form != Format.table:
-        terminal.print_table(pd.DataFrame(rows, columns=headings), form)
+        print_table(pd.DataFrame(rows, columns=_RUN_HEADINGS), form)
     elif rows:
-        terminal.print_rows(headings, rows)
+        print_rows(_RUN_HEADINGS, rows)
     else:
         terminal.say(store.why_empty)
-    terminal.tell(gaps(known))
-    terminal.tell(Finding("warning", lost) for release in known if (lost := loss(store, release)))
+
+    terminal.tell(gaps(all_releases))
+    losses = [loss(store, release) for release in all_releases]  # an empty text for a release that is intact
+    terminal.tell(Finding("warning", message, code="released_run_damaged") for message in losses if message)
+
+
+def _run_row(run: Run, all_releases: list[Release]) -> list[str]:
+    """Return a run's cells under `_RUN_HEADINGS`. A run whose manifest cannot be read is listed too."""
+    from surveyblend.outputs.audit.releases import is_held, release_status
+
+    status = release_status(run, all_releases)
+    try:
+        if not status and is_held(run, all_releases):
+            status = "held"
+        manifest = run.manifest
+        details = [manifest["study"]["name"], manifest["created"], manifest["created_by"], manifest["parent"] or ""]
+    except (SurveyblendError, LookupError, PermissionError):
+        details = ["(cannot be read)", "", "", ""]
+    return [run.folder.name, *details, status]
 
 
 def show(
     run: RunArgument,
     table: TableOption = TableName.headline,
     form: FormatOption = Format.table,
-    archive: ArchiveOption = ARCHIVE,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
 ) -> None:
     """Print a table of an archived run."""
-    terminal.print_table(find_run(run, archive).table(table), form)
+    print_table(find_run(run, archive).table(table), form)
 
 
 def diff(
@@ -89,39 +89,67 @@ def diff(
     after: Annotated[str, typer.Argument(metavar="AFTER", help="The later one, or latest.")],
     form: WordsOrJsonOption = Format.table,
     json: JsonOption = False,
-    archive: ArchiveOption = ARCHIVE,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
 ) -> None:
     """Show which numbers moved between two runs, and what changed."""
     from surveyblend.outputs.audit.changes import compare_runs
-    from surveyblend.outputs.text import display, to_json
+    from surveyblend.outputs.text import to_json
 
     changes = compare_runs(find_run(before, archive), find_run(after, archive))
     if _wants_json(form, json):
         print(to_json(changes), end="")
         return
+    _print_causes(changes)
+    _print_counts_moved(changes)
+    _print_moved_headlines(changes)
+
+
+def _print_causes(changes: Mapping[str, Any]) -> None:
+    """Print whether the data, the settings and the code changed, with a line for each change."""
     for kind in ("data", "settings", "code"):
         print(f"{kind.capitalize()}: {'changed' if changes[kind] else 'the same'}")
-        for each in changes[kind]:
-            scope = f" (in {first_few(each['domains'])})" if each.get("domains") else ""
-            files = f" ({' -> '.join(each['files'])})" if "files" in each else ""
-            print(printable(f"  {each['key']}{files}: {each['before']} -> {each['after']}{scope}"))
-    moved = [counted(len(changes["headline"]), "headline"), counted(changes["estimates_moved"], "estimate")]
-    moved += [counted(count, name) for name in ("difference", "total") if (count := changes[f"{name}s_moved"])]
-    print(f"Moved: {', '.join(moved)}")
-    rows, added = [], tuple(changes["waves_added"])
-    revised = [row for row in changes["headline"] if row["domain"].partition(" & ")[0] not in added]
-    if added:
-        print(printable(f"New: {first_few(added, 12)}. Revised in earlier waves: {counted(len(revised), 'headline')}"))
-    for row in revised:
-        scale = abs(row["change"] or 0) or row["se_after"]
-        numbers = [display(row[name], row["family"], scale) for name in ("estimate_before", "estimate_after", "change")]
-        errors = [display(row[name], row["family"], row[name]) for name in ("se_before", "se_after")]
-        estimators = dict.fromkeys(row[name] or "none" for name in ("estimator_before", "estimator_after"))
-        rows.append([row["outcome"], row["domain"], *numbers, *errors, " -> ".join(estimators)])
-    if rows:
-        terminal.print_rows(
-            ["outcome", "domain", "before", "after", "change", "se before", "se after", "estimator"], rows
-        )
+        for change in changes[kind]:
+            files = f" ({' -> '.join(change['files'])})" if "files" in change else ""
+            scope = f" (in {first_few(change['domains'])})" if change.get("domains") else ""
+            print(printable(f"  {change['key']}{files}: {change['before']} -> {change['after']}{scope}"))
+
+
+def _print_counts_moved(changes: Mapping[str, Any]) -> None:
+    counts = [counted(len(changes["headline"]), "headline"), counted(changes["estimates_moved"], "estimate")]
+    if changes["differences_moved"]:
+        counts.append(counted(changes["differences_moved"], "difference"))
+    if changes["totals_moved"]:
+        counts.append(counted(changes["totals_moved"], "total"))
+    print(f"Moved: {', '.join(counts)}")
+
+
+def _print_moved_headlines(changes: Mapping[str, Any]) -> None:
+    """Print a row for each headline that moved. Waves that only the later run has are named, and get no rows."""
+    new_waves = changes["waves_added"]
+    # In a study with waves, a domain's label starts with its wave: "month=2026-03 & sex=Male".
+    revised = [row for row in changes["headline"] if row["domain"].partition(" & ")[0] not in new_waves]
+    if new_waves:
+        named_waves = first_few(new_waves, _MOST_NAMED_WAVES)
+        print(printable(f"New: {named_waves}. Revised in earlier waves: {counted(len(revised), 'headline')}"))
+    if revised:
+        print_rows(_MOVED_HEADINGS, [_moved_row(row) for row in revised])
+
+
+def _moved_row(row: Mapping[str, Any]) -> list[str]:
+    """Return a moved headline's cells under `_MOVED_HEADINGS`."""
+    from surveyblend.outputs.text import display
+
+    # The estimates get as many digits as it takes to show the change, however small that is.
+    precision = abs(row["change"] or 0) or row["se_after"]
+    estimates = [
+        display(row[name], row["family"], precision) for name in ("estimate_before", "estimate_after", "change")
+    ]
+    standard_errors = [display(row[name], row["family"], row[name]) for name in ("se_before", "se_after")]
+
+    estimator_before = row["estimator_before"] or "none"
+    estimator_after = row["estimator_after"] or "none"
+    estimator = estimator_after if estimator_before == estimator_after else f"{estimator_before} -> {estimator_after}"
+    return [row["outcome"], row["domain"], *estimates, *standard_errors, estimator]
 
 
 def explain(
@@ -130,7 +158,7 @@ def explain(
     domain: Annotated[str, typer.Option(metavar="LABEL", help="Such as sex=Female.")] = "all",
     form: WordsOrJsonOption = Format.table,
     json: JsonOption = False,
-    archive: ArchiveOption = ARCHIVE,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
 ) -> None:
     """Trace one number back to its inputs."""
     from surveyblend.outputs.audit.explain import in_words
@@ -138,4 +166,14 @@ def explain(
     from surveyblend.outputs.text import to_json
 
     lineage = trace(find_run(run, archive), outcome, domain)
-    print(to_json(lineage).rstrip() if _wants_json(form, json) else printable(in_words(lineage)))
+    if _wants_json(form, json):
+        print(to_json(lineage).rstrip())
+    else:
+        print(printable(in_words(lineage)))
+
+
+def _wants_json(form: Format, json_flag: bool) -> bool:
+    """Return whether either option asks for JSON, in a command that cannot print CSV."""
+    if form == Format.csv:
+        raise InputError("This is no single table, so --format csv does not apply. Use json.")
+    return json_flag or form == Format.json

@@ -1,22 +1,32 @@
-"""Commands for writing a study: init, check and preview."""
+"""Commands for writing a study and trying it out: init, check, preview and backtest. None needs Prefect.
+
+Sample A is the probability sample, and Sample B the nonprobability sample. A finding is an error, a warning or a note
+about the study or its data.
+"""
 
 from __future__ import annotations
 
+import math
 import os
-import warnings
-from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from surveyblend.cli import terminal
-from surveyblend.cli.terminal import Format, FormatOption, StudyArgument, TableName, TableOption
-from surveyblend.errors import Finding, InputError, SurveyblendWarning, collecting, counted
+from surveyblend.cli.options import Format, FormatOption, SeedOption, StudyArgument, TableName, TableOption
+from surveyblend.cli.tables import print_rows, print_table
+from surveyblend.errors import Finding, InputError, collecting, counted
 from surveyblend.grouped_findings import by_cause
 from surveyblend.locations import is_address
 
-_MOST_LINES, _MOST_NOTES = 30, 4
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Without --all, `check` prints no more than this.
+_MOST_SIDE_BY_SIDE_LINES = 30
+_MOST_NOTES = 4
 
 
 def init(
@@ -39,23 +49,28 @@ def init(
     if out and out.exists():
         raise InputError(f"{out} exists. Choose another name, so that nothing is overwritten.")
     tables = [read_table(find_source(Path(), path), Sample(), Wanted(everything=True)) for path in (a, b)]
-    folder = out.absolute().parent if out else Path.cwd()
-    paths = [_seen_from(folder, path) for path in (a, b)]
-    draft = draft_study(tables, paths, outcome or [])
+    study_folder = out.absolute().parent if out else Path.cwd()
+    paths_in_study = [_path_as_written_in(study_folder, path) for path in (a, b)]
+    draft = draft_study(tables, paths_in_study, outcome or [])
+
     if out is None:
         print(draft, end="")
         return
-    folder.mkdir(parents=True, exist_ok=True)
+    study_folder.mkdir(parents=True, exist_ok=True)
     out.write_text(draft, encoding="utf-8")
     terminal.say(f"Wrote {out}. Check its GUESS and TODO lines, then run `surveyblend check` on it.")
 
 
-def _seen_from(folder: Path, path: str) -> str:
+def _path_as_written_in(study_folder: Path, path: str) -> str:
+    """Return a data file's path for the study file, in which a relative path starts from the study's folder."""
     if is_address(path):
         return path
-    with suppress(ValueError):  # on Windows, another drive
-        return Path(path if Path(path).is_absolute() else os.path.relpath(path, folder)).as_posix()
-    return Path(path).absolute().as_posix()
+    if Path(path).is_absolute():
+        return Path(path).as_posix()
+    try:
+        return Path(os.path.relpath(path, study_folder)).as_posix()
+    except ValueError:  # on Windows, the file is on another drive
+        return Path(path).absolute().as_posix()
 
 
 def check(
@@ -70,38 +85,50 @@ def check(
     from surveyblend.inputs.variables.side_by_side import side_by_side
     from surveyblend.validation import inspect
 
-    file = load_study(study)
-    samples = read_samples(file.study, read_sources(file.study, file.folder), {})
-    terminal.print_rows(*side_by_side(samples, None if everything else _MOST_LINES))
+    study_file = load_study(study)
+    sources = read_sources(study_file.study, study_file.folder)
+    samples = read_samples(study_file.study, sources, {})
+    headings, rows = side_by_side(samples, None if everything else _MOST_SIDE_BY_SIDE_LINES)
+    print_rows(headings, rows)
 
+    # Great Expectations takes seconds to import, so the user gets the table above first.
     from surveyblend.expectations.suites import judge_with_expectations
 
     validated = inspect(samples, judge_with_expectations)
     findings = list(validated.findings)
     with collecting(findings):
-        findings += pipeline.dry_run(validated)
-    notes = [each for each in by_cause(findings) if each.severity == "note"]
-    if not everything and len(notes) > _MOST_NOTES:
-        findings = [each for each in findings if each.severity != "note"]
-        findings.append(Finding("note", "`surveyblend check --all` also tells how each column was read."))
-    terminal.tell(findings, merge=not everything)
-    if any(each.severity == "error" for each in findings):
-        raise typer.Exit(2)
-    if undecided := (file.text or "").count("# TODO:"):
-        terminal.say(f"warning: the draft still has {counted(undecided, 'TODO line')}. Decide each, then delete it.")
+        findings.extend(pipeline.dry_run(validated))
+    if everything:
+        terminal.tell(findings, merge=False)
+    else:
+        terminal.tell(_without_a_flood_of_notes(findings))
+    if any(finding.severity == "error" for finding in findings):
+        raise typer.Exit(2)  # as for any wrong input
+
+    todo_count = (study_file.text or "").count("# TODO:")  # `init` writes these where it cannot guess
+    if todo_count:
+        terminal.say(f"warning: the draft still has {counted(todo_count, 'TODO line')}. Decide each, then delete it.")
     terminal.say(f"No errors: {len(validated.verdicts)} expectations checked. The study is ready to run.")
+
+
+def _without_a_flood_of_notes(findings: list[Finding]) -> list[Finding]:
+    """Return the findings. If their notes would take many lines, one note that points to --all replaces them."""
+    shown_notes = [finding for finding in by_cause(findings) if finding.severity == "note"]
+    if len(shown_notes) <= _MOST_NOTES:
+        return findings
+    errors_and_warnings = [finding for finding in findings if finding.severity != "note"]
+    pointer = Finding("note", "`surveyblend check --all` also tells how each column was read.", code="notes_left_out")
+    return [*errors_and_warnings, pointer]
 
 
 def preview(study: StudyArgument, table: TableOption = TableName.headline, form: FormatOption = Format.table) -> None:
     """Print the same numbers as run, with no Prefect and no archive."""
-    from surveyblend.api import estimate
-    from surveyblend.inputs.readers.sources import NEWEST
+    from surveyblend.api import estimate_quietly
 
-    with warnings.catch_warnings(action="ignore", category=SurveyblendWarning):
-        results = estimate(study)
-    findings = [Finding(*row) for row in results.findings.itertuples(index=False)]
-    terminal.tell(each for each in findings if each.severity == "warning" or NEWEST in each.message)
-    terminal.print_table(getattr(results, table), form)
+    results, findings = estimate_quietly(study, frames={})
+    important = [finding for finding in findings if finding.severity == "warning" or finding.always_shown]
+    terminal.tell(replace(finding, values="") for finding in important)  # as in `run`, no value is quoted
+    print_table(getattr(results, table), form)
 
 
 def backtest(
@@ -110,39 +137,45 @@ def backtest(
         int | None, typer.Option(min=20, help="Of Sample A in each estimate.  [default: a third, up to 1,000]")
     ] = None,
     splits: Annotated[int, typer.Option(min=2, max=10_000, help="Random splits of Sample A.")] = 20,
-    seed: Annotated[int, typer.Option(min=0, max=2**40)] = 1,
+    seed: SeedOption = 1,
     form: FormatOption = Format.table,
 ) -> None:
     """Test each estimator against a part of Sample A that it did not see."""
     import pandas as pd
 
-    from surveyblend import backtest as splitting
     from surveyblend import pipeline
+    from surveyblend.backtest import ESTIMATORS, Splitter
+    from surveyblend.backtest import backtest as run_splits
     from surveyblend.inputs.readers.sources import read_sources
     from surveyblend.inputs.study.loading import load_study
     from surveyblend.outputs.tables.backtest import backtest_table
 
-    file = load_study(study)
-    validated = pipeline.validate(file.study, read_sources(file.study, file.folder))
+    study_file = load_study(study)
+    sources = read_sources(study_file.study, study_file.folder)
+    validated = pipeline.validate(study_file.study, sources)
     harmonised = pipeline.harmonise(validated)
-    terminal.tell(each for each in harmonised.findings if each.severity == "warning")
-    splitter = splitting.Splitter.of(validated.samples, harmonised.analysis.design.weights, rows)
+    terminal.tell(finding for finding in harmonised.findings if finding.severity == "warning")
+
+    splitter = Splitter.of(validated.samples, harmonised.analysis.design.weights, rows)
     terminal.say(f"Estimating from {counted(splits, 'random part')} of Sample A")
-    table = backtest_table(pd.concat(splitting.backtest(harmonised, splitter, splits, seed)), splitting.ESTIMATORS)
-    if form != Format.table:
-        terminal.print_table(table, form)
-        return
-    terminal.print_rows(
-        ["outcome", "estimator", "cells", "true / claimed variance", "efficiency against A alone"],
-        (
-            [
-                outcome,
-                name,
-                f"{cells:,}",
-                *("" if pd.isna(x) else f"{x:.2f} ± {se:.2f}" for x, se in (pair[:2], pair[2:])),
-            ]
-            for outcome, name, cells, *pair in table.itertuples(index=False)
-        ),
-    )
+    tested_cells = pd.concat(run_splits(harmonised, splitter, splits, seed))
+    summary = backtest_table(tested_cells, ESTIMATORS)
+    if form == Format.table:
+        _print_backtest_for_people(summary)
+    else:
+        print_table(summary, form)
+
+
+def _print_backtest_for_people(summary: pd.DataFrame) -> None:
+    rows = []
+    for row in summary.itertuples(index=False):
+        variance_ratio = _plus_or_minus(row.true_over_claimed, row.true_over_claimed_se)
+        efficiency = _plus_or_minus(row.efficiency, row.efficiency_se)
+        rows.append([row.outcome, row.estimator, f"{row.cells:,}", variance_ratio, efficiency])
+    print_rows(["outcome", "estimator", "cells", "true / claimed variance", "efficiency against A alone"], rows)
     terminal.say("Above 1, the first figure means intervals that are too narrow, and the second a gain from Sample B.")
     terminal.say('± is a rough standard error. "ladder" is the headline without inference.bias = "estimated".')
+
+
+def _plus_or_minus(value: float, se: float) -> str:
+    return "" if math.isnan(value) else f"{value:.2f} ± {se:.2f}"

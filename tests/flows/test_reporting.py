@@ -1,0 +1,71 @@
+"""How the end of a flow is reported and recorded. These need no Prefect server."""
+
+from contextlib import nullcontext
+from types import SimpleNamespace
+
+import pytest
+
+from surveyblend.errors import SurveyblendError
+from surveyblend.flows import launch
+from surveyblend.flows.reporting.run_reporter import RunReporter
+from surveyblend.flows.runtime.watchdog import Watchdog
+
+
+def reporter_with(watchdog):
+    """Return a reporter, and the list that gets the body of each notification."""
+    bodies = []
+    notifier = SimpleNamespace(send=lambda subject, body: bodies.append(body))
+    return RunReporter("study", notifier, watchdog), bodies
+
+
+def test_only_the_first_failure_is_reported_whatever_the_watchdog_holds():
+    watchdog = Watchdog(working=False)
+    reporter, bodies = reporter_with(watchdog)
+    reporter.fail(SurveyblendError("first"))
+    watchdog.work_started()
+    reporter.fail(SurveyblendError("second"))
+    assert bodies == ["first"]
+
+
+def test_a_failure_after_the_run_is_archived_is_not_reported():
+    watchdog = Watchdog()
+    reporter, bodies = reporter_with(watchdog)
+    reporter.finish("Completed", "Archived.", SimpleNamespace(folder="archive/run"))
+    reporter.fail(SurveyblendError("too late"))
+    assert bodies == []
+    assert watchdog.archived_folder == "archive/run"
+
+
+@pytest.fixture
+def steps(monkeypatch):
+    """The steps that `launch` takes around a flow, on a stand-in for an embedded server."""
+    taken = []
+    monkeypatch.setattr(launch, "own_server_url", lambda: None)
+    monkeypatch.setattr(launch, "prefect_server", lambda meanwhile: nullcontext())
+    monkeypatch.setattr(launch, "drain_queues", lambda: taken.append("drain"))
+    monkeypatch.setattr(launch, "wait_until_recorded", lambda flow_run_id: taken.append("wait"))
+    return taken
+
+
+def lazy(flow):
+    return SimpleNamespace(load=lambda: flow, import_ahead=None, reports_its_work=False)
+
+
+def test_the_queues_are_drained_once_before_the_record_is_awaited(steps):
+    state = SimpleNamespace(
+        name="Completed",
+        state_details=SimpleNamespace(flow_run_id=None),
+        is_completed=lambda: True,
+        result=lambda **options: "archive/run",
+    )
+    assert launch.launch(lazy(lambda return_state: state)) == "archive/run"
+    assert steps == ["drain", "wait"]
+
+
+def test_the_queues_are_drained_after_ctrl_c(steps):
+    def interrupted(return_state):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        launch.launch(lazy(interrupted))
+    assert steps == ["drain"]
