@@ -1,4 +1,13 @@
-"""Replicate weights of any kind: the variance is Σ factor · (replicate's estimate − centre)²."""
+"""Replicate weights of any kind, such as a jackknife's or a bootstrap's.
+
+An estimate is computed again under each replicate's weights, and its variance is
+
+    Σ factor · (replicate's estimate − centre)²
+
+The centre is either the full sample's estimate or the replicates' mean. Each estimate here is a total Σ d z, for
+weights d and a linearised score z. For a ratio, `counted` gives each row's part in the denominator, so that each
+replicate can divide by its own.
+"""
 
 from __future__ import annotations
 
@@ -10,68 +19,102 @@ from surveyblend.estimators.designs.base import ONE_CLUSTER, Counted, Design, Sh
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.numerics.arrays import Floats, Ints, take
 
+_DROPPED_BELOW = 0.75  # a replicate has dropped a row if it leaves the row less than this share of its weight
+
+# Published weights are rounded, so a singular value under 1e-5 of the largest counts as zero. This is that squared.
+_NEGLIGIBLE_EIGENVALUE = 1e-10
+
 
 class ReplicateDesign(Design):
+    """A sample's weights, with the replicate weights that stand for its design."""
+
     def __init__(self, weights: Floats, replicates: Floats, factors: Floats, mse: bool, df: float | None) -> None:
-        """`replicates` holds whole weights, one replicate a line. `mse` centres on the full-sample estimate."""
-        self.weights, self.replicates = weights, replicates
-        self._factors, self._mse, self._df = factors, mse, df
+        """`replicates` is an array of replicates by rows, and holds whole weights, not multipliers.
+
+        `factors` has each replicate's factor in the variance. `mse` makes the full sample's estimate the centre. `df`
+        is the publisher's degrees of freedom, if any were given.
+        """
+        self.weights = weights
+        self.replicates = replicates
+        self._factors = factors
+        self._centres_on_full_sample = mse
+        self._published_df = df
 
     def covariance(self, rows: Ints, z: Floats, counted: Counted) -> Floats:
-        deviations = self._deviations(rows, z, counted)
+        """Return the covariance matrix of the scores' totals."""
+        deviations = self._scaled_deviations(rows, z, counted)
         return deviations @ deviations.T
 
     def share(self, rows: Ints, z: Floats) -> SharedScores:
-        deviations = self._deviations(rows, z, [None] * len(z))
-        return SharedScores(deviations, deviations @ deviations.T)
+        """Return the scores prepared for `cross_covariance`, as their totals' scaled deviations in each replicate."""
+        deviations = self._scaled_deviations(rows, z, counted=[None] * len(z))
+        return SharedScores(prepared=deviations, covariance=deviations @ deviations.T)
 
     def cross_covariance(self, rows: Ints, z: Floats, counted: Counted, shared: SharedScores) -> Floats:
-        return self._deviations(rows, z, counted) @ shared.image.T
+        """Return the covariance of each score's total with each shared score's total."""
+        return self._scaled_deviations(rows, z, counted) @ shared.prepared.T
 
-    def _deviations(self, rows: Ints, z: Floats, counted: Counted) -> Floats:
-        d, replicates = take(self.weights, rows), take(self.replicates, rows)
+    def _scaled_deviations(self, rows: Ints, z: Floats, counted: Counted) -> Floats:
+        """Return √factor · (replicate's estimate − centre), as an array of scores by replicates."""
+        d = take(self.weights, rows)
+        replicates = take(self.replicates, rows)
         changes = z @ replicates.T - (z @ d)[:, None]
-        for change, marks in zip(changes, counted, strict=True):
-            if marks is not None:
-                # z is already over the full-sample denominator; this puts the replicate's own in its place.
-                denominators = replicates @ marks
-                change *= (d @ marks) / np.where(denominators != 0, denominators, np.nan)
+
+        for score_changes, denominator_parts in zip(changes, counted, strict=True):
+            if denominator_parts is not None:
+                # z is already divided by the full sample's denominator. This puts each replicate's in its place.
+                denominators = replicates @ denominator_parts
+                score_changes *= (d @ denominator_parts) / np.where(denominators != 0, denominators, np.nan)
         return self.centred(changes)
 
     def centred(self, changes: Floats) -> Floats:
-        """Scaled deviations, from each replicate's change in an estimate.
+        """Return √factor · (replicate's estimate − centre), whose sum of squares over the replicates is the variance.
 
+        `changes` is an array of estimates by replicates, and holds each replicate's estimate less the full sample's.
         NaN marks a replicate with no estimate. It is left out, and the others are scaled up to stand for it.
         """
         factors = np.where(np.isnan(changes), 0, self._factors)
-        used, changes = factors > 0, np.nan_to_num(changes)
-        if not self._mse:
-            changes = changes - (changes * used).sum(axis=1, keepdims=True) / used.sum(axis=1, keepdims=True)
-        return np.asarray(changes * np.sqrt(factors * self._factors.sum() / factors.sum(axis=1, keepdims=True)))
+        deviations = np.nan_to_num(changes)
+        if not self._centres_on_full_sample:
+            is_used = factors > 0
+            mean_change = (deviations * is_used).sum(axis=1, keepdims=True) / is_used.sum(axis=1, keepdims=True)
+            deviations = deviations - mean_change
+
+        scaled_up_factors = factors * self._factors.sum() / factors.sum(axis=1, keepdims=True)
+        return np.asarray(deviations * np.sqrt(scaled_up_factors))
 
     def degrees_of_freedom(self, rows: Ints) -> float:
-        """The rank of these rows' replicate weights minus one, or the publisher's figure if they lose no rank."""
+        """Return the rank of these rows' replicate weights, minus one. Raise `Unavailable` if they are one cluster.
+
+        The publisher's figure replaces that if the rows have the whole sample's rank, and caps it otherwise.
+        """
         replicates = take(self.replicates, rows)
         rank = _rank(replicates)
+
         # Raking gives one cluster's replicate weights a high rank, but its rows still all drop out together.
-        dropped = replicates < 0.75 * take(self.weights, rows)
-        if rank < 2 or (dropped.any() and (dropped == dropped[:, :1]).all()):
+        is_dropped = replicates < _DROPPED_BELOW * take(self.weights, rows)
+        drop_out_together = is_dropped.any() and (is_dropped == is_dropped[:, :1]).all()
+        if rank < 2 or drop_out_together:
             raise Unavailable(ONE_CLUSTER)
-        if self._df is None:
+
+        if self._published_df is None:
             return rank - 1
-        return self._df if rank == self._full_rank else min(self._df, rank - 1)
+        if rank == self._whole_sample_rank:
+            return self._published_df
+        return min(self._published_df, rank - 1)
 
     @cached_property
-    def _full_rank(self) -> int:
+    def _whole_sample_rank(self) -> int:
         return _rank(self.replicates)
 
     def resample(self, rng: np.random.Generator) -> Floats:
-        """The published replicates stand for A's variance, so a bootstrap draw leaves A as it is."""
+        """Return the weights unchanged: in a bootstrap, the published replicates stand for this sample's variance."""
         return self.weights
 
 
 def _rank(replicates: Floats) -> int:
-    # Published weights are rounded, so singular values under 1e-5 of the largest count as zero.
-    short = replicates if len(replicates) <= replicates.shape[1] else replicates.T
-    squares = np.linalg.eigvalsh(short @ short.T)
-    return int((squares > 1e-10 * squares[-1]).sum())
+    """Return the numerical rank of the weights, from the smaller of their two matrices of cross-products."""
+    replicate_count, row_count = replicates.shape
+    wide = replicates if replicate_count <= row_count else replicates.T
+    eigenvalues = np.linalg.eigvalsh(wide @ wide.T)  # in ascending order
+    return int((eigenvalues > _NEGLIGIBLE_EIGENVALUE * eigenvalues[-1]).sum())
