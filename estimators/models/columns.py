@@ -1,4 +1,8 @@
-"""A model on the rows of one fit: which columns still carry information, and which levels spoil the fit."""
+"""Which of a model's columns still carry information on the rows of one fit.
+
+Within a domain, some columns become constant (`sex`, among women) or aliased, which means a linear combination of
+earlier columns. A fit drops those. They are found from the Gram matrix Σ x x', where x is a row's covariates.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from surveyblend.estimators.analysis import Model, Rows
-from surveyblend.estimators.numerics.arrays import Floats, Ints, take
+from surveyblend.estimators.analysis import Model
+from surveyblend.estimators.numerics.arrays import Floats, Ints
 
 # A column is aliased when the earlier ones leave less than this share of its sum of squares unexplained.
 _ALIASED = 1e-10
@@ -17,74 +21,59 @@ _ALIASED = 1e-10
 
 @dataclass(frozen=True)
 class Columns:
+    """The columns of a model that one fit keeps."""
+
     model: Model
-    kept: Ints
+    kept: Ints  # positions among the model's columns, in order; the first is the intercept
 
     @cached_property
     def dropped(self) -> tuple[str, ...]:
+        """Return the names of the other columns."""
         kept = set(self.kept.tolist())
         return tuple(name for position, name in enumerate(self.model.names) if position not in kept)
 
     def widen(self, coefficients: Floats) -> Floats:
-        """Coefficients for all of the model's columns, zero for the dropped ones."""
-        full = np.zeros(len(self.model.names))
-        full[self.kept] = coefficients
-        return full
+        """Return the kept columns' coefficients spread over all of the model's, with zero for the dropped ones."""
+        widened = np.zeros(len(self.model.names))
+        widened[self.kept] = coefficients
+        return widened
 
     def in_original_units(self, coefficients: Floats) -> dict[str, float]:
+        """Return the kept columns' coefficients by name, as they would be had the columns not been standardised."""
         original = coefficients / self.model.scale[self.kept]
-        original[0] -= original @ self.model.centre[self.kept]
-        return dict(zip([self.model.names[at] for at in self.kept.tolist()], original.tolist(), strict=True))
+        original[0] -= original @ self.model.centre[self.kept]  # the intercept takes up the centring
+        names = [self.model.names[position] for position in self.kept.tolist()]
+        return dict(zip(names, original.tolist(), strict=True))
 
 
 def independent_columns(gram: Floats) -> Ints:
-    """Positions of the columns that are no combination of earlier ones."""
+    """Return the positions of the columns that are no linear combination of earlier ones."""
     kept = np.arange(len(gram))
+    remaining_gram = gram
     while len(kept):
-        part = gram if len(kept) == len(gram) else gram[kept][:, kept]
-        root, failed_at = lapack.dpotrf(part)
-        reached = failed_at - 1 if failed_at else len(kept)
-        # Standardised columns have a mean square near 1, so a column of rounding errors also counts as empty.
-        floor = _ALIASED * np.maximum(part.diagonal()[:reached], _ALIASED * gram[0, 0])
-        weak = np.flatnonzero(root.diagonal()[:reached] ** 2 <= floor)
-        if not len(weak) and not failed_at:
+        aliased = _first_aliased(remaining_gram, intercept_sum_of_squares=gram[0, 0])
+        if aliased is None:
             break
-        kept = np.delete(kept, weak[0] if len(weak) else reached)
+        kept = np.delete(kept, aliased)
+        remaining_gram = gram[kept][:, kept]
     return kept
 
 
-def level_at_fault(model: Model, rows: Rows, d: Floats) -> str:
-    """Names a level that leaves the selection model without a solution; empty if there is none."""
-    for factor in model.factors:
-        size = len(factor.levels)
-        in_a = np.bincount(take(factor.a, rows.a), d, size)
-        in_b = np.bincount(take(factor.b, rows.b), minlength=size)
-        for level in np.flatnonzero(((in_a > 0) != (in_b > 0)) | ((in_b >= in_a) & (in_b > 0))):
-            if not in_b[level]:
-                return f"{factor.levels[level]} is in Sample A only"
-            if not in_a[level]:
-                return f"{factor.levels[level]} is in Sample B only"
-            return f"{factor.levels[level]} has as many rows in Sample B as Sample A's weights total, or more"
-    return ""
+def first_aliased_column(gram: Floats) -> int | None:
+    """Return the position of the first column that is a linear combination of earlier ones; None if none is."""
+    return _first_aliased(gram, intercept_sum_of_squares=gram[0, 0])
 
 
-def unseen_level(model: Model, fitted_b: Ints, wanted: Rows) -> str:
-    """Names a level of the `wanted` rows that the rows of B in a fit do not have; empty if there is none."""
-    for factor in model.factors:
-        unseen = np.setdiff1d(np.union1d(factor.a[wanted.a], factor.b[wanted.b]), factor.b[fitted_b])
-        if len(unseen):
-            return factor.levels[int(unseen[0])]
-    return ""
+def _first_aliased(gram: Floats, intercept_sum_of_squares: float) -> int | None:
+    # Squared, the Cholesky factor's diagonal is each column's sum of squares that the earlier ones leave unexplained.
+    # LAPACK stops at a column that has none left, and gives its position counting from 1, or else 0.
+    cholesky, stopped_at = lapack.dpotrf(gram)
+    factorised = stopped_at - 1 if stopped_at else len(gram)
+    unexplained = cholesky.diagonal()[:factorised] ** 2
 
-
-def separating_levels(model: Model, rows: Ints, y: Floats, limits: tuple[float, float]) -> str:
-    """The terms with a level in which every answer of B is at one limit, and the cure. It never says which limit."""
-    terms, levels = [], []
-    for factor in model.factors:
-        counts = np.bincount(factor.b[rows])
-        present = np.flatnonzero(counts)
-        if len(found := present[np.isin(np.bincount(factor.b[rows], y)[present] / counts[present], limits)]):
-            terms.append(factor.term)
-            levels += [factor.levels[at] for at in found]
-    named = " and ".join(levels[:3]) + (f" and {len(levels) - 3} more" if len(levels) > 3 else "")
-    return f", by {' and '.join(terms)}: merge {named} with other levels, or drop the term" if terms else ""
+    # Standardised columns have a mean square near the intercept's, so a column of rounding errors counts as empty too.
+    sum_of_squares = np.maximum(gram.diagonal()[:factorised], _ALIASED * intercept_sum_of_squares)
+    aliased = np.flatnonzero(unexplained <= _ALIASED * sum_of_squares)
+    if len(aliased):
+        return int(aliased[0])
+    return factorised if stopped_at else None

@@ -1,4 +1,9 @@
-"""The search for one cell's Kim-Haziza root: one strategy an attempt, with a record of each."""
+"""The search for one cell's Kim-Haziza (KH) fit. A cell is one outcome in one domain.
+
+KH solves for the selection model's coefficients α and the outcome model's β together, on the domain's own rows of both
+samples. `kim_haziza.py` has the equations, and several strategies for solving them. A search tries one strategy in each
+attempt, so that a workflow can run the attempts as retries, and it keeps a record of them all.
+"""
 
 from __future__ import annotations
 
@@ -8,108 +13,183 @@ import numpy as np
 
 from surveyblend.estimators.analysis import Outcome, Rows
 from surveyblend.estimators.failures import NEEDS_CELLS, NO_SUCH_FORM, NoSolution, NotConverged, Unavailable
-from surveyblend.estimators.models.columns import separating_levels
 from surveyblend.estimators.models.kim_haziza import STRATEGIES, Equations
+from surveyblend.estimators.models.levels_at_fault import cure_for_separation
 from surveyblend.estimators.models.outcome import maximum_likelihood, require_variation
-from surveyblend.estimators.models.records import Attempt, FitRecord, succeeded
+from surveyblend.estimators.models.records import Attempt, FitRecord, record_of_success
 from surveyblend.estimators.models.selection import FitData
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, take
+from surveyblend.estimators.numerics.newton import Solution
 from surveyblend.estimators.reasons import Code, Reason, because, text_of
 
-_CLOSE_ENOUGH_TO_START = 3e-3
+_METHOD = "Kim-Haziza"
+_CLOSE_ENOUGH_TO_START = 3e-3  # a last step for the fit that only gives the search its starting β
 
 
 @dataclass(frozen=True)
 class KHFit:
+    """A root of the equations. The coefficients are for the columns that `data` keeps."""
+
     data: FitData
     alpha: Floats
     beta: Floats
     iterations: int
 
 
+@dataclass(frozen=True)
+class _Problem:
+    """What every strategy starts from. The equations are for the outcome (y − y_centre) / y_scale."""
+
+    data: FitData
+    equations: Equations
+    start: Floats  # α followed by β
+    y_centre: float
+    y_scale: float
+
+    def fit_from(self, solution: Solution) -> KHFit:
+        """Return the solution as a fit, with β back in the outcome's own units."""
+        alpha, scaled_beta = self.equations.split(solution.coefficients)
+        beta = scaled_beta * self.y_scale
+        beta[0] += self.y_centre
+        return KHFit(self.data, alpha, beta, solution.iterations)
+
+
 class KHSearch:
+    """One cell's search. `attempts` lists the strategies that it has tried so far."""
+
     def __init__(self, fits: Fits, outcome: Outcome, rows: Rows) -> None:
-        self._outcome, self._rows, self._settings = outcome, rows, fits.analysis.settings
+        self._outcome = outcome
+        self._rows = rows
+        self._settings = fits.analysis.settings
         self.attempts: list[Attempt] = []
         self._fit: KHFit | None = None
-        self._hopeless: Reason | None = None
+        self._why_hopeless: Reason | None = None  # if this is set, there is no problem to solve and nothing is tried
         try:
-            self._prepare(fits)
+            self._problem = _set_up(fits, outcome, rows)
         except Unavailable as failure:
-            self._hopeless = failure.reason
-
-    def _prepare(self, fits: Fits) -> None:
-        if fits.analysis.margins_only:
-            raise Unavailable(NEEDS_CELLS)
-        if self._outcome.per or self._outcome.quantile:
-            raise Unavailable(NO_SUCH_FORM)
-        outcome, family = self._outcome, self._outcome.family
-        self._data = data = fits.data(outcome.joint_model, self._rows)
-        y = take(outcome.b, self._rows.b)
-        require_variation(family, y, data.x_b.width)
-        # A gaussian outcome is solved in standard units, so that the tolerance means the same in cents as in years.
-        self._centre, self._scale = (float(y.mean()), float(y.std())) if family.name == "gaussian" else (0.0, 1.0)
-        y = (y - self._centre) / self._scale if family.name == "gaussian" else y
-        beta = self._made_beta(fits, self._rows)
-        if beta is None:
-            near = self._made_beta(fits, fits.answered(fits.analysis.everyone, outcome))
-            try:
-                beta = maximum_likelihood(family, data.x_b, y, near, _CLOSE_ENOUGH_TO_START).coefficients
-            except NoSolution as failure:
-                cure = separating_levels(outcome.joint_model, self._rows.b, y, (family.low, family.high))
-                raise NoSolution(because(Code.SEPARATION, f"{failure}{cure}")) from None
-        self._start = np.concatenate([fits.selection_start(outcome.joint_model, self._rows), beta])
-        x_a, (d,) = data.x_a.collapse(data.d)
-        x_b, (count, total) = data.x_b.collapse(np.ones(len(y)), y)
-        self._equations = Equations(family, x_a, d, x_b, count, total / count, data.link)
-
-    def _made_beta(self, fits: Fits, rows: Rows) -> Floats | None:
-        """The maximum-likelihood β on these rows, if it is already there in this search's columns and units."""
-        outcome, made = self._outcome, fits.made_outcome(self._outcome, rows)
-        if made is None or made.penalised or outcome.joint_model is not outcome.model or made.family.name == "gaussian":
-            return None
-        return made.beta if np.array_equal(made.columns.kept, self._data.columns.kept) else None
+            self._why_hopeless = failure.reason
 
     @property
     def settled(self) -> bool:
-        """Whether another attempt would be useless."""
-        return bool(self._fit or self._hopeless) or len(self.attempts) == len(self._settings.strategies)
+        """Return whether another attempt would be useless: a root is found, none can be, or no strategy is left."""
+        if self._fit is not None or self._why_hopeless is not None:
+            return True
+        return len(self.attempts) == len(self._settings.strategies)
 
     def attempt(self) -> None:
-        """Try the next strategy."""
+        """Try the next strategy, unless the search is settled."""
         if self.settled:
             return
+
         strategy = self._settings.strategies[len(self.attempts)]
         try:
-            solution = STRATEGIES[strategy](self._equations, self._start, self._settings)
+            solution = STRATEGIES[strategy](self._problem.equations, self._problem.start, self._settings)
         except NotConverged as failure:
-            self.attempts.append(Attempt(strategy, False, str(failure)))
+            self.attempts.append(Attempt(strategy, converged=False, detail=str(failure)))
             return
-        self.attempts.append(Attempt(strategy, True, f"{solution.iterations} iterations"))
-        alpha, beta = self._equations.split(solution.coefficients)
-        beta = beta * self._scale
-        beta[0] += self._centre
-        self._fit = KHFit(self._data, alpha, beta, solution.iterations)
+        self.attempts.append(Attempt(strategy, converged=True, detail=f"{solution.iterations} iterations"))
+        self._fit = self._problem.fit_from(solution)
 
     def result(self) -> KHFit | None:
-        """After every attempt that is left."""
+        """Finish the search, and return the fit; None if there is none."""
         while not self.settled:
             self.attempt()
         return self._fit
 
     @property
     def failure(self) -> Reason | None:
-        if self.result():
+        """Finish the search, and return why it found no fit; None if it found one."""
+        if self.result() is not None:
             return None
-        tried = "; ".join(f"{attempt.strategy}: {attempt.detail}" for attempt in self.attempts)
-        return self._hopeless or because(Code.NOT_CONVERGED, f"KH did not converge ({tried})")
+        if self._why_hopeless is not None:
+            return self._why_hopeless
+        details = "; ".join(f"{attempt.strategy}: {attempt.detail}" for attempt in self.attempts)
+        return because(Code.NOT_CONVERGED, f"KH did not converge ({details})")
 
     def record(self) -> FitRecord:
-        name, formula = f"Kim-Haziza {self._outcome.name} [{self._rows.key}]", self._outcome.joint_model.formula
-        if (fit := self.result()) is None:
+        """Finish the search, and return its record for the audit trail."""
+        fit = self.result()
+        name = f"{_METHOD} {self._outcome.name} [{self._rows.key}]"
+        if fit is None:
             return FitRecord(
-                name, "Kim-Haziza", formula, self._rows.key, text_of(self.failure), attempts=tuple(self.attempts)
+                id=name,
+                method=_METHOD,
+                formula=self._outcome.joint_model.formula,
+                rows=self._rows.key,
+                failure=text_of(self.failure),
+                attempts=tuple(self.attempts),
             )
-        parts = {"selection": fit.alpha, "outcome": fit.beta}
-        return succeeded(name, "Kim-Haziza", self._rows, fit.data.columns, fit.iterations, parts, tuple(self.attempts))
+        return record_of_success(
+            name,
+            _METHOD,
+            self._rows,
+            columns=fit.data.columns,
+            iterations=fit.iterations,
+            coefficients={"selection": fit.alpha, "outcome": fit.beta},
+            attempts=tuple(self.attempts),
+        )
+
+
+def _set_up(fits: Fits, outcome: Outcome, rows: Rows) -> _Problem:
+    """Return the equations, which start from each model's separate fit. Raise `Unavailable` if KH cannot serve."""
+    if fits.analysis.margins_only:
+        raise Unavailable(NEEDS_CELLS)
+    if outcome.per is not None or outcome.quantile is not None:
+        raise Unavailable(NO_SUCH_FORM)
+
+    data = fits.data(outcome.joint_model, rows)
+    y = take(outcome.b, rows.b)
+    require_variation(outcome.family, y, data.x_b.width)
+
+    y_centre = 0.0
+    y_scale = 1.0
+    if outcome.family.is_linear:  # in standard units, the tolerance means the same for cents as for years
+        y_centre = float(y.mean())
+        y_scale = float(y.std())
+        y = (y - y_centre) / y_scale
+
+    beta = _starting_beta(fits, outcome, data, y)
+    alpha = fits.selection_start(outcome.joint_model, rows)
+
+    distinct_a = data.x_a.collapse(data.d)
+    distinct_b = data.x_b.collapse(np.ones(len(y)))
+    equations = Equations(
+        outcome.family,
+        x_a=distinct_a.x,
+        d=distinct_a.weights,
+        x_b=distinct_b.x,
+        count=distinct_b.weights,
+        y=distinct_b.sum_over_copies(y) / distinct_b.weights,
+        link=data.link,
+    )
+    return _Problem(data, equations, np.concatenate([alpha, beta]), y_centre, y_scale)
+
+
+def _starting_beta(fits: Fits, outcome: Outcome, data: FitData, y: Floats) -> Floats:
+    """Return the maximum-likelihood β on the domain's rows of B. Raise `NoSolution` under separation."""
+    stored = _stored_beta(fits, outcome, data, data.rows)
+    if stored is not None:
+        return stored
+
+    everyone = fits.answered(fits.analysis.everyone, outcome)
+    whole_sample_beta = _stored_beta(fits, outcome, data, everyone)
+    try:
+        solution = maximum_likelihood(
+            outcome.family, data.x_b, y, near=whole_sample_beta, last_step=_CLOSE_ENOUGH_TO_START
+        )
+    except NoSolution as failure:
+        cure = cure_for_separation(outcome.joint_model, data.rows.b, y, outcome.family)
+        raise NoSolution(because(Code.SEPARATION, f"{failure}{cure}")) from None
+    return solution.coefficients
+
+
+def _stored_beta(fits: Fits, outcome: Outcome, data: FitData, rows: Rows) -> Floats | None:
+    """Return the maximum-likelihood β on `rows`, if the store already has it in this search's columns and units."""
+    fit = fits.stored_outcome_fit(outcome, rows)
+    if fit is None or fit.penalised:
+        return None
+    if fit.family.is_linear:  # the search standardises such an outcome, and the stored fit does not
+        return None
+    same_columns = outcome.joint_model is outcome.model and np.array_equal(fit.columns.kept, data.columns.kept)
+    return fit.beta if same_columns else None

@@ -1,9 +1,17 @@
-"""The Kim-Haziza equations, and three strategies for their root.
+"""The Kim-Haziza equations, and three strategies for finding their root.
 
-    Σ_B S (1−π)/π · k r x = 0        Σ_A S d m' x − Σ_B S m' x/π = 0
+Kim and Haziza fit the selection model's coefficients α and the outcome model's β together, on a domain's own rows, so
+that the error in neither fit enters the estimator's variance. Both models have the same covariates x. The equations are
 
-Both also vanish as the intercepts run to infinity. So they are solved divided by Σ_B S (1−π)/π and Σ_A S d m',
-and a root counts only when the step has converged too.
+    first:     Σ_B (1−π)/π · k r x = 0
+    second:    Σ_A d m' x − Σ_B m' x/π = 0
+
+A is the probability sample, with weights d, and B is the nonprobability sample. π is a row's chance of being in B,
+which depends on α'x. m is the outcome's mean, which depends on β'x; m' and m'' are its derivatives, and r = y − m.
+The factors k and c are 1 for the logit link, and numerics/links.py defines them for the others.
+
+Both equations also vanish as the intercepts run to infinity, so small values alone prove nothing. The first is
+therefore divided by Σ_B (1−π)/π · k and the second by Σ_A d m', and a root counts only if the last step is small too.
 """
 
 from __future__ import annotations
@@ -22,126 +30,197 @@ from surveyblend.estimators.numerics.links import LOGIT, Link
 from surveyblend.estimators.numerics.newton import Solution, match_totals, solve_linear
 from surveyblend.estimators.reasons import Code, because
 
+_SMALLEST_FRACTION = 1e-3  # of a Newton step, below which the line search gives up
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's rule: a whole step must cut the squared distance by this share of it
+_HAND_OVER_TO_NEWTON = 1e-2  # alternation ends once no coefficient of β would move by this much
+_CONTINUATION_SHARES = (0.7, 0.4, 0.2, 0.05, 0.0)  # of the equations' values at the start, which each stage aims for
+
+_NO_BETTER_STEP = because(Code.NOT_CONVERGED, "no step brought the equations closer to zero")
+_NO_ROOT_GIVEN_THE_OTHER = because(Code.NOT_CONVERGED, "one equation has no root given the other's coefficients")
+
 
 @dataclass(frozen=True)
 class Equations:
-    """Over the distinct rows of a domain: `count` copies of each row of B, whose outcomes average `y`."""
+    """One domain's data for the equations. Rows that have the same covariates may be merged into one."""
 
     family: Family
     x_a: Matrix
-    d: Floats
+    d: Floats  # by row of A: the total weight of its copies
     x_b: Matrix
-    count: Floats
-    y: Floats
+    count: Floats  # by row of B: the number of its copies
+    y: Floats  # by row of B: the mean outcome of its copies
     link: Link = LOGIT
 
     def at(self, theta: Floats) -> Point:
+        """Return the equations evaluated at θ, which is α followed by β."""
         return Point(self, theta)
 
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
-        """α and β."""
-        return theta[: self.x_b.width], theta[self.x_b.width :]
+        """Return α and β, the two halves of θ."""
+        width = self.x_b.width
+        return theta[:width], theta[width:]
 
 
 class Point:
-    """The scaled equations at θ = (α, β)."""
+    """The scaled equations' `values` at one `theta`. It keeps the terms that the Jacobian needs too."""
 
     def __init__(self, equations: Equations, theta: Floats) -> None:
-        self.equations, self.theta = equations, theta
-        family, x_a, x_b = equations.family, equations.x_a, equations.x_b
+        self.equations = equations
+        self.theta = theta
+        family = equations.family
+        x_a = equations.x_a
+        x_b = equations.x_b
         alpha, beta = equations.split(theta)
-        self.m_a, self.m_b = family.mean(x_a.dot(beta)), family.mean(x_b.dot(beta))
-        self.odds, count = equations.link.odds(x_b.dot(alpha)), equations.count
-        all_odds = count * self.odds
-        self.tilt = equations.link.times_k(all_odds, self.odds)  # minus the derivative of 1/π
-        self.slope_b = family.slope(self.m_b)
-        self.odds_r = self.tilt * (equations.y - self.m_b)
-        self.d_slope = equations.d * family.slope(self.m_a)
-        self.slope_over_pi = (count + all_odds) * self.slope_b
-        self.odds_x, slope_x = x_b.total(self.tilt), x_a.total(self.d_slope)
-        self.first_scale, self.second_scale = self.odds_x[0], slope_x[0]
-        self.first = x_b.total(self.odds_r) / self.first_scale
-        self.second = (slope_x - x_b.total(self.slope_over_pi)) / self.second_scale
-        self.values = np.concatenate([self.first, self.second])
+
+        self._m_a = family.mean(x_a.dot(beta))
+        self._m_b = family.mean(x_b.dot(beta))
+        self._slope_b = family.slope(self._m_b)  # m'
+        self._odds = equations.link.odds(x_b.dot(alpha))  # (1−π)/π
+
+        # Each row's part in the sums, with its copies counted.
+        odds_of_copies = equations.count * self._odds
+        self._odds_k = equations.link.times_k(odds_of_copies, self._odds)  # minus the derivative of 1/π in α'x
+        self._odds_k_r = self._odds_k * (equations.y - self._m_b)
+        self._d_slope = equations.d * family.slope(self._m_a)
+        self._slope_over_pi = (equations.count + odds_of_copies) * self._slope_b
+
+        # The first column of x is 1, so the first entry of Σ w x is Σ w.
+        self._total_of_odds_k = x_b.total(self._odds_k)
+        total_of_d_slope = x_a.total(self._d_slope)
+        self._first_divisor = self._total_of_odds_k[0]
+        self._second_divisor = total_of_d_slope[0]
+
+        self._first = x_b.total(self._odds_k_r) / self._first_divisor
+        self._second = (total_of_d_slope - x_b.total(self._slope_over_pi)) / self._second_divisor
+        self.values = np.concatenate([self._first, self._second])
 
     def jacobian(self) -> Floats:
-        family, x_a, x_b = self.equations.family, self.equations.x_a, self.equations.x_b
-        p, link = x_b.width, self.equations.link
-        mixed = x_b.gram(self.tilt * self.slope_b)
-        of_scale = self.odds_x if link.name == LOGIT.name else x_b.total(link.times_c(self.tilt, self.odds))
-        bend_a = x_a.gram(self.d_slope * family.bend(self.m_a))
-        bend_b = x_b.gram(self.slope_over_pi * family.bend(self.m_b))
-        jacobian = np.empty((2 * p, 2 * p))
-        # The outer products come from the scaling; the first column of x is 1, so bend_a[0] is Σ_A d m'' x.
-        jacobian[:p, :p] = self.first[:, None] * of_scale - x_b.gram(link.times_c(self.odds_r, self.odds))
-        jacobian[:p, p:] = -mixed
-        jacobian[p:, :p] = mixed
-        jacobian[p:, p:] = bend_a - bend_b - self.second[:, None] * bend_a[0]
-        jacobian[:p] /= self.first_scale
-        jacobian[p:] /= self.second_scale
+        """Return the derivatives of `values` in θ.
+
+        By the quotient rule, that of a scaled equation f = sum / divisor is (sum' − f · divisor') / divisor. The first
+        equation's divisor depends only on α, and the second's only on β.
+        """
+        family = self.equations.family
+        link = self.equations.link
+        x_a = self.equations.x_a
+        x_b = self.equations.x_b
+
+        # Minus the derivatives in α of the first equation's sum, and of its divisor.
+        fall_of_first_sum = x_b.gram(link.times_c(self._odds_k_r, self._odds))
+        if link.is_logit:
+            fall_of_first_divisor = self._total_of_odds_k
+        else:
+            fall_of_first_divisor = x_b.total(link.times_c(self._odds_k, self._odds))
+
+        # Σ_B (1−π)/π · k m' x x' is the second sum's derivative in α, and minus the first sum's in β.
+        cross_derivative = x_b.gram(self._odds_k * self._slope_b)
+
+        # The derivatives in β of the second equation's two sums, and of its divisor.
+        rise_in_a = x_a.gram(self._d_slope * family.bend(self._m_a))  # Σ_A d m'' x x'
+        rise_in_b = x_b.gram(self._slope_over_pi * family.bend(self._m_b))  # Σ_B m'' x x'/π
+        rise_of_second_divisor = rise_in_a[0]
+
+        width = x_b.width
+        jacobian = np.empty((2 * width, 2 * width))
+        jacobian[:width, :width] = self._first[:, None] * fall_of_first_divisor - fall_of_first_sum
+        jacobian[:width, width:] = -cross_derivative
+        jacobian[:width] /= self._first_divisor
+        jacobian[width:, :width] = cross_derivative
+        jacobian[width:, width:] = rise_in_a - rise_in_b - self._second[:, None] * rise_of_second_divisor
+        jacobian[width:] /= self._second_divisor
         return jacobian
 
 
 def newton(equations: Equations, start: Floats, settings: Settings, target: Floats | float = 0.0) -> Solution:
-    """Damped Newton with the analytic Jacobian."""
+    """Return the θ at which the scaled equations equal `target`, by damped Newton steps with the analytic Jacobian."""
     point = equations.at(start)
     for iteration in range(1, settings.max_iterations + 1):
         gap = point.values - target
         step = solve_linear(point.jacobian(), -gap)
-        if all(abs(each) < settings.tolerance for each in (*step.tolist(), *gap.tolist())):
+        if _all_within(step, settings.tolerance) and _all_within(gap, settings.tolerance):
             return Solution(point.theta + step, iteration)
-        point = _improve(point, step, target, float(gap @ gap))
+        point = _line_search(point, step, target, squared_distance=float(gap @ gap))
     raise NotConverged(because(Code.NOT_CONVERGED, f"no root after {settings.max_iterations} iterations"))
 
 
-def _improve(point: Point, step: Floats, target: Floats | float, distance: float) -> Point:
+def _all_within(values: Floats, tolerance: float) -> bool:
+    # On so few numbers, a loop that stops early is faster than NumPy.
+    return all(abs(value) < tolerance for value in values.tolist())
+
+
+def _line_search(point: Point, step: Floats, target: Floats | float, squared_distance: float) -> Point:
+    """Return the first point that is enough closer to the target, out of a whole step, half a step, and so on."""
     fraction = 1.0
-    while fraction > 1e-3:
+    while fraction > _SMALLEST_FRACTION:
         trial = point.equations.at(point.theta + fraction * step)
         gap = trial.values - target
-        if gap @ gap <= (1 - 1e-4 * fraction) * distance:
+        if gap @ gap <= (1 - _SUFFICIENT_DECREASE * fraction) * squared_distance:
             return trial
         fraction /= 2
-    raise NotConverged(because(Code.NOT_CONVERGED, "no step brought the equations closer to zero"))
+    raise NotConverged(_NO_BETTER_STEP)
 
 
 def alternation(equations: Equations, start: Floats, settings: Settings) -> Solution:
-    """Given β the second equation is a calibration, and given α the first is a weighted GLM. Newton finishes."""
-    family, x_a, x_b, count = equations.family, equations.x_a, equations.x_b, equations.count
+    """Return the root, by solving for α and β in turn until they are close to it. Newton's method then finishes."""
     alpha, beta = equations.split(start)
-    for sweep in range(1, settings.max_iterations + 1):
-        totals = x_a.total(equations.d * family.slope(family.mean(x_a.dot(beta))))
+    sweeps = 0
+    while sweeps < settings.max_iterations:
+        sweeps += 1
         try:
-            slopes, link = count * family.slope(family.mean(x_b.dot(beta))), equations.link
-            alpha = calibrate(x_b, slopes, totals, alpha, link).coefficients
-            odds = link.odds(x_b.dot(alpha))
-            odds = link.times_k(count * odds, odds)
-            step = match_totals(family, x_b, odds, x_b.total(odds * equations.y), beta).coefficients - beta
+            alpha = _alpha_given_beta(equations, beta, start=alpha)
+            step = _beta_given_alpha(equations, alpha, start=beta) - beta
         except Unavailable:
-            raise NotConverged(
-                because(Code.NOT_CONVERGED, "one equation has no root given the other's coefficients")
-            ) from None
-        # Whole steps tend to cycle, except for a gaussian outcome, where one is exact.
-        beta = beta + (step if family.name == "gaussian" else step / 2)
-        if np.abs(step).max() < 1e-2 or family.name == "gaussian" or sweep == settings.max_iterations:
+            raise NotConverged(_NO_ROOT_GIVEN_THE_OTHER) from None
+
+        if equations.family.is_linear:  # the second equation does not involve β, so one sweep is exact
+            beta = beta + step
             break
+        beta = beta + step / 2  # whole steps tend to cycle
+        if np.abs(step).max() < _HAND_OVER_TO_NEWTON:
+            break
+
     finish = newton(equations, np.concatenate([alpha, beta]), settings)
-    return Solution(finish.coefficients, sweep + finish.iterations)
+    return Solution(finish.coefficients, sweeps + finish.iterations)
+
+
+def _alpha_given_beta(equations: Equations, beta: Floats, start: Floats) -> Floats:
+    """Return the root of the second equation, which for a fixed β calibrates B to A's totals of m' x."""
+    family = equations.family
+    slope_a = family.slope(family.mean(equations.x_a.dot(beta)))
+    slope_b = family.slope(family.mean(equations.x_b.dot(beta)))
+    totals = equations.x_a.total(equations.d * slope_a)
+    return calibrate(equations.x_b, equations.count * slope_b, totals, start, equations.link).coefficients
+
+
+def _beta_given_alpha(equations: Equations, alpha: Floats, start: Floats) -> Floats:
+    """Return the root of the first equation, which for a fixed α is a regression on B with weights (1−π)/π · k."""
+    x_b = equations.x_b
+    odds = equations.link.odds(x_b.dot(alpha))
+    weights = equations.link.times_k(equations.count * odds, odds)
+    return match_totals(equations.family, x_b, weights, x_b.total(weights * equations.y), start).coefficients
 
 
 def continuation(equations: Equations, start: Floats, settings: Settings) -> Solution:
-    """Restart with the outcome's slopes at zero, and shrink that start's residual to zero in stages."""
+    """Return the root, from a new start at which β has no slopes.
+
+    The equations' values at that start are shrunk to zero in stages, each of which Newton's method solves.
+    """
     alpha, beta = equations.split(start)
-    flat = np.zeros_like(beta)
-    flat[0] = equations.family.link(float(equations.count @ equations.y / equations.count.sum()))
-    theta, iterations = np.concatenate([alpha, flat]), 0
-    residual = equations.at(theta).values
-    for share in (0.7, 0.4, 0.2, 0.05, 0.0):
-        stage = newton(equations, theta, settings, share * residual)
-        theta, iterations = stage.coefficients, iterations + stage.iterations
+    mean_outcome = float(equations.count @ equations.y / equations.count.sum())
+    flat_beta = np.zeros_like(beta)
+    flat_beta[0] = equations.family.link(mean_outcome)
+
+    theta = np.concatenate([alpha, flat_beta])
+    values_at_start = equations.at(theta).values
+    iterations = 0
+    for share in _CONTINUATION_SHARES:
+        stage = newton(equations, theta, settings, target=share * values_at_start)
+        theta = stage.coefficients
+        iterations += stage.iterations
     return Solution(theta, iterations)
 
 
+# Each strategy raises `NotConverged` if it fails.
 STRATEGIES: dict[Strategy, Callable[[Equations, Floats, Settings], Solution]] = {
     "newton": newton,
     "alternation": alternation,

@@ -1,146 +1,213 @@
-"""Chooses a model's terms by the group lasso or SCAD, with the penalty from cross-validation.
+"""Chooses a model's terms by the group lasso or SCAD, with the strength of the penalty from cross-validation.
 
-Either model minimises Σ w cumulant(x'θ) − totals'θ. In each fold that is replaced by its quadratic at the full model's
-fit, so that the whole path of every fold is one small problem; the held-out loss is the true one.
+The selection model and the outcome model both find their coefficients θ by minimising a loss of one form:
+
+    Σ w cumulant(x'θ) − totals'θ
+
+Here x is a row's covariates, and the cumulant is the family's convex function whose derivative is the mean.
+
+    model        the sum runs over                w                    totals
+    selection    the probability sample, A        A's weights          Σ x over B
+    outcome      the nonprobability sample, B     1                    Σ y x over B
+
+For each fold, the loss on the other folds is replaced by its quadratic approximation at the fit with every term. That
+makes the whole path of penalties, for all of the folds, one small problem. The held-out loss is the true one.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from surveyblend.estimators.analysis import Analysis, Model, Outcome, Rows
 from surveyblend.estimators.failures import NotConverged
 from surveyblend.estimators.models.columns import independent_columns
-from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
+from surveyblend.estimators.models.group_lasso import PATH, penalty_paths
+from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, Matrix
 from surveyblend.estimators.numerics.families import BINOMIAL, Family
 from surveyblend.estimators.numerics.newton import intercept_only, solve_linear
 from surveyblend.estimators.reasons import Code, because
 
 Penalty = Literal["lasso", "scad"]
-FOLDS, PATH = 10, np.geomspace(1, 1e-3, 50)
-_SCAD = 3.7
+FOLDS = 10
+
+# For the fit with every term. The size of a step is the most that it moves any row's x'θ.
+_RIDGE = 0.01  # slight, but it keeps the fit finite under separation
+_MAX_ITERATIONS = 100
+_LONGEST_STEP = 2
+_LAST_STEP = 1e-5
+
+_INTERCEPT = ""  # stands for the term of the first column, which has none
+_FULL_MODEL_FAILED = because(Code.NOT_CONVERGED, "the full model's coefficients did not settle")
 
 
 @dataclass(frozen=True)
-class _Problem:
-    """One line of `weights` and of `totals` for each fold's own rows."""
+class _Loss:
+    """A model's loss, split into the part that each fold's own rows contribute."""
 
     family: Family
     x: Matrix
-    weights: Floats
-    totals: Floats
+    weights: Floats  # folds by rows
+    totals: Floats  # folds by columns
 
-    def quadratic(self, weights: Floats, totals: Floats, ridge: float) -> tuple[Floats, Floats]:
-        """The fit and its curvature. A slight ridge keeps it finite under separation."""
-        x, family = self.x, self.family
-        theta, penalty = intercept_only(x, family.link(totals[0] / weights.sum())), ridge * np.eye(x.width)
-        penalty[0, 0] = 0
-        for _ in range(100):
-            m = family.mean(x.dot(theta))
-            curvature = x.gram(weights * family.slope(m)) + penalty
-            step = solve_linear(curvature, totals - x.total(weights * m) - penalty @ theta)
-            size = float(np.abs(x.dot(step)).max())
-            theta = theta + step / (1 if family.name == "gaussian" else max(size / 2, 1))
-            if size < 1e-5 or family.name == "gaussian":
-                return theta, curvature
-        raise NotConverged(because(Code.NOT_CONVERGED, "the full model's coefficients did not settle"))
+    def of_fold(self, fold: int, coefficients: Floats) -> Floats:
+        """Return one fold's loss for each of several θ. `coefficients` is an array of columns by candidates."""
+        rows = np.flatnonzero(self.weights[fold])
+        eta = self.x.rows(rows).dot(coefficients.T)
+        return np.asarray(self.family.cumulant(eta) @ self.weights[fold, rows] - self.totals[fold] @ coefficients)
+
+
+class _FullFit(NamedTuple):
+    """The fit with every term, and the loss's second derivative there."""
+
+    theta: Floats
+    curvature: Floats
 
 
 def selection_terms(
     analysis: Analysis, model: Model, rows: Rows, forced: Collection[str], penalty: Penalty
 ) -> set[str]:
+    """Return the terms that the selection model keeps on these rows. The `forced` terms stay, and are not listed."""
     assert analysis.folds is not None
-    in_a, in_b = (
-        folds[own] == np.arange(FOLDS)[:, None]
-        for folds, own in ((analysis.folds.a, rows.a), (analysis.folds.b, rows.b))
-    )
-    # A table's cells are the whole population, so each fold has a like part of every one.
-    shares = np.full(in_a.shape, 1 / FOLDS) if analysis.design.is_table else in_a * 1.0
+    fold_shares_a = _fold_indicators(analysis.folds.a[rows.a])
+    if analysis.design.is_table:
+        # A table's cells are the whole population, so each fold has an equal part of every one.
+        fold_shares_a = np.full(fold_shares_a.shape, 1 / FOLDS)
+
+    d = analysis.design.weights[rows.a]
+    distinct_a = model.a.rows(rows.a).collapse(np.ones(len(rows.a)))
+    weights = np.array([distinct_a.sum_over_copies(shares * d) for shares in fold_shares_a])
     x_b = model.b.rows(rows.b)
-    x_a, (_, *weights) = model.a.rows(rows.a).collapse(
-        np.ones(len(rows.a)), *(shares * analysis.design.weights[rows.a])
-    )
-    totals = np.array([x_b.total(1.0 * each) for each in in_b])
-    # Folds of unequal size must not look like a change in the chance of being in B.
-    sizes = np.sum(weights, axis=1)
-    scaled = (
-        np.array(weights) * (totals[:, 0] / len(rows.b) * sizes.sum() / np.where(sizes > 0, sizes, np.inf))[:, None]
-    )
-    return _chosen(_Problem(BINOMIAL, x_a, scaled, totals * (sizes > 0)[:, None]), model.terms, forced, penalty)
+    totals = np.array([x_b.total(in_fold) for in_fold in _fold_indicators(analysis.folds.b[rows.b])])
+
+    # Folds of unequal size must not look like a change in the chance of being in B. So each fold's weights are scaled
+    # until it has the same share of the population as it has of B. A fold with no weight in A is left out.
+    fold_weight = weights.sum(axis=1)
+    has_weight = fold_weight > 0
+    share_of_b = totals[:, 0] / len(rows.b)  # the intercept's total is the number of rows
+    rescaling = share_of_b * fold_weight.sum() / np.where(has_weight, fold_weight, np.inf)
+
+    loss = _Loss(BINOMIAL, distinct_a.x, weights=weights * rescaling[:, None], totals=totals * has_weight[:, None])
+    return _chosen_terms(loss, model.terms, forced, penalty)
 
 
 def outcome_terms(
     analysis: Analysis, outcome: Outcome, rows: Rows, forced: Collection[str], penalty: Penalty
 ) -> set[str]:
+    """Return the terms that the outcome model keeps on these rows. The `forced` terms stay, and are not listed."""
     assert analysis.folds is not None
-    x, y = outcome.model.b.rows(rows.b), outcome.b[rows.b]
+    y = outcome.b[rows.b]
     if not len(y) or y.min() == y.max():
         return set()
-    y = y if outcome.family.is_prevalence else (y - y.mean()) / y.std() if outcome.family.low < 0 else y / y.mean()
-    inside = 1.0 * (analysis.folds.b[rows.b] == np.arange(FOLDS)[:, None])
-    distinct, (_, *weights) = x.collapse(np.ones(len(y)), *inside)
-    totals = np.array([x.total(each * y) for each in inside])
-    return _chosen(_Problem(outcome.family, distinct, np.array(weights), totals), outcome.model.terms, forced, penalty)
+    y = _without_units(y, outcome.family)
+
+    x = outcome.model.b.rows(rows.b)
+    distinct = x.collapse(np.ones(len(y)))
+    fold_indicators = _fold_indicators(analysis.folds.b[rows.b])
+    loss = _Loss(
+        outcome.family,
+        distinct.x,
+        weights=np.array([distinct.sum_over_copies(in_fold) for in_fold in fold_indicators]),
+        totals=np.array([x.total(in_fold * y) for in_fold in fold_indicators]),
+    )
+    return _chosen_terms(loss, outcome.model.terms, forced, penalty)
 
 
-def _chosen(problem: _Problem, terms: Sequence[str], forced: Collection[str], penalty: Penalty) -> set[str]:
-    kept = independent_columns(problem.x.gram(problem.weights.sum(axis=0)))
-    names = np.array(["", *terms], dtype=object)[kept]
-    free = np.array([name not in ("", *forced) for name in names])
-    if not free.any():
+def _fold_indicators(fold_of_row: Ints) -> Floats:
+    """Return an array of folds by rows, which is 1 where the row is in the fold and 0 elsewhere."""
+    return np.asarray(fold_of_row == np.arange(FOLDS)[:, None], dtype=float)
+
+
+def _without_units(y: Floats, family: Family) -> Floats:
+    """Return the answers rescaled as far as their family allows, so that their unit cannot affect the choice."""
+    if family.is_prevalence:
+        return y
+    if family.is_linear:
+        return np.asarray((y - y.mean()) / y.std())
+    return np.asarray(y / y.mean())
+
+
+def _chosen_terms(loss: _Loss, terms: Sequence[str], forced: Collection[str], penalty: Penalty) -> set[str]:
+    """Return the penalised terms that survive the best penalty. `terms` has that of each column after the intercept."""
+    kept = independent_columns(loss.x.gram(loss.weights.sum(axis=0)))
+    term_of_column = np.array([_INTERCEPT, *terms], dtype=object)[kept]
+    is_penalised = np.array([term != _INTERCEPT and term not in forced for term in term_of_column])
+    if not is_penalised.any():
         return set()
-    problem = _Problem(problem.family, problem.x.columns(kept), problem.weights, problem.totals[:, kept])
-    weights, totals = problem.weights.sum(axis=0), problem.totals.sum(axis=0)
-    held_out = [*zip(problem.weights, problem.totals, strict=True), (0.0, 0.0)]  # the last fit is on every row
-    fits = [problem.quadratic(weights - w, totals - t, 0.01) for w, t in held_out]
-    theta, curvature = np.array([each[0] for each in fits]), np.array([each[1] for each in fits])
-    # What is not penalised follows the rest, and drops out.
-    follows = np.linalg.solve(curvature[:, ~free][:, :, ~free], curvature[:, ~free][:, :, free])
-    reduced = curvature[:, free][:, :, free] - curvature[:, free][:, :, ~free] @ follows
-    labels, group = np.unique(names[free].astype(str), return_inverse=True)
-    paths = _paths(theta[:, free], reduced / curvature[:, :1, :1], group, penalty)
-    loss = np.zeros(len(PATH))
-    for fold in range(FOLDS):
-        path, own = np.empty((len(free), len(PATH))), np.flatnonzero(problem.weights[fold])
-        path[free], path[~free] = (
-            paths[fold],
-            theta[fold, ~free, None] - follows[fold] @ (paths[fold] - theta[fold, free, None]),
-        )
-        loss += (
-            problem.family.cumulant(problem.x.rows(own).dot(path.T)) @ problem.weights[fold, own]
-            - problem.totals[fold] @ path
-        )
-    return set(labels[group[paths[-1][:, np.nanargmin(loss)] != 0]].tolist())
+
+    loss = replace(loss, x=loss.x.columns(kept), totals=loss.totals[:, kept])
+    penalised_terms, group = np.unique(term_of_column[is_penalised].astype(str), return_inverse=True)
+    *paths_without_fold, path_on_all_rows = _coefficient_paths(_full_fits(loss), is_penalised, group, penalty)
+
+    held_out_loss = np.zeros(len(PATH))
+    for fold, path in enumerate(paths_without_fold):
+        held_out_loss += loss.of_fold(fold, path)
+
+    best_coefficients = path_on_all_rows[is_penalised, np.nanargmin(held_out_loss)]
+    surviving_groups = group[best_coefficients != 0]
+    return set(penalised_terms[surviving_groups].tolist())
 
 
-def _paths(theta: Floats, curvature: Floats, group: Ints, penalty: Penalty) -> Floats:
-    """By fit, column and penalty. A term's columns are made orthonormal, and its levels come and go together."""
-    members, root = 1.0 * (group == np.arange(group.max() + 1)[:, None]), np.zeros(curvature.shape)
-    for own in map(np.flatnonzero, members):
-        values, vectors = np.linalg.eigh(curvature[:, own][:, :, own])
-        root[:, own[:, None], own] = vectors / np.sqrt(values)[:, None]
-    gram = root.transpose(0, 2, 1) @ curvature @ root
-    pull, sizes = root.transpose(0, 2, 1) @ curvature @ theta[:, :, None], np.sqrt(members.sum(axis=1, keepdims=True))
-    levels = sizes * PATH * (np.sqrt(members @ pull[-1] ** 2) / sizes).max() * 1.001
-    found = _lasso(gram, pull, members, levels, np.zeros((*theta.shape, len(PATH))))
-    for _ in range(2 if penalty == "scad" else 0):  # SCAD's slope at the last solution is the next lasso's penalty
-        slopes = np.clip((_SCAD * levels - np.sqrt(members @ found**2)) / (_SCAD - 1), 0, levels)
-        found = _lasso(gram, pull, members, slopes, found)
-    return np.asarray(root @ found)
+def _full_fits(loss: _Loss) -> list[_FullFit]:
+    """Return the fit with every term without each fold in turn, and lastly the fit on all of the rows."""
+    weights = loss.weights.sum(axis=0)
+    totals = loss.totals.sum(axis=0)
+    without_fold = [
+        _ridge_fit(loss.family, loss.x, weights - loss.weights[fold], totals - loss.totals[fold])
+        for fold in range(FOLDS)
+    ]
+    return [*without_fold, _ridge_fit(loss.family, loss.x, weights, totals)]
 
 
-def _lasso(gram: Floats, pull: Floats, members: Floats, levels: Floats, start: Floats) -> Floats:
-    """Accelerated proximal gradient, on every fit and penalty at once."""
-    step, found, ahead = 1 / np.linalg.eigvalsh(gram)[:, -1, None, None], start, start
-    for iteration in range(2000):
-        moved = ahead + step * (pull - gram @ ahead)
-        moved *= members.T @ np.maximum(1 - step * levels / (np.sqrt(members @ moved**2) + 1e-300), 0)
-        change, found = moved - found, moved
-        if np.abs(change).max() < 1e-5 * np.abs(pull).max():
-            break
-        ahead = found + change * (iteration % 50 / (iteration % 50 + 3))
-    return found
+def _ridge_fit(family: Family, x: Matrix, weights: Floats, totals: Floats) -> _FullFit:
+    """Return the minimum of the loss plus a slight ridge penalty on the slopes, by Newton's method."""
+    ridge = _RIDGE * np.eye(x.width)
+    ridge[0, 0] = 0
+
+    theta = intercept_only(x, family.link(totals[0] / weights.sum()))
+    for _ in range(_MAX_ITERATIONS):
+        m = family.mean(x.dot(theta))
+        curvature = x.gram(weights * family.slope(m)) + ridge
+        step = solve_linear(curvature, totals - x.total(weights * m) - ridge @ theta)
+        if family.is_linear:  # one whole step is exact
+            return _FullFit(theta + step, curvature)
+
+        step_size = float(np.abs(x.dot(step)).max())
+        theta = theta + step / max(step_size / _LONGEST_STEP, 1)
+        if step_size < _LAST_STEP:
+            return _FullFit(theta, curvature)
+    raise NotConverged(_FULL_MODEL_FAILED)
+
+
+def _coefficient_paths(fits: Sequence[_FullFit], is_penalised: Bools, group: Ints, penalty: Penalty) -> list[Floats]:
+    """Return each fit's penalised coefficients, as an array of columns by the penalties of `PATH`.
+
+    `group` numbers the term of each penalised column.
+    """
+    theta = np.array([fit.theta for fit in fits])
+    curvature = np.array([fit.curvature for fit in fits])
+    is_free = ~is_penalised
+
+    def block(of_rows: Bools, of_columns: Bools) -> Floats:
+        return curvature[:, of_rows][:, :, of_columns]
+
+    # Under a quadratic loss, the best unpenalised coefficients are linear in the others: they move by −response times
+    # the others' move. So they drop out of the problem, which leaves the Schur complement as its curvature.
+    response = np.linalg.solve(block(is_free, is_free), block(is_free, is_penalised))
+    reduced_curvature = block(is_penalised, is_penalised) - block(is_penalised, is_free) @ response
+
+    # Dividing by the intercept's curvature puts fits on different numbers of rows on one scale.
+    scaled_curvature = reduced_curvature / curvature[:, :1, :1]
+    penalised_paths = penalty_paths(theta[:, is_penalised], scaled_curvature, group, scad=penalty == "scad")
+
+    paths = []
+    for position, penalised_path in enumerate(penalised_paths):
+        move = penalised_path - theta[position, is_penalised, None]
+        path = np.empty((len(is_penalised), len(PATH)))
+        path[is_penalised] = penalised_path
+        path[is_free] = theta[position, is_free, None] - response[position] @ move
+        paths.append(path)
+    return paths

@@ -1,4 +1,4 @@
-"""What an audit needs to know of each fit."""
+"""What the audit trail keeps of each fit: how it was made, and its coefficients or why it failed."""
 
 from __future__ import annotations
 
@@ -8,37 +8,43 @@ from dataclasses import dataclass, field
 from surveyblend.estimators.analysis import Model, Outcome, Rows
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.models.columns import Columns
-from surveyblend.estimators.models.outcome import OutcomeFit
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats
 
+# The values of a record's `method`, for an outcome model.
+_MAXIMUM_LIKELIHOOD = "maximum likelihood"
 PENALISED = "Firth-penalised likelihood"
 
 
 @dataclass(frozen=True)
 class Attempt:
+    """One try at solving the Kim-Haziza equations."""
+
     strategy: str
     converged: bool
-    detail: str
+    detail: str  # the number of iterations, or why it failed
 
 
 @dataclass(frozen=True)
 class FitRecord:
-    """`failure` is empty when the fit succeeded."""
+    """The record of one fit, whether it succeeded or not."""
 
-    id: str
+    id: str  # what was fitted, and on which rows, such as `outcome smokes [all]`
     method: str
     formula: str
-    rows: str
-    failure: str = ""
+    rows: str  # the key of the rows that were fitted
+    failure: str = ""  # why the fit failed; empty if it succeeded
     iterations: int = 0
-    dropped: tuple[str, ...] = ()
+    dropped: tuple[str, ...] = ()  # the columns that were constant or aliased on those rows
+
+    # By model, "selection" or "outcome", and then by column. They are in the covariates' own units.
     coefficients: dict[str, dict[str, float]] = field(default_factory=dict)
-    attempts: tuple[Attempt, ...] = ()
+
+    attempts: tuple[Attempt, ...] = ()  # only a Kim-Haziza fit has any
 
 
-def succeeded(
+def record_of_success(
     name: str,
     method: str,
     rows: Rows,
@@ -47,32 +53,57 @@ def succeeded(
     coefficients: dict[str, Floats],
     attempts: tuple[Attempt, ...] = (),
 ) -> FitRecord:
-    original = {part: columns.in_original_units(values) for part, values in coefficients.items()}
-    return FitRecord(name, method, columns.model.formula, rows.key, "", iterations, columns.dropped, original, attempts)
-
-
-def cell_records(fits: Fits, outcome: Outcome, fit_rows: Rows, outcome_rows: Rows) -> tuple[FitRecord, ...]:
-    """The pseudo-likelihood, calibration and outcome fits behind one cell."""
-    model, kind = fits.selection_model(outcome), f"outcome {outcome.name}"
-    return (
-        _record(fits, "selection", model, fit_rows, lambda: fits.selection(model, fit_rows)),
-        _record(fits, "calibration", model, fit_rows, lambda: fits.calibration(model, fit_rows)),
-        _record(fits, kind, outcome.model, outcome_rows, lambda: fits.outcome(outcome, outcome_rows)),
+    """Return the record of a fit that succeeded. `coefficients` holds each model's, for the standardised columns."""
+    return FitRecord(
+        id=name,
+        method=method,
+        formula=columns.model.formula,
+        rows=rows.key,
+        iterations=iterations,
+        dropped=columns.dropped,
+        coefficients={model: columns.in_original_units(values) for model, values in coefficients.items()},
+        attempts=attempts,
     )
 
 
-def _record(fits: Fits, kind: str, model: Model, rows: Rows, get: Callable[[], SelectionFit | OutcomeFit]) -> FitRecord:
+def cell_records(fits: Fits, outcome: Outcome, fit_rows: Rows, outcome_rows: Rows) -> tuple[FitRecord, ...]:
+    """Return the records of the three fits behind one outcome in one domain, and make any that the store lacks.
+
+    They are the selection model on `fit_rows`, by pseudo-likelihood and by calibration, and the outcome model on
+    `outcome_rows`. The store keeps the records too, so cells that share a fit share its record.
+    """
+    model = fits.selection_model(outcome)
+    return (
+        _selection_record(fits, "selection", "pseudo-likelihood", fits.selection, model, fit_rows),
+        _selection_record(fits, "calibration", "calibration", fits.calibration, model, fit_rows),
+        _outcome_record(fits, outcome, outcome_rows),
+    )
+
+
+def _selection_record(
+    fits: Fits, kind: str, method: str, get_fit: Callable[[Model, Rows], SelectionFit], model: Model, rows: Rows
+) -> FitRecord:
     name = f"{kind} [{rows.key}]"
 
     def make() -> FitRecord:
-        method = {"selection": "pseudo-likelihood", "calibration": "calibration"}.get(kind, "maximum likelihood")
         try:
-            fit = get()
+            fit = get_fit(model, rows)
         except Unavailable as failure:
-            return FitRecord(name, method, model.formula, rows.key, str(failure))
-        if isinstance(fit, SelectionFit):
-            return succeeded(name, method, rows, fit.data.columns, fit.iterations, {"selection": fit.alpha})
-        used = PENALISED if fit.penalised else method
-        return succeeded(name, used, rows, fit.columns, fit.iterations, {"outcome": fit.beta})
+            return FitRecord(name, method, model.formula, rows.key, failure=str(failure))
+        return record_of_success(name, method, rows, fit.data.columns, fit.iterations, {"selection": fit.alpha})
+
+    return fits.once(("record", name), make)
+
+
+def _outcome_record(fits: Fits, outcome: Outcome, rows: Rows) -> FitRecord:
+    name = f"outcome {outcome.name} [{rows.key}]"
+
+    def make() -> FitRecord:
+        try:
+            fit = fits.outcome(outcome, rows)
+        except Unavailable as failure:
+            return FitRecord(name, _MAXIMUM_LIKELIHOOD, outcome.model.formula, rows.key, failure=str(failure))
+        method = PENALISED if fit.penalised else _MAXIMUM_LIKELIHOOD
+        return record_of_success(name, method, rows, fit.columns, fit.iterations, {"outcome": fit.beta})
 
     return fits.once(("record", name), make)

@@ -1,4 +1,4 @@
-"""How skewed an amount is."""
+"""Measures how skewed an amount is. The more skewed it is, the more rows its mean needs for a sound interval."""
 
 from __future__ import annotations
 
@@ -7,23 +7,40 @@ from scipy.special import ndtri
 
 from surveyblend.estimators.numerics.arrays import Floats
 
-_MILD = 2.0  # an exponential distribution's
+_MILD_SKEWNESS = 2.0  # that of an exponential distribution
+_TAIL_QUANTILE = 0.99
+_LARGEST_LOG_SD = 3  # caps the fitted lognormal, whose skewness grows like exp(1.5 σ²)
 
 
 def skewness(values: Floats) -> float:
-    """Zero if it is mild.
+    """Return the size of the values' skewness, or zero if it is mild or cannot be measured. NaN is ignored.
 
-    A sample shows only a fraction of a long tail's skewness, and least when it lacks the largest values and so has
-    too low a mean. A lognormal through its median and 99th percentile gives a steadier figure.
+    A sample shows only a fraction of a long tail's skewness. It shows least when it lacks the largest values, which is
+    just when its mean is too low. So if no value is negative, the result is at least a fitted lognormal's skewness,
+    which is steadier.
     """
     values = values[~np.isnan(values)]
-    if len(values) < 3 or not (spread := values.std()) > 0:
+    if len(values) < 3:
         return 0.0
-    scaled = (values - values.mean()) / spread
-    if (shown := abs(float(np.square(scaled) @ scaled)) / len(values)) <= _MILD:
+    sd = values.std()
+    if not sd > 0:
+        return 0.0
+
+    standardised = (values - values.mean()) / sd
+    sample_skewness = abs(float(np.square(standardised) @ standardised)) / len(values)
+    if sample_skewness <= _MILD_SKEWNESS:
         return 0.0
     if values.min() < 0:
-        return shown
-    median, high = np.quantile(values[values > 0], [0.5, 0.99])
-    ratio = np.exp(min(np.log(high / median) / ndtri(0.99), 3) ** 2)
-    return max(shown, float((ratio + 2) * np.sqrt(ratio - 1)))
+        return sample_skewness
+    return max(sample_skewness, _lognormal_skewness(values[values > 0]))
+
+
+def _lognormal_skewness(values: Floats) -> float:
+    """Return the skewness of the lognormal that has the same median and 99th percentile as these positive values.
+
+    With σ the standard deviation of the logarithm, that skewness is (exp(σ²) + 2) √(exp(σ²) − 1).
+    """
+    median, tail = np.quantile(values, [0.5, _TAIL_QUANTILE])
+    sigma = min(np.log(tail / median) / ndtri(_TAIL_QUANTILE), _LARGEST_LOG_SD)
+    exp_variance = np.exp(sigma**2)
+    return float((exp_variance + 2) * np.sqrt(exp_variance - 1))

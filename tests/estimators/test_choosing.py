@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 from support.commands import surveyblend
 from support.generated import MODEL, assert_same_numbers, estimate, row, samples, write_study
 from surveyblend import InputError
-from surveyblend.estimators.models import penalised
+from surveyblend.estimators.models.group_lasso import PATH, penalty_paths
 from surveyblend.simulation import models
 
 NOISE = [f"z{n}" for n in range(12)]
@@ -31,15 +31,15 @@ def test_the_lasso_path_equals_scikit_learns():
     x = rng.normal(size=(200, 6)) + rng.normal(size=(200, 1))
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     y = x[:, 0] - 0.5 * x[:, 1] + rng.normal(size=200)
-    (path,) = penalised._paths(np.linalg.lstsq(x, y)[0][None], (x.T @ x / 200)[None], np.arange(6), "lasso")
+    (path,) = penalty_paths(np.linalg.lstsq(x, y)[0][None], (x.T @ x / 200)[None], np.arange(6), scad=False)
     for at in (5, 15, 30):
-        level = 1.001 * np.abs(x.T @ y / 200).max() * penalised.PATH[at]
+        level = 1.001 * np.abs(x.T @ y / 200).max() * PATH[at]
         np.testing.assert_allclose(path[:, at], Lasso(level, tol=1e-12).fit(x, y).coef_, atol=1e-3)
 
 
 def test_scad_leaves_large_coefficients_whole_and_a_terms_columns_go_together():
     theta, group = np.array([[5.0, 0.0, 0.05, 0.05]]), np.array([0, 0, 1, 1])
-    lasso, scad = (penalised._paths(theta + 1e-3, np.eye(4)[None], group, each)[0, :, 15] for each in ("lasso", "scad"))
+    lasso, scad = (penalty_paths(theta + 1e-3, np.eye(4)[None], group, scad=each)[0, :, 15] for each in (False, True))
     assert scad[0] == pytest.approx(5.001) and lasso[0] < 4.5 and lasso[1] != 0 and not lasso[2:].any()
 
 
