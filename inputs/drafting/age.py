@@ -1,121 +1,128 @@
-"""Age groups that both files can give, from an age, a year of birth, or bands."""
+"""Finds the column of one file that gives the respondent's age: in years, as a year of birth, or in bands.
+
+It also finds the survey's year, which turns a year of birth into an age. `age_groups.py` makes groups from both.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from surveyblend.inputs.drafting.background import about_the_respondent, said
-from surveyblend.inputs.drafting.profiles import Level, Profile
-from surveyblend.inputs.drafting.spelling import Origin, in_formula
-from surveyblend.inputs.readers.table import Table
-from surveyblend.inputs.study.keys import Code
+from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.inputs.drafting.background import could_be_respondents_age
+from surveyblend.inputs.drafting.profiles import Level, Profile, Quantiles
+from surveyblend.inputs.readers.table import Column, Table
 from surveyblend.inputs.values import dates
 from surveyblend.inputs.values.categories import Categories
 from surveyblend.inputs.values.codes import code_and_label
 
-_USUAL_EDGES = (30, 45, 60, 75)
-_OLDEST = 110
+OLDEST_AGE = 110
+_MOST_CODES = 12  # up to this many distinct numbers are codes of bands, and no ages
+_PENALTY_FOR_YEAR_OF_BIRTH = 0.02  # in the share who answered, since it also needs the survey's year
+_DATES_SAMPLED = 200  # roughly
+
+_NAMES_AGE = re.compile(r"\b(r?age[ds]?|agegr\w*|agecat\w*|edad|alter|how old)\b")
+_NAMES_BIRTH = re.compile(r"birth|\b(born|yob)\b")
+_NAMES_AN_EVENT = re.compile(r"\b(when|first|at|started|left)\b")  # as in "Age when you left school"
+# Such as "25-44", "Aged 45 to 64", "65+" or "65 years and over".
 _BAND = re.compile(
-    r"(?:age[ds]? )?(\d\d?) ?(?:(?:-|–|to|a|à|bis) ?(\d{1,3})\b.*|\+.*|(?:years? )?(?:and|or|y|et) \D+)", re.I
+    r"(?:age[ds]? )?(?P<start>\d\d?) ?(?:(?:-|–|to|a|à|bis) ?\d{1,3}\b.*|\+.*|(?:years? )?(?:and|or|y|et) \D+)", re.I
 )
+# Such as "Under 25" or "24 or younger".
 _YOUNGEST_BAND = re.compile(r"(?:under|below|less than|younger than|<) ?\d\d\b.*|\d\d\D+(under|younger|less)", re.I)
 
 
 @dataclass(frozen=True)
 class Age:
+    """A column that gives ages. It holds the age in years, unless it is a year of birth or has bands."""
+
     profile: Profile
-    born: bool
-    bands: dict[int, list[Level]]  # by the age at which each starts; none if it is a number
+    is_year_of_birth: bool = False
+    # The column's levels, by the age at which their band starts. A band such as "Under 25" starts at 0.
+    bands: dict[int, list[Level]] = field(default_factory=dict)
 
 
-def find_age(profiles: Sequence[Profile]) -> Age | None:
-    """A number before bands, and then the one that most people answered."""
-    found = []
-    for each in (each for each in profiles if each.share_answered > 0.5 and about_the_respondent(each)):
-        text, q = said(each), each.quantiles
-        aged = re.search(r"\b(r?age[ds]?|agegr\w*|agecat\w*|edad|alter|how old)\b", text)
-        if q is not None and 1900 <= q[2] < q[-3] - 10 < 2100 and (aged or re.search(r"birth|\b(born|yob)\b", text)):
-            found.append(Age(each, True, {}))
-        elif q is not None and aged and len(each.levels) not in range(1, 13) and 0 <= q[1] < q[-2] - 5 <= _OLDEST:
-            found += [] if re.search(r"\b(when|first|at|started|left)\b", text) else [Age(each, False, {})]
-        elif each.worded and aged and (bands := _bands(each.levels)):
-            found.append(Age(each, False, bands))
-    return max(found, key=lambda age: (not age.bands, age.profile.share_answered - 0.02 * age.born), default=None)
+def find_age(columns: Sequence[Profile]) -> Age | None:
+    """Return the file's age column, if it has one. A number is preferred to bands, and then the most answered."""
+    ages = []
+    for column in columns:
+        if column.share_answered > 0.5 and could_be_respondents_age(column):
+            age = _as_age(column)
+            if age is not None:
+                ages.append(age)
+    return max(ages, key=_preference, default=None)
+
+
+def _preference(age: Age) -> tuple[bool, float]:
+    penalty = _PENALTY_FOR_YEAR_OF_BIRTH if age.is_year_of_birth else 0
+    return not age.bands, age.profile.share_answered - penalty
+
+
+def _as_age(column: Profile) -> Age | None:
+    description = column.description
+    names_age = bool(_NAMES_AGE.search(description))
+
+    if column.quantiles is None:  # the answers are words
+        bands = _bands(column.levels) if names_age else {}
+        return Age(column, bands=bands) if bands else None
+
+    if _look_like_years_of_birth(column.quantiles) and (names_age or _NAMES_BIRTH.search(description)):
+        return Age(column, is_year_of_birth=True)
+
+    holds_codes = 0 < len(column.levels) <= _MOST_CODES
+    if names_age and not holds_codes and _look_like_ages(column.quantiles) and not _NAMES_AN_EVENT.search(description):
+        return Age(column)
+    return None
+
+
+def _look_like_years_of_birth(quantiles: Quantiles) -> bool:
+    """Return whether the numbers are calendar years, most of which spread over more than ten years."""
+    return 1900 <= quantiles.p10 < quantiles.p90 - 10 < 2100
+
+
+def _look_like_ages(quantiles: Quantiles) -> bool:
+    """Return whether nearly all of the numbers are possible ages, which spread over more than five years."""
+    return 0 <= quantiles.p1 < quantiles.p99 - 5 <= OLDEST_AGE
 
 
 def _bands(levels: Sequence[Level]) -> dict[int, list[Level]]:
+    """Return the levels by the age at which each starts, or nothing if any level is no band of ages."""
     bands: dict[int, list[Level]] = {}
     for level in levels:
-        text = code_and_label(level.text)[1]
-        youngest, band = _YOUNGEST_BAND.fullmatch(text), _BAND.fullmatch(text)
-        if not youngest and not band:
+        _, label = code_and_label(level.text)
+        band = _BAND.fullmatch(label)
+        if _YOUNGEST_BAND.fullmatch(label):
+            start = 0
+        elif band:
+            start = int(band["start"])
+        else:
             return {}
-        bands.setdefault(int(band[1]) if band and not youngest else 0, []).append(level)
+        bands.setdefault(start, []).append(level)
     return bands
 
 
 def survey_year(table: Table) -> int | None:
-    """From a column of dates, or of years, on which nearly all rows agree."""
+    """Return the year of the first column of dates, or of years, on which nearly all rows agree to within one."""
     for name, column in table.columns.items():
-        if isinstance(column.values, Categories) and column.holds_dates:
-            some = column.values.levels[:: max(len(column.values.levels) // 200, 1)]
-            years = dates.as_times(dates.as_days(some, only_years=True)).year.dropna().to_numpy(float)
-        elif re.search("year|yyyy", f"{name} {column.title}", re.IGNORECASE):
-            years = (numbers := column.numbers())[~np.isnan(numbers)]
-        else:
+        years = _years_in(name, column)
+        if not len(years):
             continue
-        if len(years) and np.ptp(np.quantile(years, [0.02, 0.98])) <= 1 and 1930 < np.median(years) < 2200:
+        earliest, latest = np.quantile(years, [0.02, 0.98])
+        if latest - earliest <= 1 and 1930 < np.median(years) < 2200:
             return int(np.median(years))
     return None
 
 
-def age_groups(ages: Sequence[Age], years: Sequence[int | None]) -> tuple[list[Origin], str] | None:
-    """Each sample's origin, and a remark. None if the two files' bands share no edge."""
-    banded = [set(each.bands) for each in ages if each.bands]
-    known = next(filter(None, years), None)
-    in_years = [each.profile.quantiles[1] for each in ages if not each.born and each.profile.quantiles is not None]
-    youngest = min([*in_years, *(min(each) or 18 for each in banded)], default=18)
-    used, ranges = [], []
-    for age, year in zip(ages, years, strict=True):
-        q = age.profile.quantiles
-        used.append(year or known or (int(q[-2] + youngest) if age.born and q is not None else 0))
-        if q is not None:
-            ranges.append((used[-1] - q[::-1] if age.born else q)[[0, 2, 4, -2]])
-    start = int(max(min([*(each[0] for each in ranges), *(min(each) for each in banded)]), 0))
-    if banded:
-        edges = sorted(set.intersection(*banded) - {min(each) for each in banded})
-    else:
-        edges = [edge for edge in (18, *_USUAL_EDGES) if all(each[1] - 5 < edge < each[3] - 3 for each in ranges)]
-        edges = [edge for edge in edges if edge > start + 5]
-    if not edges:
-        return None
-    names = [f"under {edges[0]}", *(f"{low}-{high - 1}" for low, high in pairwise(edges)), f"{edges[-1]}+"]
-    origins = [_origin(age, year, edges, names) for age, year in zip(ages, used, strict=True)]
-    guessed = any(each.born for each in ages) and not known
-    return origins, "no date tells the survey's year, so check it" * guessed
-
-
-def _origin(age: Age, year: int, edges: list[int], names: list[str]) -> Origin:
-    profile, missing = age.profile, [each.code for each in age.profile.missing]
-    recode: dict[str, list[Code]] = {name: [] for name in names}
-    if age.bands:
-        for start, levels in age.bands.items():
-            recode[names[int(np.searchsorted(edges, start, side="right"))]] += [each.text for each in levels]
-        return Origin(profile.name, missing_codes=missing, recode=recode)
-    assert profile.quantiles is not None
-    column = f"label({in_formula(profile.name)})" if profile.by_label else in_formula(profile.name)
-    whole = not (profile.quantiles % 1).any() and not np.nan_to_num(profile.column.numbers() % 1).any()
-    expression = f"{year} - {column}" if age.born else column if whole else f"floor({column})"
-    low, high = (year - _OLDEST, year) if age.born else (0, _OLDEST)
-    if not profile.by_label:
-        missing += [f"..{low - 1}"] * bool(profile.quantiles[0] < low) + [f"{high + 1}.."] * bool(
-            profile.quantiles[-1] > high
-        )
-    ranges = [f"..{edges[0] - 1}", *(f"{low}..{high - 1}" for low, high in pairwise(edges)), f"{edges[-1]}.."]
-    recode = {name: [own] for name, own in zip(names, ranges, strict=True)}
-    return Origin(profile.name, None if expression == in_formula(profile.name) else expression, missing, recode)
+def _years_in(name: str, column: Column) -> Floats:
+    """Return the years of some of a column's dates, or the numbers of a column named for a year; else nothing."""
+    if isinstance(column.values, Categories) and column.holds_dates:
+        step = max(len(column.values.levels) // _DATES_SAMPLED, 1)
+        days = dates.as_days(column.values.levels[::step], only_years=True)
+        return np.asarray(dates.as_times(days).year.dropna().to_numpy(float))
+    if re.search("year|yyyy", f"{name} {column.title}", re.IGNORECASE):
+        numbers = column.numbers()
+        return numbers[~np.isnan(numbers)]
+    return np.empty(0)

@@ -1,95 +1,157 @@
-"""The draft's variables, which make its models and domains."""
+"""The draft's `[variables]`: the covariates that make its models and its domains.
+
+They are sex, age group, education and region, as far as both files have them. Other pairs of columns are added only
+if those are too few. A covariate with a doubt is written as a comment, for the user to mend.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from surveyblend.errors import first_few
-from surveyblend.inputs.drafting.age import age_groups, find_age, survey_year
-from surveyblend.inputs.drafting.background import find_background, said
-from surveyblend.inputs.drafting.codings import left_over, origins
+from surveyblend.inputs.drafting.age import find_age, survey_year
+from surveyblend.inputs.drafting.age_groups import common_age_groups
+from surveyblend.inputs.drafting.background import Concept, find_background
+from surveyblend.inputs.drafting.evidence import Evidence
+from surveyblend.inputs.drafting.origins import Origin, first_recode, lines_of_origins, origins_of_pair
 from surveyblend.inputs.drafting.pairing import Pair
 from surveyblend.inputs.drafting.profiles import Profile
-from surveyblend.inputs.drafting.spelling import Origin, quoted, remark, toml_key
+from surveyblend.inputs.drafting.toml_text import comment, quoted, toml_key, with_guess
 from surveyblend.inputs.drafting.words import is_background
 from surveyblend.inputs.readers.table import Table
-from surveyblend.inputs.study.keys import SIDES
 
-_FEWEST = 4
+_ENOUGH_COVARIATES = 4
+# These limit the covariates that are added to the usual ones.
+_MOST_FURTHER_COVARIATES = 8
 _MOST_LEVELS = 30
+_NEARLY_ALL_ANSWERED = 0.9
 
 
 @dataclass(frozen=True)
 class Covariate:
+    """One variable of the draft. Its columns and its origins are Sample A's, and then Sample B's."""
+
     name: str
-    sides: tuple[Profile, Profile]
-    origins: list[Origin]
-    levels: int  # 0 for an amount
-    remark: str
-    doubt: str = ""
-    pair: Pair | None = None
+    columns: tuple[Profile, Profile]
+    origins: list[Origin]  # how each column is read and recoded
+    level_count: int  # 0 for an amount
+    guess: str = ""  # what the user should check
+    doubt: str = ""  # why it is left out of the models, if it is
+    pair: Pair | None = None  # None for age groups, which do not come from matched answers
 
-    def lines(self) -> Iterator[str]:
-        own = [f"[variables.{toml_key(self.name)}]" + remark(f"GUESS: {self.remark}" * bool(self.remark))]
-        if not any(each.worded for each in self.sides) and not any(each.recode for each in self.origins):
-            own.append(f'type = "{"categorical" if self.levels else "numeric"}"')
-        if any(each.share_answered < 1 for each in self.sides) or any(each.missing_codes for each in self.origins):
-            own.append('missing = "drop"')
-        own += [
-            line for side, origin in zip(SIDES, self.origins, strict=True) for line in origin.lines(side, self.name)
-        ]
+    def lines(self) -> list[str]:
+        """Return the covariate's part of the draft. It is empty if the study's defaults will do."""
+        keys = self._keys()
+        heading = with_guess(f"[variables.{toml_key(self.name)}]", self.guess)
+        table = [heading, *keys] if keys or self.guess else []
+
+        lines = []
         if self.doubt:
-            answers = (
-                first_few((quoted(level.text[:30]) for level in each.levels), 8) or "amounts" for each in self.sides
-            )
-            yield remark(
-                f"TODO: {self.name} is left out, since {self.doubt}. A has {'; B has '.join(answers)}."
-            ).lstrip()
-            yield "# Give it a recode, remove the # signs, and add it to the models."
-            own = [f"# {line}" for line in own]
-        yield from (*own, "") if len(own) > 1 or self.remark else ()
+            lines = self._explanation_of_doubt()
+            table = [f"# {line}" for line in table]
+        if table:
+            lines += [*table, ""]
+        return lines
+
+    def _keys(self) -> list[str]:
+        keys = []
+        is_bare_numbers = not any(column.is_worded for column in self.columns) and not first_recode(self.origins)
+        if is_bare_numbers:
+            keys.append('type = "categorical"' if self.level_count else 'type = "numeric"')
+
+        has_blanks = any(column.share_answered < 1 for column in self.columns)
+        if has_blanks or any(origin.missing_codes for origin in self.origins):
+            keys.append('missing = "drop"')
+        return keys + lines_of_origins(self.origins, self.name)
+
+    def _explanation_of_doubt(self) -> list[str]:
+        a, b = self.columns
+        answers = f"A has {_first_answers(a)}; B has {_first_answers(b)}"
+        return [
+            comment(f"TODO: {self.name} is left out, since {self.doubt}. {answers}."),
+            "# Give it a recode, remove the # signs, and add it to the models.",
+        ]
 
 
-def from_pair(name: str, pair: Pair, ordered: bool = False) -> Covariate:
-    remarks = [f"paired by {pair.evidence}"] * (pair.evidence != "name")
-    if alone := left_over(pair):
-        remarks.append(f"only one sample has {first_few(alone, 4)}")
-    made = origins(pair, ordered and pair.a.worded)
-    levels = len(next((each.recode for each in made if each.recode), pair.match.groups))
-    return Covariate(name, pair.sides, made, levels, "; ".join(remarks), pair.doubt, pair)
+def _first_answers(column: Profile) -> str:
+    return first_few([quoted(level.text[:30]) for level in column.levels], most=8) or "amounts"
 
 
-def background(tables: Sequence[Table], a: Sequence[Profile], b: Sequence[Profile]) -> list[Covariate]:
-    found = []
-    for concept, pair in find_background(a, b).items():
-        own = (
-            word for each in pair.sides for word in said(each).split()[:4] if word in ("province", "state", "county")
-        )
-        found.append(from_pair(next(own, concept) if concept == "region" else concept, pair, concept == "education"))
-    first, second = find_age(a), find_age(b)
-    if first and second:
-        years = [survey_year(each) if first.born or second.born else None for each in tables]
-        sides = first.profile, second.profile
-        if groups := age_groups([first, second], years):
-            text = "; ".join(filter(None, ["age against year of birth" * (first.born != second.born), groups[1]]))
-            found.insert(1, Covariate("age_group", sides, groups[0], len(groups[0][0].recode or ()), text))
-        else:
-            found.append(
-                Covariate("age_group", sides, [Origin(x.name) for x in sides], 0, "", "the bands share no edge")
-            )
-    return found
+def covariate_from_pair(name: str, pair: Pair, is_ordered: bool = False) -> Covariate:
+    """Return the pair as a covariate. If its answers are words with an order, the thin ones are merged."""
+    guesses = []
+    if pair.evidence is not Evidence.NAME:
+        guesses.append(f"paired by {pair.evidence}")
+    if unshared := pair.unshared_answers():
+        guesses.append(f"only one sample has {first_few(unshared, most=4)}")
+
+    origins = origins_of_pair(pair, merge_thin_answers=is_ordered and pair.a.is_worded)
+    level_count = len(first_recode(origins) or pair.match.answers)
+    return Covariate(name, pair.columns, origins, level_count, guess="; ".join(guesses), doubt=pair.doubt, pair=pair)
 
 
-def further(pairs: Sequence[Pair], have: Sequence[Covariate], keep_back: int) -> list[Pair]:
-    """Only if the usual ones are too few: those named like background, and then any that everyone answered."""
+def usual_covariates(
+    tables: Sequence[Table], columns_a: Sequence[Profile], columns_b: Sequence[Profile]
+) -> list[Covariate]:
+    """Return those of sex, age group, education and region that both files have. `tables` are A's file and B's."""
+    covariates = []
+    for concept, pair in find_background(columns_a, columns_b).items():
+        name = _name_for_region(pair) if concept is Concept.REGION else concept.value
+        covariates.append(covariate_from_pair(name, pair, is_ordered=concept is Concept.EDUCATION))
+
+    age_group = _age_group(tables, columns_a, columns_b)
+    if age_group is not None:
+        position = len(covariates) if age_group.doubt else 1  # after sex, as is usual
+        covariates.insert(position, age_group)
+    return covariates
+
+
+def _name_for_region(pair: Pair) -> str:
+    """Return the files' own word for a region, if a column's name or question begins with one."""
+    for column in pair.columns:
+        for word in column.description.split()[:4]:
+            if word in ("province", "state", "county"):
+                return word
+    return "region"
+
+
+def _age_group(tables: Sequence[Table], columns_a: Sequence[Profile], columns_b: Sequence[Profile]) -> Covariate | None:
+    age_a = find_age(columns_a)
+    age_b = find_age(columns_b)
+    if age_a is None or age_b is None:
+        return None
+    columns = (age_a.profile, age_b.profile)
+
+    needs_years = age_a.is_year_of_birth or age_b.is_year_of_birth
+    survey_years = [survey_year(table) if needs_years else None for table in tables]
+    groups = common_age_groups([age_a, age_b], survey_years)
+    if groups is None:
+        origins = [Origin(column.name) for column in columns]
+        return Covariate("age_group", columns, origins, level_count=0, doubt="the bands share no edge")
+
+    guesses = []
+    if age_a.is_year_of_birth != age_b.is_year_of_birth:
+        guesses.append("age against year of birth")
+    if groups.year_is_guessed:
+        guesses.append("no date tells the survey's year, so check it")
+    return Covariate("age_group", columns, groups.origins, level_count=len(groups.names), guess="; ".join(guesses))
+
+
+def pairs_for_further_covariates(pairs: Sequence[Pair], usual: Sequence[Covariate], keep_back: int) -> list[Pair]:
+    """Return the pairs to add as covariates, if too few of the usual ones are sure.
+
+    They are the pairs named like background variables, such as income. If that would leave the models empty, any
+    that nearly everyone answered will do, so long as `keep_back` of the pairs remain to be outcomes.
+    """
+    sure_count = sum(not covariate.doubt for covariate in usual)
+    if sure_count >= _ENOUGH_COVARIATES:
+        return []
+
     usable = [
-        pair
-        for pair in pairs
-        if min(each.share_answered for each in pair.sides) > 0.9 and len(pair.match.groups) <= _MOST_LEVELS
+        pair for pair in pairs if pair.share_answered > _NEARLY_ALL_ANSWERED and len(pair.match.answers) <= _MOST_LEVELS
     ]
-    named = [pair for pair in usable if any(is_background(each.name) for each in pair.sides)]
-    count = sum(not each.doubt for each in have)
-    if not count and not named:
-        named += [pair for pair in usable if pair not in named][: max(len(pairs) - len(named) - keep_back, 0)]
-    return named[: 2 * _FEWEST] if count < _FEWEST else []
+    further = [pair for pair in usable if is_background(pair.a.name) or is_background(pair.b.name)]
+    if not further and not sure_count:
+        further = usable[: max(len(pairs) - keep_back, 0)]
+    return further[:_MOST_FURTHER_COVARIATES]
