@@ -1,193 +1,242 @@
-"""Each pitfall: how its files come about, what the study declares, and the truth."""
+"""The cases of `surveyblend simulate pitfalls`: the faults of ordinary surveys, declared in the study or not.
+
+The population is the 400,000 adults of `people.py`. Each case draws samples with one fault (see `draws.py`), such as a
+filtered question, blanks, clusters or repeated people. It then measures the coverage of the headline's 95% intervals,
+the share of figures that are marked as fit to show, and how often a warning is given (see `coverage.py`).
+
+Where the study declares the fault, a failure is a coverage well below 95%. Where the case has a `key_to_warn_of`, low
+coverage is expected, and a failure is silence: no warning that names that key, or a wrong figure marked as fit to
+show. On the clean data, frequent warnings are a failure too.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from numpy.random import Generator
-from scipy.special import expit
+from surveyblend.simulation.coverage import Case, Truth
+from surveyblend.simulation.people import MODEL, PARTIES, binomial, make_study, population, true_by_domain, true_overall
+from surveyblend.simulation.pitfalls import draws
 
-from surveyblend.simulation.people import MODEL, PARTIES, SIZE, population, sample_a, sample_b, study
-
-Files = tuple[pd.DataFrame, pd.DataFrame]
-Truth = Mapping[tuple[str, str], float]  # by outcome and domain
+_PLAIN_STUDY = make_study({"y": binomial()})  # which declares no fault
+_TRUTH_OF_Y = partial(true_overall, "y")
+_BY_REGION = [{"by": "region"}]
 
 
-@dataclass(frozen=True)
-class Case:
-    name: str
-    draw: Callable[[Generator], Files]
-    study: dict[str, Any]
-    truth: Callable[[], Truth]
-    key: str = ""  # a warning counts only if it names this; empty where none is due, and any counts
-    total: bool = False  # whether the whole population's total is judged too
-
-
-@cache
-def means(outcome: str, among: str = "", by: str = "", whole: bool = True) -> Truth:
-    people = population().query(among) if among else population()
-    truth = {(outcome, "all"): people[outcome].mean(), (outcome, "total"): people[outcome].sum()} if whole else {}
-    groups = people.groupby(by, observed=True)[outcome].mean().items() if by else ()
-    return truth | {(outcome, f"{by}={level}"): mean for level, mean in groups}
-
-
-def _vote_shares() -> Truth:
-    return {(f"vote={party}", "all"): (population()["vote"] == party).mean() for party in PARTIES}
-
-
-def _plain(rng: Generator, *columns: str) -> Files:
-    return sample_a(rng, *columns), sample_b(rng, *columns)
-
-
-def _filtered(rng: Generator, by: str = "smokes", a_has: tuple[str, ...] = ("y", "smokes")) -> Files:
-    a, b = (each.assign(y=each["y"].where(each[by] == 1)) for each in _plain(rng, "y", by))
-    return a.drop(columns=list({"y", by} - set(a_has))), b
-
-
-def _silent_with_age(rng: Generator, intercept: float) -> Files:
-    a, b = _plain(rng, "y")
-    return a.assign(y=a["y"].mask(rng.random(len(a)) < expit(intercept + (a["age"] - 49) / 9))), b
-
-
-def _without_score(rng: Generator, in_b: bool) -> Files:
-    def blanked(sample: pd.DataFrame, sign: int) -> pd.DataFrame:
-        chance = expit(-2.2 + sign * (sample["age"] - 49) / 12 - 0.5 * (sign < 0))
-        return sample.assign(score=sample["score"].mask(rng.random(len(sample)) < chance))
-
-    a, appeal = sample_a(rng, "y_score", "score"), np.exp(0.4 * population()["score"].to_numpy())
-    b = sample_b(rng, "y_score", "score", appeal=appeal)
-    return blanked(a, 1), blanked(b, -1) if in_b else b
-
-
-def _from_clinics(rng: Generator) -> Files:
-    appeal = np.isin(population()["clinic"], rng.choice(800, 40, replace=False))
-    return sample_a(rng, "y_clinic"), sample_b(rng, "y_clinic", "clinic", appeal=1.0 * appeal)
-
-
-def _repeated(rng: Generator, times: int, with_id: bool = True) -> Files:
-    a, b = sample_a(rng, "y"), sample_b(rng, "y", *["respondent"] * with_id, rows=1000)
-    return a, pd.concat([b] * times, ignore_index=True)
-
-
-def _counted(rng: Generator) -> Files:
-    a, b = _plain(rng, "y")
-    return a, b.value_counts().reset_index().query("count > 0")
-
-
-def _one_file(rng: Generator) -> Files:
-    return (a := sample_a(rng, "y")), a.drop(columns="weight")
-
-
-def _one_party_keen(rng: Generator) -> Files:
-    return sample_a(rng, "vote"), sample_b(rng, "vote", appeal=1 + 1.5 * (population()["vote"] == "green").to_numpy())
-
-
-def _one_region_biased(rng: Generator) -> Files:
-    people = population()
-    appeal = np.where(people["region"] == "C", np.where(people["y"] == 1, 1.7, 0.5), 1)
-    return sample_a(rng, "y"), sample_b(rng, "y", appeal=appeal)
-
-
-def _few_old(rng: Generator) -> Files:
-    return sample_a(rng), sample_b(rng, "y_old", appeal=np.where(population()["age"] > 67, 0.011, 1))
-
-
-def _three_districts(rng: Generator) -> Files:
-    inside = population()[population()["district"].isin(rng.choice(200, 3, replace=False))]
-    a = inside.sample(600, random_state=rng)[["age", "sex", "region", "district", "y_district"]]
-    return a.assign(weight=SIZE / 600), sample_b(rng, "y_district")
-
-
-def _small(rng: Generator, *columns: str) -> Files:
-    return sample_a(rng, *columns, rows=300), sample_b(rng, *columns, rows=500)
-
-
-def _clean(rng: Generator) -> Files:
-    """With blanks that fall at random, and columns that look like an id and a cluster but do no harm."""
-    a, b = (
-        sample_a(rng, "y", "bmi", "visits", "vote"),
-        sample_b(rng, "y", "bmi", "visits", "vote", "respondent", "clinic"),
-    )
-    a, b = (each.assign(y=each["y"].mask(rng.random(len(each)) < 0.03)) for each in (a, b))
-    return a, b.assign(clinic=b["clinic"] % 40)
-
-
-def _who_is_estimated() -> list[Case]:
-    smokers, everyone = partial(means, "y", "smokes == 1"), partial(means, "y")
-    among, only_b = {"among": "smokes == 1"}, {"probability": False}
-    b_alone = study("y", outcomes={name: {"family": "binomial"} | only_b for name in ("smokes", "y")})
-    b_alone["outcomes"]["y"] |= among
-    cases = [
-        Case("filter, among", _filtered, study("y", among), smokers, total=True),
-        Case("filter, y in B only, among", partial(_filtered, a_has=("smokes",)), study("y", among | only_b), smokers),
-        Case("filter, both in B only, among", partial(_filtered, a_has=()), b_alone, smokers, total=True),
-        Case("filter, undeclared", _filtered, study("y"), smokers, "outcomes.y.among"),
-        Case("filter, y in B only, undeclared", partial(_filtered, a_has=()), study("y", only_b), smokers, "y.among"),
+def _filtered_questions() -> list[Case]:
+    """Return the cases in which only smokers were asked `y`, so that the truth is that of smokers."""
+    smokers = "smokes == 1"
+    truth = partial(true_overall, "y", among=smokers)
+    a_lacks_both = partial(draws.filtered, a_lacks=["y", "smokes"])
+    return [
+        Case(
+            "filter, among",
+            draw=draws.filtered,
+            study=make_study({"y": binomial(among=smokers)}),
+            truth=truth,
+            judges_total=True,
+        ),
+        Case(
+            "filter, y in B only, among",
+            draw=partial(draws.filtered, a_lacks=["y"]),
+            study=make_study({"y": binomial(among=smokers, probability=False)}),
+            truth=truth,
+        ),
+        Case(
+            "filter, both in B only, among",
+            draw=a_lacks_both,
+            study=make_study({"smokes": binomial(probability=False), "y": binomial(among=smokers, probability=False)}),
+            truth=truth,
+            judges_total=True,
+        ),
+        Case(
+            "filter, undeclared",
+            draw=draws.filtered,
+            study=_PLAIN_STUDY,
+            truth=truth,
+            key_to_warn_of="outcomes.y.among",
+        ),
+        Case(
+            "filter, y in B only, undeclared",
+            draw=a_lacks_both,
+            study=make_study({"y": binomial(probability=False)}),
+            truth=truth,
+            key_to_warn_of="y.among",
+        ),
     ]
-    for share, intercept in (("9%", -3.5), ("27%", -1.65)):
-        draw = partial(_silent_with_age, intercept=intercept)
-        cases.append(Case(f"{share} of A blank, at-random", draw, study("y", {"missing": "at-random"}), everyone))
-        cases.append(Case(f"{share} of A blank, undeclared", draw, study("y"), everyone, "outcomes.y.missing"))
-    draw, answerers = partial(_filtered, by="answers", a_has=("y",)), partial(means, "y", "answers == 1")
-    cases.append(Case("blanks, leave-out", draw, study("y", {"missing": "leave-out"}), answerers, total=True))
-    for where, policy in (("A", "drop"), ("both", "impute")):
-        settings = {"variables": {"score": {"missing": policy}}, "models": {"selection": f"{MODEL} + score"}}
-        draw, truth = partial(_without_score, in_b=where == "both"), partial(means, "y_score")
-        name = f"covariate missing in 17% of {where}, {policy}"
-        cases.append(Case(name, draw, study("y_score", None, **settings), truth, total=True))
-        cases.append(Case(f"{name}, y in B only", draw, study("y_score", only_b, **settings), truth))
+
+
+def _blank_answers() -> list[Case]:
+    cases = []
+    for share, log_odds in (("9%", -3.5), ("27%", -1.65)):
+        draw = partial(draws.blanks_that_rise_with_age, log_odds_at_mean_age=log_odds)
+        declared = Case(
+            f"{share} of A blank, at-random",
+            draw=draw,
+            study=make_study({"y": binomial(missing="at-random")}),
+            truth=_TRUTH_OF_Y,
+        )
+        undeclared = Case(
+            f"{share} of A blank, undeclared",
+            draw=draw,
+            study=_PLAIN_STUDY,
+            truth=_TRUTH_OF_Y,
+            key_to_warn_of="outcomes.y.missing",
+        )
+        cases += [declared, undeclared]
+
+    # With "leave-out", the figure is that of the people who would answer.
+    left_out = Case(
+        "blanks, leave-out",
+        draw=partial(draws.filtered, by="answers", a_lacks=["answers"]),
+        study=make_study({"y": binomial(missing="leave-out")}),
+        truth=partial(true_overall, "y", among="answers == 1"),
+        judges_total=True,
+    )
+    return [*cases, left_out]
+
+
+def _blank_covariates() -> list[Case]:
+    truth = partial(true_overall, "y_score")
+    cases = []
+    for samples, policy in (("A", "drop"), ("both", "impute")):
+        name = f"covariate missing in 17% of {samples}, {policy}"
+        draw = partial(draws.blanks_in_a_covariate, also_in_b=samples == "both")
+        sections = {"variables": {"score": {"missing": policy}}, "models": {"selection": f"{MODEL} + score"}}
+        y_in_both = make_study({"y_score": binomial()}, **sections)
+        y_in_b_only = make_study({"y_score": binomial(probability=False)}, **sections)
+        cases.append(Case(name, draw=draw, study=y_in_both, truth=truth, judges_total=True))
+        cases.append(Case(f"{name}, y in B only", draw=draw, study=y_in_b_only, truth=truth))
     return cases
 
 
-def _what_is_independent() -> list[Case]:
-    def declaring(outcome: str = "y", **keys: object) -> dict[str, Any]:
-        return study(outcome, nonprobability=keys)
-
-    y, y_clinic, twice = partial(means, "y"), partial(means, "y_clinic"), partial(_repeated, times=2)
+def _clusters_in_b() -> list[Case]:
+    truth = partial(true_overall, "y_clinic")
     return [
-        Case("40 clinics, clusters", _from_clinics, declaring("y_clinic", clusters="clinic"), y_clinic),
-        Case("40 clinics, undeclared", _from_clinics, study("y_clinic"), y_clinic, "nonprobability.clusters"),
-        Case("people twice, cluster", twice, declaring(id="respondent", repeats="cluster"), y),
-        Case("people twice, first", twice, declaring(id="respondent", repeats="first"), y),
-        Case("people twice, undeclared", twice, study("y"), y, "nonprobability.repeats"),
-        Case("B stacked, no id", partial(_repeated, times=3, with_id=False), study("y"), y, "nonprobability.repeats"),
-        Case("B as counts, weight", _counted, declaring(weight="count"), y),
-        Case("one file as both samples", _one_file, study("y"), y, "nonprobability.path"),
+        Case(
+            "40 clinics, clusters",
+            draw=draws.b_from_40_clinics,
+            study=make_study({"y_clinic": binomial()}, nonprobability={"clusters": "clinic"}),
+            truth=truth,
+        ),
+        Case(
+            "40 clinics, undeclared",
+            draw=draws.b_from_40_clinics,
+            study=make_study({"y_clinic": binomial()}),
+            truth=truth,
+            key_to_warn_of="nonprobability.clusters",
+        ),
     ]
 
 
-def _tables_and_flags() -> list[Case]:
-    vote, by_region = study("vote", {"family": "categorical"}), [{"by": "region"}]
-    clustered = study("y_district", probability={"weight": "weight", "clusters": "district"})
-    old, amount = study("y_old", {"probability": False}), study("amount", {"family": "gaussian"})
-    thin = study("rare", domains=[{"by": "area"}], models={"selection": "age + sex + C(area)"})
-    families = {"y": "binomial", "bmi": "gaussian", "visits": "poisson", "vote": "categorical"}
-    clean = study("y", outcomes={name: {"family": each} for name, each in families.items()}, domains=by_region)
+def _rows_that_are_not_one_person_each() -> list[Case]:
+    def declaring(**keys: str) -> dict[str, Any]:
+        return make_study({"y": binomial()}, nonprobability=keys)
+
+    case_of_y = partial(Case, truth=_TRUTH_OF_Y)
+    twice = partial(draws.repeated_people, times=2)
+    stacked = partial(draws.repeated_people, times=3, with_id=False)
     return [
-        Case("categories, one biased in B", _one_party_keen, vote, _vote_shares),
-        Case("one region biased in B", _one_region_biased, study("y", domains=by_region), partial(means, "y")),
-        Case("21% of people in 3 rows of B", _few_old, old, partial(means, "y_old"), "keep"),
-        Case("3 clusters in A", _three_districts, clustered, partial(means, "y_district"), "probability.clusters"),
-        Case("lognormal mean", lambda rng: _small(rng, "amount"), amount, partial(means, "amount"), "expression"),
+        case_of_y("people twice, cluster", twice, declaring(id="respondent", repeats="cluster")),
+        case_of_y("people twice, first", twice, declaring(id="respondent", repeats="first")),
+        case_of_y("people twice, undeclared", twice, _PLAIN_STUDY, key_to_warn_of="nonprobability.repeats"),
+        case_of_y("B stacked, no id", stacked, _PLAIN_STUDY, key_to_warn_of="nonprobability.repeats"),
+        case_of_y("B as counts, weight", draws.b_as_counts, declaring(weight="count")),
+        case_of_y(
+            "one file as both samples", draws.one_file_as_both, _PLAIN_STUDY, key_to_warn_of="nonprobability.path"
+        ),
+    ]
+
+
+def _true_vote_shares() -> Truth:
+    return {(f"vote={party}", "all"): (population()["vote"] == party).mean() for party in PARTIES}
+
+
+def _bias_in_one_part() -> list[Case]:
+    """Return the cases in which a bias in one category or domain must not reach the figures that share its rows."""
+    return [
+        Case(
+            "categories, one biased in B",
+            draw=draws.one_party_keen,
+            study=make_study({"vote": {"family": "categorical"}}),
+            truth=_true_vote_shares,
+        ),
+        Case(
+            "one region biased in B",
+            draw=draws.one_region_biased,
+            study=make_study({"y": binomial()}, domains=_BY_REGION),
+            truth=_TRUTH_OF_Y,
+        ),
+    ]
+
+
+def _thin_data() -> list[Case]:
+    """Return the cases in which too few rows, clusters or cases may make an interval unreliable."""
+    return [
+        Case(
+            "21% of people in 3 rows of B",
+            draw=draws.few_old_in_b,
+            study=make_study({"y_old": binomial(probability=False)}),
+            truth=partial(true_overall, "y_old"),
+            key_to_warn_of="keep",
+        ),
+        Case(
+            "3 clusters in A",
+            draw=draws.a_from_3_districts,
+            study=make_study({"y_district": binomial()}, probability={"weight": "weight", "clusters": "district"}),
+            truth=partial(true_overall, "y_district"),
+            key_to_warn_of="probability.clusters",
+        ),
+        Case(
+            "lognormal mean",
+            draw=partial(draws.sound, columns=["amount"], rows_a=300, rows_b=500),
+            study=make_study({"amount": {"family": "gaussian"}}),
+            truth=partial(true_overall, "amount"),
+            key_to_warn_of="expression",
+        ),
         Case(
             "5% in domains of 150 rows",
-            lambda rng: _plain(rng, "rare", "area"),
-            thin,
-            partial(means, "rare", "", "area", False),
+            draw=partial(draws.sound, columns=["rare", "area"]),
+            study=make_study(
+                {"rare": binomial()}, domains=[{"by": "area"}], models={"selection": "age + sex + C(area)"}
+            ),
+            truth=partial(true_by_domain, "rare", by="area"),
         ),
         Case(
             "5% in domains of 600 rows",
-            lambda rng: _plain(rng, "rare"),
-            study("rare", domains=by_region),
-            partial(means, "rare", "", "region", False),
+            draw=partial(draws.sound, columns=["rare"]),
+            study=make_study({"rare": binomial()}, domains=_BY_REGION),
+            truth=partial(true_by_domain, "rare", by="region"),
         ),
-        Case("clean", _clean, clean, partial(means, "y", "", "region")),
     ]
 
 
-CASES = {case.name: case for case in (*_who_is_estimated(), *_what_is_independent(), *_tables_and_flags())}
+def _clean_data() -> Case:
+    """Return the case that counts false alarms, over outcomes of four families."""
+    outcomes = {
+        "y": binomial(),
+        "bmi": {"family": "gaussian"},
+        "visits": {"family": "poisson"},
+        "vote": {"family": "categorical"},
+    }
+    return Case(
+        "clean",
+        draw=draws.harmless_quirks,
+        study=make_study(outcomes, domains=_BY_REGION),
+        truth=lambda: {**true_overall("y"), **true_by_domain("y", by="region")},
+    )
+
+
+CASES = {
+    case.name: case
+    for case in (
+        *_filtered_questions(),
+        *_blank_answers(),
+        *_blank_covariates(),
+        *_clusters_in_b(),
+        *_rows_that_are_not_one_person_each(),
+        *_bias_in_one_part(),
+        *_thin_data(),
+        _clean_data(),
+    )
+}
