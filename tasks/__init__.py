@@ -10,5 +10,7 @@ import os
 os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 
-# The name of a flow's last task run. Once the server has recorded that, it has recorded the whole flow.
-LAST_TASK = "archive the run"
+# The names of the task runs that end a flow. Once the server has recorded one, it has recorded the whole flow.
+# They are recognised by name and not by a tag, since a task with a tag cannot start unless the server answers.
+LAST_TASK_OF_RUN = "archive the run"
+LAST_TASK_OF_SIMULATION = "summarise the replicates"

@@ -30,7 +30,7 @@ from surveyblend.outputs.tables.fits import fit_tables
 from surveyblend.pipeline import Tables
 from surveyblend.reruns.carry_over import carry_over, fits_by_domain, rejected_model_findings
 from surveyblend.reruns.plan import Rerun
-from surveyblend.tasks import LAST_TASK
+from surveyblend.tasks import LAST_TASK_OF_RUN
 from surveyblend.tasks.guard import PRIVATE, guarded
 from surveyblend.tasks.parcel import Parcel
 from surveyblend.tasks.states import RETRY_IO
@@ -102,8 +102,7 @@ def _tables_of_cells(estimated: Estimated) -> Tables:
     return marked | diagnostic_tables(estimated.fitted.fits)
 
 
-# This task is recognised by its name and has no tag, since a task with a tag cannot start unless the server answers.
-@task(name="archive", task_run_name=LAST_TASK, **PRIVATE, **RETRY_IO)
+@task(name="archive", task_run_name=LAST_TASK_OF_RUN, **PRIVATE, **RETRY_IO)
 @guarded
 def archive(folder: str, parcel: Parcel[RunContents]) -> Parcel[Run]:
     """Add the run to the archive in `folder`, with the inputs that the study keeps. Return the archived run."""

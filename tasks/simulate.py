@@ -12,7 +12,7 @@ from prefect import task
 
 from surveyblend.simulation.saved_work import SavedWork, Span
 from surveyblend.simulation.studies import SIMULATIONS
-from surveyblend.tasks import LAST_TASK
+from surveyblend.tasks import LAST_TASK_OF_SIMULATION
 from surveyblend.tasks.guard import PRIVATE
 from surveyblend.tasks.parcel import Parcel
 from surveyblend.threads import one_thread
@@ -25,7 +25,7 @@ def simulate_chunk(name: str, seed: int, start: int, stop: int) -> Parcel[pd.Dat
         return Parcel(SIMULATIONS[name].run_chunk(seed, start, stop))
 
 
-@task(name="summarise", task_run_name="summarise the replicates", tags=[LAST_TASK], **PRIVATE)
+@task(name="summarise", task_run_name=LAST_TASK_OF_SIMULATION, **PRIVATE)
 def write_summary(name: str, saved: SavedWork, chunks: list[Span], out: str) -> None:
     """Write summary.csv of the saved chunks in the folder `out`, and the study's figure if it has one."""
     simulation = SIMULATIONS[name]

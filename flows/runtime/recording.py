@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 from uuid import UUID
 
-from surveyblend.tasks import LAST_TASK
+from surveyblend.tasks import LAST_TASK_OF_RUN, LAST_TASK_OF_SIMULATION
 
 if TYPE_CHECKING:
     from prefect.client.schemas.objects import TaskRun
@@ -59,4 +59,5 @@ def _ends_the_record(task_run: TaskRun) -> bool:
 
     Task runs are recorded in order, and a state after its task run's row, so nothing is still to come after that.
     """
-    return task_run.name == LAST_TASK and task_run.state is not None and task_run.state.is_final()
+    is_last_task = task_run.name in (LAST_TASK_OF_RUN, LAST_TASK_OF_SIMULATION)
+    return is_last_task and task_run.state is not None and task_run.state.is_final()

@@ -2,13 +2,18 @@
 
 from contextlib import nullcontext
 from types import SimpleNamespace
+from uuid import uuid4
 
 import pytest
+from prefect.states import Completed, Running
 
 from surveyblend.errors import SurveyblendError
 from surveyblend.flows import launch
 from surveyblend.flows.reporting.run_reporter import RunReporter
+from surveyblend.flows.runtime import recording
 from surveyblend.flows.runtime.watchdog import Watchdog
+from surveyblend.tasks.finish import archive
+from surveyblend.tasks.simulate import write_summary
 
 
 def reporter_with(watchdog):
@@ -69,3 +74,18 @@ def test_the_queues_are_drained_after_ctrl_c(steps):
     with pytest.raises(KeyboardInterrupt):
         launch.launch(lazy(interrupted))
     assert steps == ["drain"]
+
+
+@pytest.mark.parametrize("last_task", [archive, write_summary], ids=["run", "simulate"])
+def test_the_wait_for_the_record_ends_with_a_flow_s_last_task(monkeypatch, last_task):
+    answers = [
+        [],
+        [SimpleNamespace(name="an earlier task", state=Completed())],
+        [SimpleNamespace(name=last_task.task_run_name, state=None)],
+        [SimpleNamespace(name=last_task.task_run_name, state=Running())],
+        [SimpleNamespace(name=last_task.task_run_name, state=Completed())],
+    ]
+    client = SimpleNamespace(read_task_runs=lambda **query: answers.pop(0))  # a sixth question would raise
+    monkeypatch.setattr("prefect.client.orchestration.get_client", lambda sync_client: nullcontext(client))
+    recording.wait_until_recorded(uuid4())
+    assert answers == []
