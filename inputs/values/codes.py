@@ -1,30 +1,65 @@
-"""Ways to write a code: inside its label, as `(5) Quebec`, or as one of a range, as `18..29`."""
+"""Two ways to write a numeric answer code: inside its label, as `(5) Quebec`, or as one of a range, as `18..29`.
+
+Codes are returned as level keys, the form in which `05`, `5` and `5.0` are the same text.
+"""
 
 from __future__ import annotations
 
 import math
 import re
+from typing import NamedTuple
 
 from surveyblend.inputs.values.categories import level_key
 
 _NUMBER = r"-?\d{1,15}(?:\.\d+)?"
-_RANGE = re.compile(rf"({_NUMBER})? ?\.\. ?({_NUMBER})?")
-# The label begins with no digit unless the code is in brackets: `18 - 29` is a band.
-_CODE_AND_LABEL = re.compile(r"(?:[(\[](-?\d{1,9})[)\]]\s*|(-?\d{1,9})(?:\s*[-–=:.)]\s+|\s*=)(?=[^\W\d]))(.+)", re.S)
+_RANGE = re.compile(rf"(?P<lowest>{_NUMBER})? ?\.\. ?(?P<highest>{_NUMBER})?")
+_CODE_AND_LABEL = re.compile(
+    r"""
+    (?:
+        [(\[](?P<bracketed>-?\d{1,9})[)\]]\s*           # (5) Quebec, [5] Quebec
+    |
+        (?P<bare>-?\d{1,9})(?:\s*[-–=:.)]\s+|\s*=)      # 5 - Quebec, 5. Quebec, 5=Quebec
+        (?=[^\W\d])                                     # this label begins with no digit, since 18 - 29 is a band
+    )
+    (?P<label>.+)
+    """,
+    re.DOTALL | re.VERBOSE,
+)
 
 
-def code_range(code: object) -> tuple[float, float] | None:
-    """Both ends belong to it, and either may be left open."""
-    if isinstance(code, str) and (found := _RANGE.fullmatch(code)) and any(found.groups()):
-        return float(found[1] or -math.inf), float(found[2] or math.inf)
-    return None
+class CodeRange(NamedTuple):
+    """A range of codes, with both ends included. An end that was left open is infinite."""
+
+    lowest: float
+    highest: float
 
 
-def code_and_label(text: str) -> tuple[str | None, str]:
-    found = _CODE_AND_LABEL.fullmatch(text)
-    return (level_key(found[1] or found[2]), found[3]) if found else (None, text)
+class CodeAndLabel(NamedTuple):
+    """The two parts of a text such as `(5) Quebec`."""
+
+    code: str | None  # None if the text carries no code
+    label: str
+
+
+def code_range(code: object) -> CodeRange | None:
+    """Return the range that a text such as `18..29`, `65..` or `..17` stands for; None for anything else."""
+    if not isinstance(code, str):
+        return None
+
+    ends = _RANGE.fullmatch(code)
+    if ends is None or not (ends["lowest"] or ends["highest"]):
+        return None
+    return CodeRange(lowest=float(ends["lowest"] or -math.inf), highest=float(ends["highest"] or math.inf))
+
+
+def code_and_label(text: str) -> CodeAndLabel:
+    """Return the code that a text carries, and the rest of the text. A text without a code is all label."""
+    parts = _CODE_AND_LABEL.fullmatch(text)
+    if parts is None:
+        return CodeAndLabel(code=None, label=text)
+    return CodeAndLabel(code=level_key(parts["bracketed"] or parts["bare"]), label=parts["label"])
 
 
 def bare_key(text: str) -> str:
-    """The level's key without any code that it carries."""
-    return level_key(code_and_label(text)[1])
+    """Return the level key of a text without any code that it carries, so that `(5) Quebec` matches `Quebec`."""
+    return level_key(code_and_label(text).label)

@@ -1,4 +1,8 @@
-"""Select-all cells, such as `1,3` or `Radio; TV`."""
+"""Answers to a select-all question, where one cell lists several choices, such as `1,3` or `Radio; TV`.
+
+The difficulty is that a list of codes can look like a number: `1,5` may be one and a half, and `1,234` a thousand
+and more. So a column is judged by all its distinct cells together.
+"""
 
 from __future__ import annotations
 
@@ -9,46 +13,86 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveyblend.inputs.values.categories import fold, level_key
-from surveyblend.inputs.values.numerals import MISSING_WORDS
+from surveyblend.inputs.values.numerals import MISSING_WORDS, is_missing_word
 
-_CODES = r"(0|[1-9]\d{0,2})(( ?[,;|] ?| )(0|[1-9]\d{0,2}))+"
-_THOUSANDS = re.compile(r"\d{1,3}([, ]\d{3})+(,\d+)?")
-_BETWEEN = r"\s*[,;|]\s*"
-_FRACTIONS = {5, 25, 75}
+_CODE = r"(0|[1-9]\d{0,2})"
+_LIST_OF_CODES = rf"{_CODE}(( ?[,;|] ?| ){_CODE})+"
+_SINGLE_CODE = r"-?\d{1,3}"
+_NUMBER_IN_THOUSANDS = re.compile(r"\d{1,3}([, ]\d{3})+(,\d+)?")
+_BETWEEN_CHOICES = r"\s*[,;|]\s*"
+
+_USUAL_FRACTIONS = {5, 25, 75}  # the digits after the comma in halves and quarters
+_UNSEEN_CODES = 3  # the last few choices of a question may never occur alone, nor first in a list
 
 
 def are_lists(texts: pa.Array) -> bool:
-    """Whether a column's distinct cells list codes. `1,2` and `2,3` do, but `1,5` and `2,5` are halves."""
-    listed = pc.match_substring_regex(texts, f"^{_CODES}$")
-    if not pc.any(listed).as_py():
+    """Return whether a column's distinct cells list codes. `1,2` and `2,3` do, but `1,5` and `2,5` are halves."""
+    looks_like_list = pc.match_substring_regex(texts, f"^{_LIST_OF_CODES}$")
+    if not pc.any(looks_like_list).as_py():
         return False
-    alone = texts.filter(pc.invert(listed))
-    odd = alone.filter(pc.invert(pc.match_substring_regex(alone, r"^-?\d{1,3}$")))
-    if len(odd) > len(MISSING_WORDS) or any(text.casefold() not in MISSING_WORDS for text in odd.to_pylist()):
+
+    other_cells = texts.filter(pc.invert(looks_like_list))
+    if not _are_single_codes_or_missing(other_cells):
         return False
-    cells = texts.filter(listed).to_pylist()
-    if any(_THOUSANDS.fullmatch(cell) for cell in cells if cell.count(",") + cell.count(" ") == 1):
+
+    lists = texts.filter(looks_like_list).to_pylist()
+    with_one_separator = [cell for cell in lists if cell.count(",") + cell.count(" ") == 1]
+    if any(_NUMBER_IN_THOUSANDS.fullmatch(cell) for cell in with_one_separator):
         return False
-    if not all(re.fullmatch(r"\d+,\d+", cell) for cell in cells):
-        return not all(_THOUSANDS.fullmatch(cell) for cell in cells)
-    pairs = [tuple(map(int, cell.split(","))) for cell in cells]
-    known = {first for first, _ in pairs} | {int(text) for text in alone.to_pylist() if text.isdigit()}
-    seconds = {second for _, second in pairs}
-    if seconds <= _FRACTIONS or any(first in (0, second) for first, second in pairs):
+
+    could_be_decimals = all(re.fullmatch(r"\d+,\d+", cell) for cell in lists)
+    if could_be_decimals:
+        return _are_pairs_of_codes(lists, other_cells.to_pylist())
+    return not all(_NUMBER_IN_THOUSANDS.fullmatch(cell) for cell in lists)
+
+
+def _are_single_codes_or_missing(cells: pa.Array) -> bool:
+    is_code = pc.match_substring_regex(cells, f"^{_SINGLE_CODE}$")
+    words = cells.filter(pc.invert(is_code))
+    if len(words) > len(MISSING_WORDS):  # spares a column of free text its conversion to Python
         return False
-    return seconds <= known or (all(first < second for first, second in pairs) and max(seconds) <= max(known) + 3)
+    return all(is_missing_word(word) for word in words.to_pylist())
+
+
+def _are_pairs_of_codes(cells: Sequence[str], single_cells: Sequence[str]) -> bool:
+    """Return whether cells such as `1,2` hold two codes each, and not numbers with a decimal comma."""
+    pairs = []
+    for cell in cells:
+        before_comma, after_comma = cell.split(",")
+        pairs.append((int(before_comma), int(after_comma)))
+
+    second_codes = {second for _, second in pairs}
+    if second_codes <= _USUAL_FRACTIONS:
+        return False
+    if any(first == 0 or first == second for first, second in pairs):  # as in the decimals 0,3 and 2,2
+        return False
+
+    known_codes = {first for first, _ in pairs}
+    known_codes |= {int(cell) for cell in single_cells if cell.isdigit()}
+    if second_codes <= known_codes:
+        return True
+
+    always_rising = all(first < second for first, second in pairs)
+    return always_rising and max(second_codes) <= max(known_codes) + _UNSEEN_CODES
 
 
 def has_choice(cell: str, choice: str) -> bool:
-    """A choice in words may itself hold a comma."""
-    if re.fullmatch(_CODES, cell):
+    """Return whether a cell is this choice, or lists it among others."""
+    if re.fullmatch(_LIST_OF_CODES, cell):
         return level_key(choice) in re.findall(r"\d+", cell)
-    pattern = rf"(^|{_BETWEEN}){re.escape(fold(choice))}({_BETWEEN}|$)"
-    return level_key(cell) == level_key(choice) or bool(re.search(pattern, fold(cell)))
+    if level_key(cell) == level_key(choice):
+        return True
+
+    # The cell is searched and not split, since a choice in words may itself hold a comma.
+    between_separators = rf"(^|{_BETWEEN_CHOICES}){re.escape(fold(choice))}({_BETWEEN_CHOICES}|$)"
+    return bool(re.search(between_separators, fold(cell)))
 
 
 def is_among_others(choice: str, cells: Sequence[str]) -> bool:
-    """Whether a cell lists this choice beside others that also occur alone."""
-    alone = set(map(fold, cells))
-    lists = (re.split(_BETWEEN, cell) for cell in alone)
-    return any(len(items) > 1 and fold(choice) in items and set(items) <= alone for items in lists)
+    """Return whether some cell lists this choice beside others, all of which also occur alone in a cell."""
+    folded_cells = {fold(cell) for cell in cells}
+    for cell in folded_cells:
+        listed = re.split(_BETWEEN_CHOICES, cell)
+        if len(listed) > 1 and fold(choice) in listed and set(listed) <= folded_cells:
+            return True
+    return False
