@@ -1,4 +1,8 @@
-"""Compressed files and zips, opened within the size limits."""
+"""Opens compressed files (gzip, bzip2, xz) and zips, within the size limits.
+
+A small file can expand to fill the memory, so every expansion is held to a multiple of the compressed size. A member
+is one file inside a zip. A zip may hold one data file beside its documentation, or the parts of one data set.
+"""
 
 from __future__ import annotations
 
@@ -12,42 +16,75 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from surveyblend.errors import InputError, first_few, suggestion
 from surveyblend.inputs import limits
-from surveyblend.inputs.readers.partitioned_files import PACKED, are_parts, is_data
+from surveyblend.inputs.readers.partitioned_files import PACKED_COMMENT, are_parts, is_data
 from surveyblend.inputs.readers.sources import Source
 
-_STREAMS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
-    "gzip": (rb"\x1f\x8b", gzip.open),
-    "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
-    "xz": (rb"\xfd7zXZ\x00", lzma.open),
-}
+
+class _Compression(NamedTuple):
+    """A way to compress a single file."""
+
+    name: str
+    signature: bytes  # a regular expression for the file's first bytes
+    open: Callable[[io.BytesIO], Any]
+
+
+_COMPRESSIONS = (
+    _Compression("gzip", rb"\x1f\x8b", gzip.open),
+    _Compression("bzip2", rb"BZh[1-9]1AY&SY", bz2.open),
+    _Compression("xz", rb"\xfd7zXZ\x00", lzma.open),
+)
+_BLOCK_BYTES = 2**22
+_ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")  # the second is that of an empty zip
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype"}  # Excel's workbooks hold the first, OpenDocument's the second
+# The name of a data file, perhaps with a further suffix such as .gz.
+_DATA_FILE_NAME = re.compile(
+    r"\.(csv|tsv|tab|z?sav|dta|sas7bdat|xpt|parquet|xls[xmb]?|ods|rds|rda|rdata)(\.\w{2,3})?$", re.IGNORECASE
+)
+# What the standard library raises for a damaged or encrypted file.
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError, OverflowError)
-_TABLES = re.compile(r"\.(csv|tsv|tab|z?sav|dta|sas7bdat|xpt|parquet|xls[xmb]?|ods|rds|rda|rdata)(\.\w{2,3})?$", re.I)
 
 
-def decompressed(source: Source, packed_size: int | None = None) -> Source:
-    """`packed_size` is that of the zip that it came in, so that two layers get one allowance."""
-    name = next((name for name, (mark, _) in _STREAMS.items() if re.match(mark, source.content)), None)
-    if name is None:
+def decompressed(source: Source, zip_size: int | None = None) -> Source:
+    """Return the file decompressed, or as it is if it is not compressed.
+
+    For a member of a zip, `zip_size` is the size of that zip, so that the two layers share one allowance.
+    """
+    compression = _compression_of(source.content)
+    if compression is None:
         return source
-    packed, plain = io.BytesIO(source.content), io.BytesIO()
-    with _refusing_damage(f"{source.name} is a truncated or damaged {name} file."), _STREAMS[name][1](packed) as stream:
-        while block := stream.read(2**22):
+
+    compressed = io.BytesIO(source.content)
+    plain = io.BytesIO()
+    damage_message = f"{source.name} is a truncated or damaged {compression.name} file."
+    with _refusing_damage(damage_message), compression.open(compressed) as stream:
+        while block := stream.read(_BLOCK_BYTES):
             plain.write(block)
-            # By the bytes read so far, so that a bomb is stopped early.
-            limit = limits.decompressed_bytes(min(packed.tell(), packed_size or packed.tell()))
-            limits.require(plain.tell(), limit, f"{source.name}, decompressed bytes", "Decompress it first.")
+
+            # The allowance goes by the bytes read so far, so that a decompression bomb is stopped early.
+            bytes_read = min(compressed.tell(), zip_size) if zip_size else compressed.tell()
+            limits.require_expansion(
+                decompressed=plain.tell(), compressed=bytes_read, file=source.name, advice="Decompress it first."
+            )
     return Source(source.name, plain.getvalue())
+
+
+def _compression_of(content: bytes) -> _Compression | None:
+    for compression in _COMPRESSIONS:
+        if re.match(compression.signature, content):
+            return compression
+    return None
 
 
 @contextmanager
 def _refusing_damage(message: str) -> Iterator[None]:
+    """Turn the errors of a damaged file into an `InputError` with this message."""
     try:
         yield
-    except InputError:
+    except InputError:  # it is a ValueError too, and already has a better message
         raise
     except _DAMAGE:
         raise InputError(f"{message} Fetch it again.") from None
@@ -55,48 +92,63 @@ def _refusing_damage(message: str) -> Iterator[None]:
 
 @contextmanager
 def opened_zip(source: Source) -> Iterator[zipfile.ZipFile]:
-    message = f"{source.name} is truncated, damaged or protected by a password."
-    with _refusing_damage(message), zipfile.ZipFile(io.BytesIO(source.content)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        limits.require(size, limits.decompressed_bytes(len(source.content)), f"{source.name}, decompressed bytes")
+    """Open a zip. Raise `InputError` if its members are too large, or if it proves damaged while it is open."""
+    damage_message = f"{source.name} is truncated, damaged or protected by a password."
+    with _refusing_damage(damage_message), zipfile.ZipFile(io.BytesIO(source.content)) as archive:
+        stated_size = sum(member.file_size for member in archive.infolist())
+        limits.require_expansion(decompressed=stated_size, compressed=len(source.content), file=source.name)
         yield archive
 
 
 def is_zip_of_data(source: Source) -> bool:
-    """A workbook is a zip too."""
-    if not source.content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    """Return whether the file is a zip other than a workbook, which is a zip too."""
+    if not source.content.startswith(_ZIP_SIGNATURES):
         return False
     with opened_zip(source) as archive:
-        return not {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
+        return _WORKBOOK_MEMBERS.isdisjoint(archive.namelist())
 
 
-def members(source: Source, member: str | None) -> dict[str, Source]:
-    """By their paths: the zip's one data file, the one that `member` names, or every part of one data set."""
+def data_members(source: Source, member: str | None) -> dict[str, Source]:
+    """Return a zip's data, decompressed, by each file's path in the zip.
+
+    That is the file that the study's key `member` names, or else the zip's one data file, or else every part of one
+    data set.
+    """
+    zip_size = len(source.content)
+    members = {}
+    total_size = 0
     with opened_zip(source) as archive:
-        names = [name for name in dict.fromkeys(archive.namelist()) if is_data(name)]
-        if archive.comment == PACKED:
-            chosen = names
-        elif member is not None:
-            chosen = [name for name in names if member in (name, PurePosixPath(name).name)]
-            if len(chosen) != 1:
-                advice = suggestion(member, names) or f" It holds {first_few(names, 20)}."
-                raise InputError(f'{source.name} does not hold exactly one "{member}".{advice}')
-        else:
-            chosen = _the_data(source.name, names)
-        found, total = {}, 0
-        for name in chosen:
-            found[name] = decompressed(Source(f"{source.name} ({name})", archive.read(name)), len(source.content))
-            total += len(found[name].content)
-            limits.require(total, limits.decompressed_bytes(len(source.content)), f"{source.name}, decompressed bytes")
-        return found
+        for path in _paths_to_read(archive, source.name, member):
+            as_stored = Source(f"{source.name} ({path})", archive.read(path))
+            members[path] = decompressed(as_stored, zip_size)
+
+            total_size += len(members[path].content)
+            limits.require_expansion(decompressed=total_size, compressed=zip_size, file=source.name)
+    return members
 
 
-def _the_data(file: str, names: list[str]) -> list[str]:
-    """A codebook or a read-me beside the data is passed over."""
-    tables = [name for name in names if _TABLES.search(name)]
-    tables = tables or [name for name in names if name.lower().endswith((".txt", ".dat"))] or names
-    if not tables:
+def _paths_to_read(archive: zipfile.ZipFile, file: str, member: str | None) -> list[str]:
+    paths = [path for path in dict.fromkeys(archive.namelist()) if is_data(path)]
+    if archive.comment == PACKED_COMMENT:  # we made this zip ourselves, from a folder of parts
+        return paths
+    if member is None:
+        return _likeliest_data(paths, file)
+
+    named = [path for path in paths if member in (path, PurePosixPath(path).name)]
+    if len(named) != 1:
+        advice = suggestion(member, paths) or f" It holds {first_few(paths, 20)}."
+        raise InputError(f'{file} does not hold exactly one "{member}".{advice}')
+    return named
+
+
+def _likeliest_data(paths: list[str], file: str) -> list[str]:
+    """Return the one data file or the parts of one data set, passing over a codebook or a read-me."""
+    named_as_data = [path for path in paths if _DATA_FILE_NAME.search(path)]
+    named_as_text = [path for path in paths if path.lower().endswith((".txt", ".dat"))]
+    candidates = named_as_data or named_as_text or paths
+
+    if not candidates:
         raise InputError(f"{file} is an empty zip file.")
-    if len(tables) > 1 and not are_parts(tables):
-        raise InputError(f"{file} holds several files ({first_few(tables, 20)}). Name one as member, or unzip it.")
-    return tables
+    if len(candidates) > 1 and not are_parts(candidates):
+        raise InputError(f"{file} holds several files ({first_few(candidates, 20)}). Name one as member, or unzip it.")
+    return candidates

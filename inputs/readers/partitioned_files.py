@@ -1,4 +1,11 @@
-"""A data set that was written in parts, packed as one file so that it is hashed and archived like any other."""
+"""Data sets that were written in parts, as Spark and similar tools write them.
+
+A part is a file such as `part-00000.parquet`, which holds some of the rows. A partition is a folder such as
+`region=North`, which gives the value of one column for all the parts in it. The parts are packed into one zip, so
+that the data set is hashed and archived like any other file.
+
+Every path here is relative to the data set's folder or zip, and has forward slashes.
+"""
 
 from __future__ import annotations
 
@@ -9,38 +16,72 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
-PACKED = b"the parts of one data set"
-# As Spark, Dask, Arrow, Polars and Hive name them.
-_PART = re.compile(r"(part|chunk)[-_.]?(\d{5}|\d{1,3})(\D|$)|[0-9a-f]{32}-\d+\.|\d{6}_\d(\D|$)|0\d{7}\.parq", re.I)
-_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+from surveyblend.system import is_litter
+
+PACKED_COMMENT = b"the parts of one data set"  # the comment by which a zip made by `packed` is known
+PARQUET_SUFFIXES = (".parquet", ".pq")
+
+# The start of a part's name, as Spark, Dask, Arrow, Polars and Hive write it.
+_PART_NAME = re.compile(
+    r"""
+      (part|chunk)[-_.]?(\d{5}|\d{1,3})(\D|$)   # part-00000, part.0, chunk_12; but part-2026 has a year
+    | [0-9a-f]{32}-\d+\.                        # a random identifier and a number
+    | \d{6}_\d(\D|$)                            # 000000_0
+    | 0\d{7}\.parq                              # 00000000.parquet
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+_MISSING_PARTITION_VALUES = ("", "__HIVE_DEFAULT_PARTITION__")
+_UNIX = 3  # in a zip's record of the system that wrote it
 
 
-def is_data(name: str) -> bool:
-    """Not a folder, nor what tools and operating systems leave beside the data."""
-    hidden = any(step.startswith((".", "_")) and "=" not in step for step in PurePosixPath(name).parts)
-    return not hidden and not name.endswith(("/", ".crc", "Thumbs.db", "desktop.ini"))
+def is_data(path: str) -> bool:
+    """Return whether a path may hold data: it is no folder, nor what tools and operating systems leave behind."""
+    is_folder = path.endswith("/")
+    is_checksum = path.endswith(".crc")
+    is_hidden = any(_is_hidden(step) for step in PurePosixPath(path).parts)
+    return not (is_folder or is_checksum or is_hidden or is_litter(PurePosixPath(path).name))
 
 
-def are_parts(names: Iterable[str]) -> bool:
-    """Parts in folders of their own are separate deliveries, unless those folders are partitions."""
-    paths = [PurePosixPath(name) for name in names]
-    roots = {tuple(step for step in path.parent.parts if "=" not in step) for path in paths}
-    return len(roots) == 1 and all(_PART.match(path.name) for path in paths)
+def _is_hidden(step: str) -> bool:
+    """Return whether a file or folder is hidden, as `_SUCCESS` is. A partition's column may begin with anything."""
+    return step.startswith((".", "_")) and not _is_partition(step)
 
 
-def partition_of(name: str) -> dict[str, str | None]:
-    """The columns that folders such as `region=North` stand for."""
-    steps = (step.partition("=") for step in PurePosixPath(name).parent.parts if "=" in step)
-    return {unquote(key): None if value in ("", _NO_VALUE) else unquote(value) for key, _, value in steps}
+def _is_partition(step: str) -> bool:
+    return "=" in step
 
 
-def packed(parts: Mapping[str, bytes]) -> bytes:
-    """The same bytes for the same parts, on any machine and at any time."""
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
-        archive.comment = PACKED
-        for name, part in parts.items():
-            member = zipfile.ZipInfo(name)
-            member.create_system = 3
-            archive.writestr(member, part)
-    return content.getvalue()
+def are_parts(paths: Iterable[str]) -> bool:
+    """Return whether the files are all named like parts, and belong to one data set.
+
+    Parts in folders of their own are separate deliveries, unless those folders are partitions.
+    """
+    data_set_folders = set()
+    for path in map(PurePosixPath, paths):
+        if not _PART_NAME.match(path.name):
+            return False
+        data_set_folders.add(tuple(step for step in path.parent.parts if not _is_partition(step)))
+    return len(data_set_folders) == 1
+
+
+def partition_of(path: str) -> dict[str, str | None]:
+    """Return the value that a part's folders give to each column; None where a folder says that it is missing."""
+    values: dict[str, str | None] = {}
+    for step in PurePosixPath(path).parent.parts:
+        if _is_partition(step):
+            column, _, value = step.partition("=")
+            values[unquote(column)] = None if value in _MISSING_PARTITION_VALUES else unquote(value)
+    return values
+
+
+def packed(contents: Mapping[str, bytes]) -> bytes:
+    """Return a zip of these files, by path. The same files give the same bytes, on any machine and at any time."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.comment = PACKED_COMMENT
+        for path, content in contents.items():
+            member = zipfile.ZipInfo(path)  # its date is a fixed one
+            member.create_system = _UNIX
+            archive.writestr(member, content)
+    return buffer.getvalue()

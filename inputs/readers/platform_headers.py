@@ -1,4 +1,12 @@
-"""The rows of question text and tags that survey platforms write around the column names."""
+"""Recognises the rows of question text and tags that survey platforms write around the column names.
+
+- Qualtrics writes a row of question text and a row of import tags below the names.
+- SurveyMonkey writes each question once, with a row of its answer options below.
+- Others, such as LimeSurvey and SoSci, write one row of question text above or below the names.
+
+Those rows are not data, and the question text becomes the column's title. The study's key `skip_rows` replaces all
+of this guessing.
+"""
 
 from __future__ import annotations
 
@@ -7,82 +15,176 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from surveyblend.errors import Finding, InputError, counted
+from surveyblend.inputs.readers.cell_values import HeaderRow
 from surveyblend.inputs.readers.table import Table
 from surveyblend.inputs.study.keys import Reading
-from surveyblend.inputs.values.numerals import MISSING_WORDS
+from surveyblend.inputs.values.numerals import is_missing_word
 
 Row = Sequence[str]
-_TAG = re.compile(r"""\{\s*["']ImportId["']\s*:.*\}""", re.DOTALL)
+
+_IMPORT_TAG = re.compile(r"""\{\s*["']ImportId["']\s*:.*\}""", re.DOTALL)
+_TAG_SEARCH_ROWS = 3  # how far below the names a row of import tags may be
+_SINGLE_ANSWER_OPTIONS = ("Response", "Open-Ended Response")  # SurveyMonkey's option for a question with one column
+
 _NUMBER_OR_DATE = re.compile(r"[-+−]?[.,]?\d[\d.,:/ T+-]*(Z| ?[AaPp][Mm]|[eE][-+]?\d+)?")
-_IDENTIFIER = re.compile(r"[^\W\d][\w.\[\]#]*")
-_FEWEST_CELLS = 3  # below a row, to tell that a column holds numbers
+_FEWEST_NUMBERS = 3  # below a row, to tell that a column holds numbers
+# A row is question text if it has distinct words above this many of the columns of numbers, and this share of them.
+_FEWEST_WORDINGS = 2
+_SHARE_WITH_WORDING = 0.6
+
+_IDENTIFIER = re.compile(r"[^\W\d][\w.\[\]#]*")  # a name such as q1, age_group or Q3[SQ001]
+# Another row holds the names if more than this share of it are identifiers, and it leads by more than this margin.
+_SHARE_OF_IDENTIFIERS = 0.9
+_LEAD_IN_IDENTIFIERS = 0.3
 
 
 @dataclass(frozen=True)
 class Layout:
-    header: tuple[str, ...]
-    titles: dict[str, str] = field(default_factory=dict)
-    skipped: int = 0  # of the rows below the header that are not blank
+    """What the top of a file holds."""
+
+    header: tuple[str, ...]  # the column names
+    titles: dict[str, str] = field(default_factory=dict)  # the question text, by column name
+    rows_left_out: int = 0  # how many rows below the header are not data; blank rows are not counted
 
     def applied_to(self, table: Table) -> Table:
-        columns = {name: replace(each, title=self.titles.get(name, "")) for name, each in table.columns.items()}
-        message = f"{table.file}: {counted(self.skipped, 'row')} of question text or tags under the header left out."
-        notes = (Finding("note", f"{message} If that is data, set skip_rows = []."),) if self.skipped else ()
-        return replace(table, columns=columns, findings=table.findings + notes)
+        """Return the table with its columns' titles, and with a note if rows were left out."""
+        columns = {name: replace(column, title=self.titles.get(name, "")) for name, column in table.columns.items()}
+
+        findings = table.findings
+        if self.rows_left_out:
+            message = (
+                f"{table.file}: {counted(self.rows_left_out, 'row')} of question text or tags under the header "
+                "left out. If that is data, set skip_rows = []."
+            )
+            findings += (Finding("note", message, code="question_text_left_out"),)
+        return replace(table, columns=columns, findings=findings)
 
 
-def require_rows(skip_rows: Sequence[int], count: int, file: str) -> None:
-    if max(skip_rows, default=0) > count:
-        raise InputError(f"skip_rows names row {max(skip_rows):,}, but {file} has {counted(count, 'row')}.")
+def require_rows_to_skip(skip_rows: Sequence[int], row_count: int, file: str) -> None:
+    """Raise `InputError` if the study's `skip_rows` names a row beyond the end of the file."""
+    if max(skip_rows, default=0) > row_count:
+        raise InputError(f"skip_rows names row {max(skip_rows):,}, but {file} has {counted(row_count, 'row')}.")
 
 
-def layout_of(head: Sequence[Row], position: int, names_known: bool, options: Reading) -> Layout:
-    """From a file's first rows, and the header's place among them. Unless `names_known`, that may be question text."""
-    names, above, below = tuple(name.strip() for name in head[position]), head[:position][-1:], head[position + 1 :]
+def layout_of(first_rows: Sequence[Row], header_row: HeaderRow, options: Reading) -> Layout:
+    """Return the layout of a file, from its first rows and the one among them that was taken for the header."""
+    position = header_row.position
+    names = _stripped(first_rows[position])
     if options.skip_rows is not None:
         return Layout(names)
-    rows = [[cell.strip() for cell in row] for row in below if any(cell.strip() for cell in row)]
-    rows = [(row + [""] * len(names))[: len(names)] for row in rows]
-    if rows and _has_answer_options(names, rows[0]):
-        return _with_options(names, rows[0])
-    tags = [at for at, row in enumerate(rows[:3]) if sum(map(bool, map(_TAG.fullmatch, row))) > sum(map(bool, row)) / 2]
-    skipped = tags[-1] + 1 if tags else int(bool(rows) and _is_heading(rows[0], rows[1:]))
-    texts: Row = rows[0] if skipped and 0 not in tags else [cell.strip() for row in above for cell in row]
-    if skipped and not names_known and _share_of_identifiers(texts) > max(0.9, _share_of_identifiers(names) + 0.3):
-        names, texts = tuple(texts), names
-    titled = len(texts) == len(names) and sum(map(bool, texts)) > len(names) / 2
-    return Layout(names, dict(zip(names, texts, strict=True)) if titled else {}, skipped)
+
+    rows_below = _filled_rows(first_rows[position + 1 :], width=len(names))
+    if rows_below and _is_surveymonkey(names, rows_below[0]):
+        return _surveymonkey_layout(names, rows_below[0])
+
+    rows_left_out = _count_rows_before_data(rows_below)
+    wording: Row = ()
+    if rows_left_out and not _is_tag_row(rows_below[0]):
+        wording = rows_below[0]
+    elif position > 0:
+        wording = _stripped(first_rows[position - 1])
+
+    # A header that holds none of the wanted names was only a guess, and may itself be the question text.
+    if rows_left_out and not header_row.names_found and _looks_more_like_names(wording, than=names):
+        return Layout(tuple(wording), _titles(names=wording, wording=names), rows_left_out)
+    return Layout(names, _titles(names, wording), rows_left_out)
 
 
-def _is_heading(row: Row, data: Sequence[Row]) -> bool:
-    """Words above every column of numbers, each word its own: a respondent who refuses would repeat one."""
-    if any(map(_NUMBER_OR_DATE.fullmatch, row)):
+def _stripped(row: Row) -> tuple[str, ...]:
+    return tuple(cell.strip() for cell in row)
+
+
+def _count_filled(row: Row) -> int:
+    return sum(1 for cell in row if cell)
+
+
+def _filled_rows(rows: Sequence[Row], width: int) -> list[Row]:
+    """Return the rows that are not blank, stripped, and padded or cut to the header's width."""
+    filled_rows: list[Row] = []
+    for row in map(_stripped, rows):
+        if any(row):
+            padded = row + ("",) * width
+            filled_rows.append(padded[:width])
+    return filled_rows
+
+
+def _titles(names: Row, wording: Row) -> dict[str, str]:
+    """Return each column's question text; none at all unless the row has text for most of the columns."""
+    if len(wording) != len(names) or _count_filled(wording) <= len(names) / 2:
+        return {}
+    return dict(zip(names, wording, strict=True))
+
+
+def _count_rows_before_data(rows_below: Sequence[Row]) -> int:
+    """Return how many rows below the names are not data: all up to the last row of tags, or one of question text."""
+    tag_row_numbers = [number for number, row in enumerate(rows_below[:_TAG_SEARCH_ROWS], start=1) if _is_tag_row(row)]
+    if tag_row_numbers:
+        return tag_row_numbers[-1]
+    if rows_below and _is_question_text(rows_below[0], data_rows=rows_below[1:]):
+        return 1
+    return 0
+
+
+def _is_tag_row(row: Row) -> bool:
+    tag_count = sum(1 for cell in row if _IMPORT_TAG.fullmatch(cell))
+    return tag_count > _count_filled(row) / 2
+
+
+def _is_question_text(row: Row, data_rows: Sequence[Row]) -> bool:
+    """Return whether a row has words above the columns of numbers, and different words above each.
+
+    The words must differ because a respondent who refuses every question would repeat one.
+    """
+    if any(_NUMBER_OR_DATE.fullmatch(cell) for cell in row):
         return False
-    columns = [[cell for cell in column if cell and cell.casefold() not in MISSING_WORDS] for column in zip(*data)]  # noqa: B905
-    if any(cell in column for cell, column in zip(row, columns, strict=False)):
+
+    above_numbers = []
+    for position, cell in enumerate(row):
+        answers = [data_row[position] for data_row in data_rows if _is_answer(data_row[position])]
+        if cell in answers:
+            return False
+        if len(answers) >= _FEWEST_NUMBERS and all(_NUMBER_OR_DATE.fullmatch(answer) for answer in answers):
+            above_numbers.append(cell)
+
+    distinct_wordings = {cell for cell in above_numbers if _is_answer(cell)}
+    return len(distinct_wordings) >= max(_FEWEST_WORDINGS, _SHARE_WITH_WORDING * len(above_numbers))
+
+
+def _is_answer(cell: str) -> bool:
+    return bool(cell) and not is_missing_word(cell)
+
+
+def _looks_more_like_names(row: Row, than: Row) -> bool:
+    needed = max(_SHARE_OF_IDENTIFIERS, _share_of_identifiers(than) + _LEAD_IN_IDENTIFIERS)
+    return _share_of_identifiers(row) > needed
+
+
+def _share_of_identifiers(row: Row) -> float:
+    identifier_count = sum(1 for cell in row if _IDENTIFIER.fullmatch(cell))
+    return identifier_count / max(len(row), 1)
+
+
+def _is_surveymonkey(names: Row, second_row: Row) -> bool:
+    """Return whether the second row is SurveyMonkey's: blank under the respondent's id, and naming answer options."""
+    has_options = "" in names or any(cell in _SINGLE_ANSWER_OPTIONS for cell in second_row)
+    if not has_options or second_row[0]:
         return False
-    numeric = [len(each) >= _FEWEST_CELLS and all(map(_NUMBER_OR_DATE.fullmatch, each)) for each in columns]
-    words = [cell for cell, is_numeric in zip(row, numeric, strict=False) if is_numeric]
-    own = {word for word in words if word and word.casefold() not in MISSING_WORDS}
-    return len(own) >= max(2, 0.6 * len(words))
+
+    first_name = re.sub(r"[\W_]", "", names[0].casefold())
+    return first_name == "respondentid"
 
 
-def _has_answer_options(names: Row, row: Row) -> bool:
-    """SurveyMonkey's second row is blank under the respondent's id, and names a question's options."""
-    marked = {"Response", "Open-Ended Response"} & set(row) or "" in names
-    return bool(marked) and not row[0] and re.sub(r"[\W_]", "", names[0].casefold()) == "respondentid"
-
-
-def _with_options(names: Row, options: Row) -> Layout:
-    """A question is named once, above its first option."""
-    header, titles, question = [], {}, ""
-    for name, option in zip(names, options, strict=True):
+def _surveymonkey_layout(names: Row, answer_options: Row) -> Layout:
+    """Return a layout that names every column. The file names a question only once, above its first option."""
+    header = []
+    titles = {}
+    question = ""
+    for name, option in zip(names, answer_options, strict=True):
         question = name or question
-        title = question if option in ("", "Response", "Open-Ended Response") else f"{question} - {option}"
-        header.append(name or title)
-        titles[header[-1]] = title
-    return Layout(tuple(header), titles, 1)
+        is_one_of_several = option and option not in _SINGLE_ANSWER_OPTIONS
+        title = f"{question} - {option}" if is_one_of_several else question
 
-
-def _share_of_identifiers(cells: Row) -> float:
-    return sum(bool(_IDENTIFIER.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
+        column_name = name or title
+        header.append(column_name)
+        titles[column_name] = title
+    return Layout(tuple(header), titles, rows_left_out=1)

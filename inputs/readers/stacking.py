@@ -1,9 +1,12 @@
-"""A sample's deliveries as one table, end to end."""
+"""Joins several tables end to end: the deliveries of a stacked sample, or the parts of one data set.
+
+A delivery is one file of a sample that comes in several, such as one month of a panel. Columns are matched by name,
+whatever the letter case or padding. The same column may hold numbers in one delivery and text in another.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,48 +14,129 @@ from surveyblend.errors import Finding, InputError, first_few
 from surveyblend.inputs import limits
 from surveyblend.inputs.readers.table import Column, Table
 from surveyblend.inputs.values.categories import Categories, as_categories, fold
+from surveyblend.inputs.values.numerals import Decimal
 
 
 def stacked(tables: Mapping[str, Table], file: str, named_by_file: str | None) -> Table:
-    """By the delivery's name. A delivery without the column `named_by_file` gets its name there."""
+    """Return the tables, which are given by the name of each delivery, as one table called `file`.
+
+    A delivery that lacks a column has missing values there, with a warning. The exception is the column
+    `named_by_file`, such as the wave: a delivery that lacks it gets its own name there.
+    """
     length = sum(table.length for table in tables.values())
     limits.require(length, limits.ROWS, f"{file}, rows")
-    names = {fold(name): name for table in reversed(list(tables.values())) for name in table.columns}
-    names |= {fold(named_by_file): named_by_file} if named_by_file else {}
-    findings, columns = [each for table in tables.values() for each in table.findings], {}
-    for name in names.values():
-        parts = []
+
+    spellings = _column_spellings(list(tables.values()), named_by_file)
+    findings = [finding for table in tables.values() for finding in table.findings]
+
+    columns = {}
+    for name in spellings.values():
+        pieces = []
+        files_without_it = []
         for delivery, table in tables.items():
-            made = Categories(np.zeros(table.length, np.int32), (delivery,)) if name == named_by_file else None
-            parts.append(table.find(name) or Column(made or np.full(table.length, np.nan)))
-        if name != named_by_file and (without := [table.file for table in tables.values() if not table.find(name)]):
-            findings.append(Finding("warning", f'{first_few(without)}: no column "{name}", so it is missing there.'))
-        columns[name] = _joined(parts, f'{file}, column "{name}"')
-    header = {fold(name): name for table in tables.values() for name in table.header} | names
+            piece = table.find(name)
+            if piece is None and name == named_by_file:
+                piece = _column_of_one_level(delivery, table.length)
+            elif piece is None:
+                piece = Column(np.full(table.length, np.nan))
+                files_without_it.append(table.file)
+            pieces.append(piece)
+
+        if files_without_it:
+            message = f'{first_few(files_without_it)}: no column "{name}", so it is missing there.'
+            findings.append(Finding("warning", message, code="column_absent_from_some_files", subject=name))
+        columns[name] = _joined(pieces, place=f'{file}, column "{name}"')
+
+    # The header also lists the columns that were not read.
+    header = {fold(name): name for table in tables.values() for name in table.header}
+    header.update(spellings)
     return Table(file, tuple(header.values()), columns, length, tuple(findings))
 
 
-def _joined(parts: Sequence[Column], place: str) -> Column:
-    labels = {code: label for part in parts for code, label in part.labels.items()}
-    if any(fold(labels[code]) != fold(label) for part in parts for code, label in part.labels.items()):
-        raise InputError(f"{place}: the deliveries label one code in two ways. Bring them to one coding.")
-    missing = sum(part.declared_missing for part in parts)
-    texts = [part for part in parts if isinstance(part.values, Categories)]
-    if not texts:
-        return Column(np.concatenate([part.numbers() for part in parts]), labels, parts[0].title, ".", missing)
-    # A delivery that holds only numbers spells them with a point.
-    lists = any(part.lists for part in parts)
-    marks = {part.decimal if isinstance(part.values, Categories) else "." for part in parts if _has_fractions(part)}
-    marks = set() if lists else marks
-    if len(marks - {"?"}) > 1:
+def _column_spellings(tables: Sequence[Table], named_by_file: str | None) -> dict[str, str]:
+    """Return the name of each column that was read, by its folded name, as the earliest table with it spells it."""
+    spellings = {}
+    for table in reversed(tables):
+        for name in table.columns:
+            spellings[fold(name)] = name
+    if named_by_file:
+        spellings[fold(named_by_file)] = named_by_file
+    return spellings
+
+
+def _column_of_one_level(level: str, length: int) -> Column:
+    if length == 0:
+        return Column(np.empty(0))  # a delivery without rows adds no level
+    return Column(Categories(np.zeros(length, np.int32), levels=(level,)))
+
+
+def _joined(pieces: Sequence[Column], place: str) -> Column:
+    """Return the deliveries' pieces of one column, end to end: numbers if all are numbers, and otherwise categories."""
+    labels = _shared_labels(pieces, place)
+    title = pieces[0].title
+    declared_missing = sum(piece.declared_missing for piece in pieces)
+
+    if not any(_holds_text(piece) for piece in pieces):
+        numbers = np.concatenate([piece.numbers() for piece in pieces])
+        return Column(numbers, labels=labels, title=title, declared_missing=declared_missing)
+
+    # The commas in a select-all column separate choices, and are no decimal marks.
+    lists = any(piece.lists for piece in pieces)
+    decimal: Decimal = "." if lists else _shared_decimal_mark(pieces, place)
+    return Column(
+        _joined_categories(pieces),
+        labels=labels,
+        title=title,
+        decimal=decimal,
+        declared_missing=declared_missing,
+        declared=all(piece.declared for piece in pieces),
+        lists=lists,
+        from_workbook=any(piece.from_workbook for piece in pieces),
+    )
+
+
+def _holds_text(piece: Column) -> bool:
+    return isinstance(piece.values, Categories)
+
+
+def _shared_labels(pieces: Sequence[Column], place: str) -> dict[str, str]:
+    """Return the value labels of all the pieces. Refuse a code that they label in two ways."""
+    labels: dict[str, str] = {}
+    for piece in pieces:
+        for code, label in piece.labels.items():
+            if code in labels and fold(labels[code]) != fold(label):
+                raise InputError(f"{place}: the deliveries label one code in two ways. Bring them to one coding.")
+            labels[code] = label
+    return labels
+
+
+def _shared_decimal_mark(pieces: Sequence[Column], place: str) -> Decimal:
+    """Return the decimal mark of the pieces that have fractions; "?" if it is undecided in any. Refuse a mixture."""
+    marks: set[Decimal] = set()
+    for piece in pieces:
+        if _may_have_fractions(piece):
+            marks.add(piece.decimal if _holds_text(piece) else ".")  # numbers will be spelled with a point
+
+    if {".", ","} <= marks:
         raise InputError(f"{place}: the deliveries write numbers in different ways. Bring them to one.")
-    own = [as_categories(part.values) for part in parts]
-    levels = list(dict.fromkeys(level for each in own for level in each.levels))
-    values = Categories(np.concatenate([each.renamed(each.levels, levels).codes for each in own]), tuple(levels))
-    decimal = "?" if "?" in marks else next(iter(marks), "." if lists else texts[0].decimal)
-    joined = Column(values, labels, parts[0].title, decimal, missing, all(part.declared for part in parts))
-    return replace(joined, lists=lists, from_workbook=any(part.from_workbook for part in parts))
+    if "?" in marks:
+        return "?"
+    if marks:
+        return marks.pop()
+    return next(piece.decimal for piece in pieces if _holds_text(piece))
 
 
-def _has_fractions(column: Column) -> bool:
-    return column.decimal == "?" or bool((np.nan_to_num(column.numbers(), posinf=0, neginf=0) % 1).any())
+def _may_have_fractions(piece: Column) -> bool:
+    if piece.decimal == "?":
+        return True
+    finite_numbers = np.nan_to_num(piece.numbers(), posinf=0, neginf=0)
+    return bool((finite_numbers % 1).any())
+
+
+def _joined_categories(pieces: Sequence[Column]) -> Categories:
+    """Return the pieces as categories on one list of levels, in the order of first appearance."""
+    categories = [as_categories(piece.values) for piece in pieces]
+    levels = tuple(dict.fromkeys(level for piece in categories for level in piece.levels))
+
+    codes = [piece.renamed(piece.levels, levels).codes for piece in categories]
+    return Categories(np.concatenate(codes), levels)

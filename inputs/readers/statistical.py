@@ -1,4 +1,12 @@
-"""SPSS, Stata and SAS files, with their value labels and declared missing codes."""
+"""Reads SPSS, Stata and SAS files, with their value labels and declared missing codes, by the pyreadstat library.
+
+A value label is the text of a stored code, such as "Female" for 2. A declared missing code is one that the file itself
+marks as no answer, such as SPSS's 99 or Stata's `.a`. The library sets those to missing, and they are counted here.
+SAS has two formats: the data set (`.sas7bdat`), whose value labels are in a separate catalog, and the transport file
+(`.xpt`).
+
+Much of the code makes up for the library, which reads some damaged files without a word and misreads some text.
+"""
 
 from __future__ import annotations
 
@@ -7,153 +15,275 @@ import io
 import re
 import string
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from surveyblend.errors import Finding, InputError
 from surveyblend.inputs import limits
-from surveyblend.inputs.readers.decoding import from_unknown, mended
+from surveyblend.inputs.readers.decoding import decode_mixed, repair_misread_utf8
 from surveyblend.inputs.readers.frames import typed_columns
 from surveyblend.inputs.readers.sources import Source
 from surveyblend.inputs.readers.table import Table, Wanted
 from surveyblend.inputs.study.keys import Reading
 from surveyblend.inputs.values.categories import level_key, spell
+from surveyblend.inputs.values.dates import SECONDS_IN_A_DAY
 
-_NAMES_NO_ENCODING = re.compile(rb"[f-s]|<stata_dta><header><release>117")  # Stata before version 14
-_SECONDS_IN_A_DAY = 86_400
-_READERS = {"SPSS": "read_sav", "Stata": "read_dta", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
+# Each format is known by the name of the library's function that reads it.
+_SPSS = "read_sav"
+_STATA = "read_dta"
+_SAS = "read_sas7bdat"
+_SAS_TRANSPORT = "read_xport"
+_SAS_CATALOG = "read_sas7bcat"
+
+_OLD_STATA_FORMAT_NUMBERS = range(102, 116)
+_STATA_BEFORE_VERSION_14 = re.compile(rb"[f-s]|<stata_dta><header><release>117")  # these files name no encoding
+_STATA_MISSING_TAGS = list(string.ascii_lowercase)  # .a to .z, as the library gives them
+_TRANSPORT_RECORD_BYTES = 80
 
 
-def kind(content: bytes) -> str | None:
-    if content.startswith((b"$FL2", b"$FL3")):
-        return "SPSS"
+def is_spss(content: bytes) -> bool:
+    """Return whether the bytes begin as those of a `.sav` or `.zsav` file do."""
+    return content.startswith((b"$FL2", b"$FL3"))
+
+
+def is_stata(content: bytes) -> bool:
+    """Return whether the bytes, of which there is at least one, begin as a `.dta` file's do."""
+    if content.startswith(b"<stata_dta>"):
+        return True
     # Before version 13, a Stata file began with its format number, byte order and file type.
-    if content.startswith(b"<stata_dta>") or (102 <= content[0] <= 115 and content[1:3] in (b"\1\1", b"\2\1")):
-        return "Stata"
-    if content[12:16] == b"\xc2\xea\x81\x60":
-        return "SAS"
-    return "SAS transport" if content.startswith(b"HEADER RECORD*******LIB") else None
+    return content[0] in _OLD_STATA_FORMAT_NUMBERS and content[1:3] in (b"\1\1", b"\2\1")
 
 
-def read(kind: str, source: Source, options: Reading, wanted: Wanted, catalog: Source | None) -> Table:
+def is_sas(content: bytes) -> bool:
+    """Return whether the bytes have the signature of a `.sas7bdat` file."""
+    return content[12:16] == b"\xc2\xea\x81\x60"
+
+
+def is_sas_transport(content: bytes) -> bool:
+    """Return whether the bytes begin as an `.xpt` file's do."""
+    return content.startswith(b"HEADER RECORD*******LIB")
+
+
+def read_spss(source: Source, options: Reading, wanted: Wanted) -> Table:
+    """Return the wanted columns of an SPSS file."""
+    return _read(_SPSS, source, options, wanted)
+
+
+def read_stata(source: Source, options: Reading, wanted: Wanted) -> Table:
+    """Return the wanted columns of a Stata file."""
+    return _read(_STATA, source, options, wanted)
+
+
+def read_sas(source: Source, options: Reading, wanted: Wanted, catalog: Source | None = None) -> Table:
+    """Return the wanted columns of a SAS data set, with the value labels that are in `catalog`."""
+    return _read(_SAS, source, options, wanted, catalog)
+
+
+def read_sas_transport(source: Source, options: Reading, wanted: Wanted) -> Table:
+    """Return the wanted columns of a SAS transport file."""
+    return _read(_SAS_TRANSPORT, source, options, wanted)
+
+
+def _read(file_format: str, source: Source, options: Reading, wanted: Wanted, catalog: Source | None = None) -> Table:
+    """Read in the study's encoding; or else in the one that the file names; or else text by text."""
+
+    def read_in(encoding: str | None, repair: Callable[[str], str]) -> Table:
+        return _Reader(file_format, source, catalog, encoding, repair).table(options, wanted)
+
     if options.encoding is not None:
-        return _read(kind, source, options, wanted, catalog, str)
-    if not (kind == "Stata" and _NAMES_NO_ENCODING.match(source.content)):
+        return read_in(options.encoding, repair=str)  # `str` leaves a text as it is
+
+    names_no_encoding = file_format == _STATA and _STATA_BEFORE_VERSION_14.match(source.content)
+    if not names_no_encoding:
         with suppress(_Unreadable):
-            return _read(kind, source, options, wanted, catalog, mended)
+            return read_in(None, repair=repair_misread_utf8)
+
     # Latin-1 keeps every byte, so each text can be judged on its own.
-    bytewise = options.model_copy(update={"encoding": "latin-1"})
-    return _read(kind, source, bytewise, wanted, catalog, lambda text: from_unknown(text.encode("latin-1", "replace")))
+    return read_in("latin-1", repair=lambda text: decode_mixed(text.encode("latin-1", "replace")))
 
 
 class _Unreadable(InputError):
-    """The library's refusal, which one stray byte can cause."""
+    """The library's refusal of a file, which one stray byte can cause."""
 
 
-def _read(
-    kind: str, source: Source, options: Reading, wanted: Wanted, catalog: Source | None, mend: Callable[[str], str]
-) -> Table:
-    declared = _call(_READERS[kind], source, options.encoding, metadataonly=True)[1]
-    # The library renames a repeated column.
-    header = tuple(re.sub(r"_duplicated\d+$", "", mend(name)) for name in declared.column_names)
-    rows = declared.number_rows or 0
-    chosen = [declared.column_names[position] for position in wanted.positions(header, source.name)]
-    if not chosen:
-        return Table(source.name, header, {}, rows)
-    limits.require(rows, limits.ROWS, f"{source.name}, rows")
-    limits.require(rows * len(chosen), limits.CELLS, f"{source.name}, cells to read")
-    frame, meta = _call(_READERS[kind], source, options.encoding, usecols=chosen)
-    if len(frame) < rows or _cut_short(kind, source, declared):
-        raise InputError(f"{source.name} is truncated. Fetch it again.")
-    timed = [name for name in chosen if pd.api.types.infer_dtype(frame[name]) == "time"]
-    stored = _as_stored(
-        kind, source, options.encoding, [name for name in chosen if name in timed or frame[name].hasnans]
-    )
-    # The library makes a time of day of any duration, so 25 hours would be 1.
-    seconds = {name: stored[name].mask(frame[name].isna()).astype(float) for name in timed}
-    frame = frame.assign(**{name: each for name, each in seconds.items() if each.max() >= _SECONDS_IN_A_DAY})
-    labels = meta.variable_value_labels
-    if catalog:
-        formats = _call("read_sas7bcat", catalog, options.encoding)[1].value_labels
-        labels = {name: formats.get(label, {}) for name, label in meta.variable_to_label.items()}
-    series = {name: frame[name].infer_objects() for name in chosen}
-    for name in chosen:
-        if meta.readstat_variable_types[name] == "string":
-            changed = {text: new for text in series[name].dropna().unique() if (new := mend(text)) != text}
-            series[name] = series[name].map(changed).fillna(series[name]) if changed else series[name]
-        if meta.readstat_variable_types[name] == "float":  # single precision, which the library has widened
-            series[name] = series[name].astype("float32")
-    columns = {
-        mend(name): replace(
-            column,
-            labels={
-                level_key(mend(spell(code))): mend(str(label)).strip()
-                for code, label in labels.get(name, {}).items()
-                if label
-            },
-            title=mend(meta.column_names_to_labels.get(name) or ""),
-            declared_missing=_count_declared(kind, stored[name][frame[name].isna()]) if name in stored else 0,
-        )
-        for name, column in typed_columns(series, source.name, options.decimal).items()
-    }
-    findings = [
-        Finding("warning", f'{source.name}, column "{name}": its value labels are absent. The file may be truncated.')
-        for name in chosen
-        if kind == "Stata" and name in meta.variable_to_label and name not in labels
-    ]
-    return Table(source.name, header, columns, len(frame), tuple(findings))
+class _LibraryResult(NamedTuple):
+    frame: pd.DataFrame
+    metadata: Any  # the library's record of the names, labels, types and number of rows
 
 
-def _as_stored(kind: str, source: Source, encoding: str | None, names: list[str]) -> pd.DataFrame:
-    """Declared missing codes are left in, and dates are numbers: the library cannot make a date of every code."""
-    if not names:
-        return pd.DataFrame()
-    tagged = {} if kind == "SAS transport" else {"user_missing": True}
-    return _call(_READERS[kind], source, encoding, usecols=names, disable_datetime_conversion=True, **tagged)[0]
+@dataclass(frozen=True)
+class _Reader:
+    """One attempt to read a file in one encoding."""
 
+    file_format: str
+    source: Source
+    catalog: Source | None
+    encoding: str | None  # None leaves it to the library, which takes the one that the file names
+    repair: Callable[[str], str]  # applied to every name, label and text that the library returns
 
-def _count_declared(kind: str, missing: pd.Series) -> int:
-    """Once the library has kept a Stata tag such as .a, it gives arbitrary integers for the plain missing values."""
-    return int(missing.isin(list(string.ascii_lowercase)).sum() if kind == "Stata" else missing.count())
+    def table(self, options: Reading, wanted: Wanted) -> Table:
+        """Return the wanted columns. Raise `_Unreadable` if the library refuses the file."""
+        file = self.source.name
+        whole_file = self._load(metadataonly=True).metadata
+        stated_rows = whole_file.number_rows or 0
 
+        # The library renames a repeated column, which would hide the repetition.
+        header = tuple(re.sub(r"_duplicated\d+$", "", self.repair(name)) for name in whole_file.column_names)
+        names = [whole_file.column_names[position] for position in wanted.positions(header, file)]
+        if not names:
+            return Table(file, header, columns={}, length=stated_rows)
+        limits.require_table_size(stated_rows, len(names), file)
 
-def _cut_short(kind: str, source: Source, declared: Any) -> bool:
-    """The library reads what there is of these formats, and says nothing."""
-    content = source.content
-    if content.startswith(b"<stata_dta>"):
-        return content.rfind(b"</stata_dta>") < 0
-    if kind != "SAS transport":
+        frame, metadata = self._load(usecols=names)
+        if len(frame) < stated_rows or self._is_cut_short(whole_file):
+            raise InputError(f"{file} is truncated. Fetch it again.")
+
+        # The stored codes are needed to count the declared missing codes, and to mend durations.
+        time_names = [name for name in names if pd.api.types.infer_dtype(frame[name]) == "time"]
+        stored = self._load_as_stored([name for name in names if name in time_names or frame[name].hasnans])
+        frame = _with_long_durations_in_seconds(frame, stored, time_names)
+        value_labels = self._value_labels(metadata)
+        series = {name: self._repaired_series(frame[name], metadata.readstat_variable_types[name]) for name in names}
+
+        columns = {}
+        for name, column in typed_columns(series, file, options.decimal).items():
+            columns[self.repair(name)] = replace(
+                column,
+                labels=self._by_level_key(value_labels.get(name, {})),
+                title=self.repair(metadata.column_names_to_labels.get(name) or ""),
+                declared_missing=self._count_declared_missing(frame[name], stored[name]) if name in stored else 0,
+            )
+
+        findings = self._warn_of_absent_labels(names, metadata)
+        return Table(file, header, columns, length=len(frame), findings=findings)
+
+    def _load(self, **arguments: Any) -> _LibraryResult:
+        return _call_library(self.file_format, self.source, self.encoding, **arguments)
+
+    def _load_as_stored(self, names: list[str]) -> pd.DataFrame:
+        """Return these columns with their declared missing codes left in.
+
+        Dates are left as numbers, since the library cannot make a date of every code.
+        """
+        if not names:
+            return pd.DataFrame()
+        if self.file_format == _SAS_TRANSPORT:  # for which the library cannot keep the codes
+            return self._load(usecols=names, disable_datetime_conversion=True).frame
+        return self._load(usecols=names, disable_datetime_conversion=True, user_missing=True).frame
+
+    def _is_cut_short(self, metadata: Any) -> bool:
+        """Return whether a newer Stata file or a transport file lacks its end. The library would not say so."""
+        if self.source.content.startswith(b"<stata_dta>"):
+            return self.source.content.rfind(b"</stata_dta>") < 0
+        if self.file_format == _SAS_TRANSPORT:
+            return _transport_is_cut_short(self.source, row_bytes=sum(metadata.variable_storage_width.values()))
         return False
+
+    def _value_labels(self, metadata: Any) -> Mapping[str, Mapping[Any, Any]]:
+        """Return each column's labels by stored code. A SAS column names a set of labels, which the catalog holds."""
+        if self.catalog is None:
+            return dict(metadata.variable_value_labels)
+
+        label_sets = _call_library(_SAS_CATALOG, self.catalog, self.encoding).metadata.value_labels
+        return {name: label_sets.get(set_name, {}) for name, set_name in metadata.variable_to_label.items()}
+
+    def _by_level_key(self, labels: Mapping[Any, Any]) -> dict[str, str]:
+        """Return the labels that are not empty, by the form in which codes are compared: `2` for `2.0`."""
+        repaired = {}
+        for code, label in labels.items():
+            if label:
+                repaired[level_key(self.repair(spell(code)))] = self.repair(str(label)).strip()
+        return repaired
+
+    def _repaired_series(self, values: pd.Series, stored_type: str) -> pd.Series:
+        values = values.infer_objects()
+        if stored_type == "float":  # single precision, which the library has widened
+            return values.astype("float32")
+        if stored_type != "string":
+            return values
+
+        repairs = {text: self.repair(text) for text in values.dropna().unique()}
+        changes = {text: repaired for text, repaired in repairs.items() if repaired != text}
+        return values.map(changes).fillna(values) if changes else values
+
+    def _count_declared_missing(self, values: pd.Series, as_stored: pd.Series) -> int:
+        """Return how many of a column's missing values are stored as a declared code, and not as a plain blank."""
+        stored_where_missing = as_stored[values.isna()]
+        if self.file_format == _STATA:
+            # Once the library has kept a tag such as .a, it gives arbitrary integers for the plain missing values.
+            return int(stored_where_missing.isin(_STATA_MISSING_TAGS).sum())
+        return int(stored_where_missing.count())
+
+    def _warn_of_absent_labels(self, names: list[str], metadata: Any) -> tuple[Finding, ...]:
+        """Return a warning for each Stata column that names labels which the file lacks. Stata stores them last."""
+        if self.file_format != _STATA:
+            return ()
+
+        findings = []
+        for name in names:
+            if name in metadata.variable_to_label and name not in metadata.variable_value_labels:
+                message = (
+                    f'{self.source.name}, column "{name}": its value labels are absent. The file may be truncated.'
+                )
+                findings.append(Finding("warning", message, code="value_labels_absent", subject=name))
+        return tuple(findings)
+
+
+def _with_long_durations_in_seconds(frame: pd.DataFrame, stored: pd.DataFrame, time_names: list[str]) -> pd.DataFrame:
+    """Return the frame with the stored seconds in place of any column of times that reaches 24 hours.
+
+    The library makes a time of day of any duration, so 25 hours would be 1.
+    """
+    durations = {}
+    for name in time_names:
+        seconds = stored[name].mask(frame[name].isna()).astype(float)
+        if seconds.max() >= SECONDS_IN_A_DAY:
+            durations[name] = seconds
+    return frame.assign(**durations)
+
+
+def _transport_is_cut_short(source: Source, row_bytes: int) -> bool:
+    """Return whether a SAS transport file ends too early. Refuse one that holds several data sets.
+
+    The file is made of 80-byte records. The rows follow the record marked OBS, and blanks fill the last record.
+    """
+    content = source.content
     if content.count(b"HEADER RECORD*******MEMB") > 1:
         raise InputError(f"{source.name} holds several data sets. Export the one to use on its own.")
-    start, width = content.index(b"HEADER RECORD*******OBS"), sum(declared.variable_storage_width.values())
-    rows, spare = divmod(len(content) - start - 80, width)
-    stated = content[start + 48 : start + 63].strip()  # zero before version 8
-    return bool(
-        len(content) % 80 or content[len(content) - spare :].strip(b" \0") or (stated.isdigit() and rows < int(stated))
-    )
+
+    marker_start = content.index(b"HEADER RECORD*******OBS")
+    data_bytes = len(content) - marker_start - _TRANSPORT_RECORD_BYTES
+    whole_rows, spare_bytes = divmod(data_bytes, row_bytes)
+    stated_rows = content[marker_start + 48 : marker_start + 63].strip()  # zero before version 8
+
+    ends_within_a_record = len(content) % _TRANSPORT_RECORD_BYTES != 0
+    ends_within_a_row = bool(content[len(content) - spare_bytes :].strip(b" \0"))
+    lacks_rows = stated_rows.isdigit() and whole_rows < int(stated_rows)
+    return ends_within_a_record or ends_within_a_row or lacks_rows
 
 
-def _iconv_name(encoding: str | None) -> str | None:
-    """The library knows `iso8859-1`, but not Python's other names for it, such as `latin-1`."""
-    with suppress(LookupError, ValueError):
-        if encoding and (name := codecs.lookup(encoding).name).startswith("iso8859"):
-            return name
-    return encoding
-
-
-def _call(reader: str, source: Source, encoding: str | None, **arguments: Any) -> tuple[pd.DataFrame, Any]:
+def _call_library(function_name: str, source: Source, encoding: str | None, **arguments: Any) -> _LibraryResult:
     import pyreadstat
 
+    read = getattr(pyreadstat, function_name)
     try:
         with warnings.catch_warnings(action="ignore"):
-            frame, meta = getattr(pyreadstat, reader)(
-                io.BytesIO(source.content), encoding=_iconv_name(encoding), **arguments
-            )
+            frame, metadata = read(io.BytesIO(source.content), encoding=_library_name_of(encoding), **arguments)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError, LookupError, OSError):
         raise _Unreadable(f"{source.name} is truncated or damaged, or needs encoding to be set.") from None
-    return frame, meta
+    return _LibraryResult(frame, metadata)
+
+
+def _library_name_of(encoding: str | None) -> str | None:
+    """Return a name of the encoding that the library knows. It knows `iso8859-1`, but not Python's `latin-1`."""
+    if not encoding:
+        return encoding
+    try:
+        standard_name = codecs.lookup(encoding).name
+    except (LookupError, ValueError):
+        return encoding
+    return standard_name if standard_name.startswith("iso8859") else encoding
