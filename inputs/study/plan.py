@@ -1,197 +1,270 @@
-"""A study with its formulas and conditions parsed, and the variables and columns that they call for."""
+"""The plan of a study: its formulas and conditions parsed, and the variables and columns that they call for.
+
+The plan is made before any data is read, so that only the columns in use need to be. A column belongs to one file. A
+variable is coded alike in both samples, and its origin says which column or expression gives it in each file. A derived
+variable is instead made `from` another, its source, by bands or a recode. A variable need not be declared: a name in a
+formula is enough. Sample A is the probability sample, and Sample B the nonprobability sample.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeVar
 
-from surveyblend.errors import Finding, InputError, collecting, refuse_errors
+from surveyblend.errors import InputError
 from surveyblend.inputs.readers.table import Wanted, match_name
-from surveyblend.inputs.study.keys import SIDES, Origin, Side, Study, Variable
-from surveyblend.inputs.study.language.expressions import Expression, parse_expression
-from surveyblend.inputs.study.language.formula import Formula, parse_formula
+from surveyblend.inputs.study.keys import Origin, Side, Study, Variable
+from surveyblend.inputs.study.language.expressions import Expression
+from surveyblend.inputs.study.language.formula import Formula
+from surveyblend.inputs.study.parsed_texts import ParsedTexts, parse_texts
 
-Parsed = TypeVar("Parsed")
+_COLUMN_ARGUMENTS = ("column", "column_A", "column_B", "column_list")  # by which Great Expectations names columns
 
 
 @dataclass(frozen=True)
 class Plan:
-    study: Study
+    """A study, with its texts parsed and all its variables listed."""
+
+    study: Study  # without Sample A, the origins on its side are those of what stands in for it
     formulas: dict[str, Formula]  # by their text
-    expressions: dict[str, Expression]  # likewise
+    expressions: dict[str, Expression]  # by their text; conditions are among them
     variables: dict[str, Variable]  # declared or not
-    spellings: dict[str, str]  # each name in a formula or condition, and the variable that it means
+    spellings: dict[str, str]  # each name as a formula or condition spells it, and the variable that it means
 
     def names_in(self, formula: str) -> set[str]:
+        """Return the variables that the formula with this text uses."""
         return {self.spellings[name] for name in self.formulas[formula].names}
 
     @property
     def covariates(self) -> set[str]:
-        models = {self.study.models.selection, *map(self.study.outcome_formula, self.study.outcomes)}
-        return set().union(*map(self.names_in, models))
+        """Return the variables that the selection model or any outcome's model uses."""
+        covariates = self.names_in(self.study.models.selection)
+        for outcome in self.study.outcomes:
+            covariates |= self.names_in(self.study.outcome_formula(outcome))
+        return covariates
 
     @property
     def plain_covariates(self) -> set[str]:
-        """Those that a model takes as they are, and not only inside a function."""
-        texts = {each.text for formula in self.formulas.values() for term in formula.terms for each in term}
-        return self.covariates & {self.spellings[text] for text in texts if text in self.spellings}
+        """Return the covariates that a model takes as they are, and not only inside a function such as `log`."""
+        factor_texts: set[str] = set()
+        for formula in self.formulas.values():
+            for term in formula.terms:
+                factor_texts.update(factor.text for factor in term)
+
+        used_as_they_are = {self.spellings[text] for text in factor_texts if text in self.spellings}
+        return self.covariates & used_as_they_are
 
     @property
     def groupings(self) -> set[str]:
-        names = [name for domains in self.study.domains for name in domains.by]
-        return {self.spellings[name] for name in names} | set(filter(None, [self.wave_variable]))
+        """Return the variables whose levels make domains or waves."""
+        groupings = {self.spellings[name] for domains in self.study.domains for name in domains.by}
+        if self.wave_variable:
+            groupings.add(self.wave_variable)
+        return groupings
 
     @property
     def wave_variable(self) -> str | None:
+        """Return the variable that tells the waves apart; None if the study has no waves."""
         return self.spellings[self.study.waves.variable] if self.study.waves else None
 
-    def wanted_in_tables(self, *more: str | None) -> Wanted:
-        """From a population table or a further survey, which need not have them all."""
-        names = list(filter(None, more))
-        for name, variable in self.variables.items():
-            origin = variable.population or Origin()
-            names += self.expressions[origin.expression].names if origin.expression else [origin.column or name]
-        return Wanted(tuple(names))
-
     def with_policy(self, *policies: str) -> frozenset[str]:
-        """The variables with one of these for `missing`. Bands without their own have their source's."""
-        return frozenset(
-            name
-            for name, each in self.variables.items()
-            if (each.missing or self.variables[self.spellings[each.source] if each.source else name].missing)
-            in policies
-        )
+        """Return the variables whose `missing` is one of these. A derived variable without one has its source's."""
+        names = set()
+        for name, variable in self.variables.items():
+            policy = variable.missing
+            if policy is None and variable.source:
+                policy = self.variables[self.spellings[variable.source]].missing
+            if policy in policies:
+                names.add(name)
+        return frozenset(names)
 
     def wanted(self, side: Side) -> Wanted:
-        names: list[str] = []
-        entries = [*(item for item in self.variables.items() if not item[1].source), *self.study.outcomes.items()]
-        for name, entry in entries:
-            if (origin := getattr(entry, side)) is not False:
-                origin = origin or Origin()
-                names += self.expressions[origin.expression].names if origin.expression else [origin.column or name]
-        if keep := getattr(self.study, side).keep:
+        """Return the columns to read from one sample's file."""
+        names = []
+        for name, variable in self.variables.items():
+            if not variable.source:
+                names += self._columns_for(name, getattr(variable, side))
+        for name, outcome in self.study.outcomes.items():
+            origin = getattr(outcome, side)
+            if origin is not False:  # which says that this sample lacks the outcome
+                names += self._columns_for(name, origin)
+
+        keep = getattr(self.study, side).keep
+        if keep:
             names += self.expressions[keep].names
         for check in self.study.checks:
             if check.sample in (None, side):
                 names += checked_columns(check.arguments)
-        if side == "nonprobability":
-            own = self.study.nonprobability
-            return Wanted((*names, *filter(None, (own.id, own.weight)), *own.clusters))
-        design = self.study.probability
-        names += filter(None, (design.weight, design.strata, design.base_weight))
-        names += filter(None, (outcome.weight for outcome in self.study.outcomes.values()))
-        names += [*design.clusters, *design.fpc, *design.inclusion_probabilities]
-        names += self.formulas[design.calibrated_on].names if design.calibrated_on else ()
-        return Wanted(tuple(names), tuple(design.replicates.columns) if design.replicates else ())
 
+        design = self._design_columns_of_a() if side == "probability" else self._design_columns_of_b()
+        return Wanted(names=(*names, *design.names), patterns=design.patterns)
 
-def checked_columns(arguments: Mapping[str, object]) -> list[str]:
-    """The columns that a user's own check reads."""
-    named = [arguments.get(key) for key in ("column", "column_A", "column_B", "column_list")]
-    return [str(name) for each in named if each for name in (each if isinstance(each, list) else [each])]
+    def wanted_in_tables(self, *more: str | None) -> Wanted:
+        """Return the columns to read from a population table or a further survey, which need not have them all.
 
+        They are every variable's columns, and those in `more` that are not None.
+        """
+        names = [name for name in more if name]
+        for name, variable in self.variables.items():
+            names += self._columns_for(name, variable.population)
+        return Wanted(tuple(names))
 
-def _with_stand_in(study: Study) -> Study:
-    """Without Sample A, its side reads the population's cells; or, for margins, Sample B's own rows."""
-    if study.has_a:
-        return study
-    side = "nonprobability" if study.margins_only else "population"
-    variables = {
-        name: each.model_copy(update={"probability": getattr(each, side)}) for name, each in study.variables.items()
-    }
-    outcomes = {name: each.model_copy(update={"probability": False}) for name, each in study.outcomes.items()}
-    return study.model_copy(update={"variables": variables, "outcomes": outcomes})
+    def _columns_for(self, name: str, origin: Origin | None) -> list[str]:
+        """Return the columns from which one file gives a variable or outcome. By default that is its own name."""
+        if origin is None:
+            return [name]
+        if origin.expression:
+            return list(self.expressions[origin.expression].names)
+        return [origin.column or name]
+
+    def _design_columns_of_a(self) -> Wanted:
+        sample = self.study.probability
+        names = [sample.weight, sample.strata, sample.base_weight]
+        names += [outcome.weight for outcome in self.study.outcomes.values()]
+        names += [*sample.clusters, *sample.fpc, *sample.inclusion_probabilities]
+        if sample.calibrated_on:
+            names += self.formulas[sample.calibrated_on].names
+
+        patterns = sample.replicates.columns if sample.replicates else []
+        return Wanted(names=tuple(name for name in names if name is not None), patterns=tuple(patterns))
+
+    def _design_columns_of_b(self) -> Wanted:
+        sample = self.study.nonprobability
+        names = [sample.id, sample.weight, *sample.clusters]
+        return Wanted(names=tuple(name for name in names if name is not None))
 
 
 def make_plan(study: Study) -> Plan:
-    study = _with_stand_in(study)
-    problems: list[Finding] = []
+    """Return the plan of a study. Raise `InputError` if a text cannot be parsed, or misuses a variable."""
+    study = _with_stand_in_for_a(study)
+    texts = parse_texts(study)
 
-    def parsed(parse: Callable[[str, str], Parsed], texts: Iterator[tuple[str, str | None]]) -> dict[str, Parsed]:
-        results = {}
-        for key, text in texts:
-            if text is not None and text not in results:
-                with collecting(problems):
-                    results[text] = parse(text, key)
-        return results
+    used_names = _names_used_as_variables(study, texts)
+    source_names = [variable.source for variable in study.variables.values() if variable.source]
 
-    models, conditions = parsed(parse_formula, _models(study)), parsed(parse_expression, _conditions(study))
-    calibration = parsed(parse_formula, iter([("probability.calibrated_on", study.probability.calibrated_on)]))
-    derivations = parsed(parse_expression, _derivations(study))
-    filters = parsed(parse_expression, ((f"outcomes.{name}.among", y.among) for name, y in study.outcomes.items()))
-    refuse_errors(problems)
-    used = [name for formula in models.values() for name in formula.names]
-    used += [name for condition in conditions.values() for name in condition.names]
-    used += [name for domains in study.domains for name in domains.by]
-    used += [name for each in filters.values() for name in each.names if not outcome_named(study, name)]
-    used += [study.waves.variable] if study.waves else []
-    sources = [variable.source for variable in study.variables.values() if variable.source]
-    variables, spellings = dict(study.variables), {}
-    for name in dict.fromkeys(used + sources):
-        spellings[name] = match_name(name, variables, "study") or name
-        variables.setdefault(spellings[name], _undeclared(study, name))
-    _settle_missing(variables, spellings, {spellings[name] for name in used})
-    plan = Plan(study, calibration | models, derivations | conditions | filters, variables, spellings)
-    if plan.wave_variable in plan.covariates:
-        raise InputError(
-            f'Each wave has fits of its own, so "{plan.wave_variable}" is constant. Take it out of the models.'
-        )
-    for name in study.outcomes:
-        if match_name(
-            name, plan.names_in(study.models.selection) | plan.names_in(study.outcome_formula(name)), "study"
-        ):
-            raise InputError(f'The outcome "{name}" is also a covariate in its own models. Take it out of them.')
+    # A name means the variable that differs from it only in letter case or padding, or else an undeclared one.
+    variables = dict(study.variables)
+    spellings = {}
+    for name in dict.fromkeys(used_names + source_names):
+        variable_name = match_name(name, variables, "study") or name
+        spellings[name] = variable_name
+        variables.setdefault(variable_name, _undeclared_variable(study, name))
+
+    _refuse_chains_of_sources(variables, spellings)
+    used_variables = {spellings[name] for name in used_names}
+    plan = Plan(
+        study=study,
+        formulas=texts.calibration | texts.models,
+        expressions=texts.file_expressions | texts.conditions | texts.filters,
+        variables=_with_default_policies(variables, spellings, used_variables),
+        spellings=spellings,
+    )
+    _refuse_impossible_covariates(plan)
     return plan
 
 
 def outcome_named(study: Study, name: str) -> str | None:
-    """The outcome that a name in `among` means. A declared variable comes first."""
-    return None if match_name(name, study.variables, "study") else match_name(name, study.outcomes, "study")
+    """Return the outcome that a name in `among` means; None if there is none. A declared variable comes first."""
+    if match_name(name, study.variables, "study"):
+        return None
+    return match_name(name, study.outcomes, "study")
 
 
-def _undeclared(study: Study, name: str) -> Variable:
-    """An outcome that is used as a variable keeps its coding."""
-    outcome = study.outcomes.get(match_name(name, study.outcomes, "study") or "")
-    if outcome is None:
+def checked_columns(arguments: Mapping[str, object]) -> list[str]:
+    """Return the columns that one of the user's own checks reads, given its arguments."""
+    columns = []
+    for argument in _COLUMN_ARGUMENTS:
+        value = arguments.get(argument)
+        if isinstance(value, list):
+            columns += [str(name) for name in value]
+        elif value:
+            columns.append(str(value))
+    return columns
+
+
+def _with_stand_in_for_a(study: Study) -> Study:
+    """Return the study with origins on Sample A's side even if it has no Sample A, so that both sides can be read.
+
+    That side then reads the population's cells; or, where there are only margins, Sample B's own rows. It has no
+    outcomes.
+    """
+    if study.has_a:
+        return study
+
+    variables = {}
+    for name, variable in study.variables.items():
+        stand_in = variable.nonprobability if study.margins_only else variable.population
+        variables[name] = variable.model_copy(update={"probability": stand_in})
+
+    outcomes = {name: outcome.model_copy(update={"probability": False}) for name, outcome in study.outcomes.items()}
+    return study.model_copy(update={"variables": variables, "outcomes": outcomes})
+
+
+def _names_used_as_variables(study: Study, texts: ParsedTexts) -> list[str]:
+    """Return the names in the models, conditions, domains, filters and waves, as they are spelled there."""
+    names: list[str] = []
+    for formula in texts.models.values():
+        names += formula.names
+    for condition in texts.conditions.values():
+        names += condition.names
+    for domains in study.domains:
+        names += domains.by
+    for outcome_filter in texts.filters.values():
+        names += [name for name in outcome_filter.names if not outcome_named(study, name)]
+    if study.waves:
+        names.append(study.waves.variable)
+    return names
+
+
+def _undeclared_variable(study: Study, name: str) -> Variable:
+    """Return the settings of a variable that has no entry. An outcome that is used as a variable keeps its coding."""
+    outcome_name = match_name(name, study.outcomes, "study")
+    if outcome_name is None:
         return Variable()
-    in_a = outcome.nonprobability if study.margins_only else outcome.probability or None
-    return Variable(probability=in_a, nonprobability=outcome.nonprobability)
+
+    outcome = study.outcomes[outcome_name]
+    if study.margins_only:  # Sample B's own rows stand in for Sample A
+        return Variable(probability=outcome.nonprobability, nonprobability=outcome.nonprobability)
+    return Variable(probability=outcome.probability or None, nonprobability=outcome.nonprobability)
 
 
-def _settle_missing(variables: dict[str, Variable], spellings: dict[str, str], used: set[str]) -> None:
-    """Leave `missing` as None only where another variable's policy already covers the same rows."""
-    for name, band in list(variables.items()):
-        if band.source and variables[spellings[band.source]].source:
-            raise InputError(f"variables.{name}.from must name a variable of the files, not one made from another.")
-    covered = {spellings[each.source] for each in variables.values() if each.source and each.missing} - used
+def _refuse_chains_of_sources(variables: dict[str, Variable], spellings: dict[str, str]) -> None:
     for name, variable in variables.items():
-        if not variable.missing and not variable.source and name not in covered:
-            variables[name] = variable.model_copy(update={"missing": "error"})
-    for name, band in variables.items():
-        if band.source and not band.missing and not variables[spellings[band.source]].missing:
-            variables[name] = band.model_copy(update={"missing": "error"})
+        if variable.source and variables[spellings[variable.source]].source:
+            raise InputError(f"variables.{name}.from must name a variable of the files, not one made from another.")
 
 
-def _models(study: Study) -> Iterator[tuple[str, str | None]]:
-    yield "models.selection", study.models.selection
-    yield "models.outcome", study.models.outcome
-    yield from ((f"outcomes.{name}.model", outcome.model) for name, outcome in study.outcomes.items())
+def _with_default_policies(
+    variables: dict[str, Variable], spellings: dict[str, str], used_variables: set[str]
+) -> dict[str, Variable]:
+    """Return the variables with `missing` set to its default, "error", wherever the study gives no policy.
+
+    It stays None only where another variable's policy already covers the same rows: in a source that is used only
+    through a derived variable with a policy, and in a derived variable whose source has one.
+    """
+    source_of = {name: spellings[variable.source] for name, variable in variables.items() if variable.source}
+    covered_sources = {source for name, source in source_of.items() if variables[name].missing} - used_variables
+
+    settled = dict(variables)
+    for name, variable in variables.items():
+        if variable.missing is None and name not in source_of and name not in covered_sources:
+            settled[name] = variable.model_copy(update={"missing": "error"})
+
+    for name, source in source_of.items():
+        if settled[name].missing is None and settled[source].missing is None:
+            settled[name] = settled[name].model_copy(update={"missing": "error"})
+    return settled
 
 
-def _conditions(study: Study) -> Iterator[tuple[str, str | None]]:
-    yield "keep", study.keep
-    for number, domains in enumerate(study.domains, 1):
-        yield f"domains[{number}].where", domains.where
-        for key in ("fit_on", "outcome_fit_on"):
-            if (text := getattr(domains, key)) not in ("all", "domain"):
-                yield f"domains[{number}].{key}", text
+def _refuse_impossible_covariates(plan: Plan) -> None:
+    """Refuse the wave as a covariate, and an outcome as a covariate of its own models."""
+    if plan.wave_variable in plan.covariates:
+        raise InputError(
+            f'Each wave has fits of its own, so "{plan.wave_variable}" is constant. Take it out of the models.'
+        )
 
-
-def _derivations(study: Study) -> Iterator[tuple[str, str | None]]:
-    yield from ((f"{side}.keep", getattr(study, side).keep) for side in SIDES)
-    for section, entries in (("variables", study.variables), ("outcomes", study.outcomes)):
-        for name, entry in entries.items():
-            for side in (*SIDES, "population"):
-                if origin := getattr(entry, side, None):
-                    yield f"{section}.{name}.{side}.expression", origin.expression
+    study = plan.study
+    for name in study.outcomes:
+        its_covariates = plan.names_in(study.models.selection) | plan.names_in(study.outcome_formula(name))
+        if match_name(name, its_covariates, "study"):
+            raise InputError(f'The outcome "{name}" is also a covariate in its own models. Take it out of them.')
