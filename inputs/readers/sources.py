@@ -23,8 +23,6 @@ from surveyblend.inputs.study.keys import SIDES, Study
 from surveyblend.inputs.values.categories import natural_order
 from surveyblend.locations import Location, files_in
 
-NEWEST = "is the newest of"
-
 
 @dataclass(frozen=True)
 class Source:
@@ -128,7 +126,7 @@ def find_source(folder: Path, written: str) -> Source:
     if len(sizes) == 1:
         return source
 
-    note = f'{newest.name} {NEWEST} {len(sizes):,} matches of "{written}". To read all, set stack = true.'
+    note = f'{newest.name} is the newest of {len(sizes):,} matches of "{written}". To read all, set stack = true.'
     return replace(source, newest_match_note=note)
 
 
