@@ -1,4 +1,8 @@
-"""What `surveyblend.estimate` returns."""
+"""What `surveyblend.estimate` returns: a study's result tables, with its diagnostics a call away.
+
+Sample A is the probability sample, and Sample B the nonprobability sample. A cell is one outcome in one domain, and its
+headline is the estimate that is chosen for publication.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +15,14 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.errors import InputError, SurveyblendError, first_few, suggestion
+from surveyblend.estimators.analysis import Outcome
 from surveyblend.estimators.failures import SAMPLING_ERROR_ALONE, Unavailable
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.reasons import Code
 from surveyblend.inputs.harmonise import Harmonised
 from surveyblend.inputs.validation_rules import Verdict
 from surveyblend.outputs.tables import appraisal
+from surveyblend.outputs.tables.declarations import result_tables
 from surveyblend.outputs.tables.diagnostics import diagnostic_tables
 from surveyblend.outputs.tables.fits import fit_tables
 from surveyblend.outputs.tables.reason_columns import rows_with_code
@@ -25,9 +31,20 @@ from surveyblend.pipeline import Fitted
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PRINTED_COLUMNS = ["outcome", "domain", "estimator", "estimate", "ci_low", "ci_high", "status", "reliability"]
+_MOST_PRINTED_ROWS = 60
+
 
 class Results:
-    """Every table is a DataFrame; docs/results.md lists the columns."""
+    """One study's results. Every table is a DataFrame, with nothing withheld; docs/results.md lists the columns."""
+
+    # Every declared result table is an attribute. They are named here for editors and type checkers.
+    headline: pd.DataFrame
+    estimates: pd.DataFrame
+    differences: pd.DataFrame
+    totals: pd.DataFrame
+    bias: pd.DataFrame
+    changes: pd.DataFrame
 
     def __init__(
         self,
@@ -38,112 +55,127 @@ class Results:
         verdicts: Sequence[Verdict],
         index_b: pd.Index,
     ) -> None:
-        self._tables, self._harmonised, self._fitted = tables, harmonised, fitted
-        self._cells, self._verdicts, self._index_b = cells, verdicts, index_b
-        self.headline, self.estimates = tables["headline"], tables["estimates"]
-        self.differences, self.totals = tables["differences"], tables["totals"]
-        self.bias, self.changes = tables["bias"], tables["changes"]
+        """Keep what the stages gave. `index_b` labels the rows of Sample B as the user supplied them."""
+        self._tables = tables
+        self._harmonised = harmonised
+        self._fitted = fitted
+        self._cells = cells
+        self._verdicts = verdicts
+        self._index_b = index_b
+        for declaration in result_tables():
+            setattr(self, declaration.name, tables[declaration.name])
 
     @cached_property
     def _details(self) -> dict[str, pd.DataFrame]:
+        """Return the tables of fits and diagnostics, which are built only if somebody asks for one."""
         return fit_tables(self._cells) | diagnostic_tables(self._fitted.fits)
 
     @property
     def balance(self) -> pd.DataFrame:
-        """Each covariate in the population, and in Sample B before and after weighting."""
+        """Return each covariate's mean in the population, and in Sample B before and after weighting."""
         return self._details["balance"]
 
     @property
     def overlap(self) -> pd.DataFrame:
-        """The distribution of the propensity in the population and in Sample B."""
+        """Return the distribution of the chance of being in Sample B, in the population and in Sample B."""
         return self._details["overlap"]
 
     @property
     def weight_summary(self) -> pd.DataFrame:
-        """The spread of each sample's weights, and its effective size."""
+        """Return the spread of each sample's weights, and its effective size."""
         return self._details["weight_summary"]
 
     @property
     def fits(self) -> pd.DataFrame:
-        """Every fit, with its attempts and dropped columns."""
+        """Return every fit of a model, with its attempts and the columns that it dropped."""
         return self._details["fits"]
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """In the covariates' own units."""
+        """Return every fit's coefficients, in the covariates' own units."""
         return self._details["coefficients"]
 
     @property
     def gain(self) -> pd.DataFrame:
-        """Each headline's precision against Sample A alone, also as extra interviews."""
+        """Return each headline's precision against Sample A alone, as a ratio and as extra interviews."""
         return appraisal.gain_table(self.headline, self.estimates)
 
     @property
     def sensitivity(self) -> pd.DataFrame:
-        """The bias left in Sample B that would move each headline out of its interval."""
+        """Return the bias left in Sample B that would move each headline out of its interval."""
         return appraisal.sensitivity_table(self.headline)
 
     @property
     def validation(self) -> pd.DataFrame:
+        """Return the result of each check on the data."""
         return pd.DataFrame(map(asdict, self._verdicts))
 
     @property
     def findings(self) -> pd.DataFrame:
-        """Warnings, and notes on how the data was read."""
+        """Return the warnings, and the notes on how the data was read."""
         rows = [(finding.severity, finding.message, finding.code) for finding in self._fitted.findings]
         return pd.DataFrame(rows, columns=["severity", "message", "code"])
 
     @property
     def labels(self) -> pd.DataFrame:
-        """The words for each outcome and domain that has any."""
-        rows = [(kind, *item) for kind, own in self._harmonised.labels.items() for item in own.items()]
+        """Return the words for each outcome and domain that has any."""
+        rows = []
+        for kind, labels_by_name in self._harmonised.labels.items():
+            rows += [(kind, name, label) for name, label in labels_by_name.items()]
         return pd.DataFrame(rows, columns=["kind", "name", "label"])
 
     @property
     def row_counts(self) -> pd.DataFrame:
+        """Return how many rows of each sample were read, left out for each cause, and used."""
         return pd.DataFrame(self._harmonised.row_counts).T.rename_axis("sample").reset_index()
 
     def weights(self, outcome: str | None = None) -> pd.Series:
-        """Sample B's weights 1/π, on the index of its DataFrame or by row of its file; NaN for rows left out.
+        """Return Sample B's weights: 1 over each row's chance of being in it, and NaN for a row that was left out.
 
-        With `outcome`, they come from the fit on the rows that answered it.
+        The weights are on the index of Sample B's DataFrame, or by row of its file. With `outcome`, they come from the
+        fit on the rows that answered that outcome. With waves, each wave is weighted to its own population.
         """
-        fits, analysis = self._fitted.fits, self._harmonised.analysis
+        fits = self._fitted.fits
+        analysis = self._harmonised.analysis
+        chosen_outcome = None if outcome is None else self._outcome_named(outcome)
+        populations = [wave.everyone for wave in analysis.waves if len(wave.everyone.b)] or [analysis.everyone]
+
         weights = np.zeros(len(self._index_b))
-        for rows in [each.everyone for each in analysis.waves if len(each.everyone.b)] or [analysis.everyone]:
-            own = None if outcome is None else analysis.outcomes[self._position(outcome)]
-            rows = fits.answered(rows, own) if own else rows
+        for everyone in populations:
+            rows = everyone if chosen_outcome is None else fits.answered(everyone, chosen_outcome)
             try:
-                fit = fits.weighting(rows, own)
+                fit = fits.weighting(rows, chosen_outcome)
             except Unavailable as failure:
                 raise SurveyblendError(f"Sample B has no weights: {failure}.") from None
             # A row with a count stands for several people, and gets the sum of their weights.
             np.add.at(weights, self._harmonised.rows_b[rows.b], fit.weights(analysis.settings.trim))
+
         weights[weights == 0] = np.nan
         return pd.Series(weights, index=self._index_b, name="pseudo_weight")
 
     def plot(self, outcome: str | None = None) -> Figure:
-        """A forest plot by domain, of the first outcome unless another is named."""
-        from surveyblend.outputs.report.forest_figure import forest_plot
+        """Return a forest plot by domain, of the first outcome unless another is named."""
+        from surveyblend.outputs.report.forest_figure import forest_plot  # matplotlib is slow to import
 
-        name = self._harmonised.analysis.outcomes[0 if outcome is None else self._position(outcome)].name
-        return forest_plot(self.headline[self.headline["outcome"] == name], self.estimates)
+        shown = self._harmonised.analysis.outcomes[0] if outcome is None else self._outcome_named(outcome)
+        return forest_plot(self.headline[self.headline["outcome"] == shown.name], self.estimates)
 
-    def _position(self, outcome: str) -> int:
-        known = [each.name for each in self._harmonised.analysis.outcomes]
-        if outcome not in known:
-            raise InputError(f'The study has no outcome "{outcome}".{suggestion(outcome, known)}')
-        return known.index(outcome)
+    def _outcome_named(self, name: str) -> Outcome:
+        outcomes = {outcome.name: outcome for outcome in self._harmonised.analysis.outcomes}
+        if name not in outcomes:
+            raise InputError(f'The study has no outcome "{name}".{suggestion(name, outcomes)}')
+        return outcomes[name]
 
     def __repr__(self) -> str:
-        columns = ["outcome", "domain", "estimator", "estimate", "ci_low", "ci_high", "status", "reliability"]
+        """Return the headline table as text, with a note on the outcomes that nothing tests for bias."""
+        text = str(self.headline[_PRINTED_COLUMNS].to_string(index=False, max_rows=_MOST_PRINTED_ROWS))
         untested = self.headline.loc[rows_with_code(self.headline, Code.SAMPLING_ERROR_ALONE), "outcome"].unique()
-        note = f"\nWhere Sample A has no answers to {first_few(untested)}, {SAMPLING_ERROR_ALONE}." * bool(
-            len(untested)
-        )
-        return str(self.headline[columns].to_string(index=False, max_rows=60)) + note
+        if len(untested):
+            text += f"\nWhere Sample A has no answers to {first_few(untested)}, {SAMPLING_ERROR_ALONE}."
+        return text
 
     def _repr_html_(self) -> str:
-        from surveyblend.outputs.report import render_headline
+        """Return the headline table as HTML, which a notebook shows."""
+        from surveyblend.outputs.report import render_headline  # only a notebook needs the templates
 
-        return render_headline(self._tables, self._fitted.study.inference.level, self._harmonised.labels)
+        return render_headline(self._tables, self._fitted.study, self._harmonised.labels)

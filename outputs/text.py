@@ -1,4 +1,4 @@
-"""Tables as text. Users' labels stay text wherever they go."""
+"""Tables and numbers as text: CSV and JSON at full precision for programs, and rounded figures for people."""
 
 from __future__ import annotations
 
@@ -10,21 +10,30 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+# How a text begins if a spreadsheet would take it for a formula.
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+# A figure with no standard error is rounded as if it were this many standard errors from zero.
+_ASSUMED_STANDARD_ERRORS = 30
+_MOST_DECIMALS = 12
+_MOST_DECIMALS_OF_A_PERCENTAGE = 3
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """Full precision. A text that a spreadsheet would take for a formula gets a leading apostrophe."""
-    texts = {name: table[name].astype(object).map(_as_text) for name in table if not is_numeric_dtype(table[name])}
-    return str(table.assign(**texts).to_csv(index=False, lineterminator="\n"))
+    """Return the table as CSV. A text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    text_columns = [name for name in table if not is_numeric_dtype(table[name])]
+    escaped = {name: table[name].astype(object).map(_escape_formula) for name in text_columns}
+    return str(table.assign(**escaped).to_csv(index=False, lineterminator="\n"))
 
 
-def _as_text(value: object) -> object:
-    """By the value, since a column's type for text differs between versions of pandas."""
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+def _escape_formula(value: object) -> object:
+    # The value decides, since a column's type for text differs between versions of pandas.
+    if isinstance(value, str) and _FORMULA.match(value):
+        return f"'{value}"
+    return value
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return the table's rows as dicts that JSON can hold: a missing or infinite number becomes None."""
     return [{name: _json_value(value) for name, value in row.items()} for row in table.to_dict("records")]
 
 
@@ -33,20 +42,46 @@ def _json_value(value: Any) -> Any:
 
 
 def to_json(value: Any) -> str:
-    return json.dumps(records(value) if isinstance(value, pd.DataFrame) else value, indent=1, allow_nan=False) + "\n"
+    """Return the value as JSON. A DataFrame becomes a list of its rows."""
+    if isinstance(value, pd.DataFrame):
+        value = records(value)
+    return json.dumps(value, indent=1, allow_nan=False) + "\n"
 
 
 def display(value: float | None, family: str, se: float | None = None) -> str:
-    """A prevalence as a percentage, and any number to the digits that its standard error supports."""
+    """Return a figure to the digits that its standard error supports; empty if there is no figure.
+
+    A prevalence, whose family is "binomial", is given as a percentage, down to the first digit of its standard error.
+    Any other figure goes down to the second.
+    """
     if value is None or not math.isfinite(value):
         return ""
-    scale, unit = (100, "%") if family == "binomial" else (1, "")
-    spread = scale * (se if se and se > 0 else abs(value) / 30 or 1)
-    first_digit = -math.floor(math.log10(spread))
-    decimals = min(max(first_digit, 1), 3) if unit else min(max(first_digit + 1, 0), 12)
-    return f"{value * scale:,.{decimals}f}{unit}"
+    if se is None or not se > 0:
+        se = abs(value) / _ASSUMED_STANDARD_ERRORS or 1
+
+    if family == "binomial":
+        decimals = min(max(_place_of_first_digit(100 * se), 1), _MOST_DECIMALS_OF_A_PERCENTAGE)
+        return f"{value * 100:,.{decimals}f}%"
+    decimals = min(max(_place_of_first_digit(se) + 1, 0), _MOST_DECIMALS)
+    return f"{value:,.{decimals}f}"
+
+
+def _place_of_first_digit(number: float) -> int:
+    """Return the decimal place of a positive number's first digit: 2 for 0.03, and −1 for 30."""
+    return -math.floor(math.log10(number))
 
 
 def interval(low: float | None, high: float | None, family: str, se: float | None) -> str:
+    """Return an interval as "low to high", rounded as its figure is; empty if either limit is missing."""
     limits = [display(limit, family, se) for limit in (low, high)]
     return " to ".join(limits) if all(limits) else ""
+
+
+def display_difference(value: float | None, family: str, se: float | None) -> str:
+    """Return a difference as `display` would, but in percentage points if it is between prevalences."""
+    return display(value, family, se).replace("%", " points")
+
+
+def interval_of_difference(low: float | None, high: float | None, family: str, se: float | None) -> str:
+    """Return a difference's interval. It has no unit, since it stands beside the difference, which has."""
+    return interval(low, high, family, se).replace("%", "")

@@ -1,4 +1,4 @@
-"""The study and the files that an archived run read."""
+"""Gives back the study and the input files that an archived run read."""
 
 from __future__ import annotations
 
@@ -13,28 +13,45 @@ from surveyblend.inputs.study.keys import Study
 from surveyblend.inputs.study.loading import parse_study
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.audit.erasures import erased_inputs, in_words
+from surveyblend.outputs.audit.ledger import Record
 
 
 def archived_study(entry: Mapping[str, Any]) -> Study:
+    """Return the study in a run's manifest, or in a manifest's entry for an ancestor."""
     return parse_study(entry["study"], f"the study of run {entry['run_id']}")
 
 
 def archived_sources(run: Run, at_hand: Mapping[str, Source] | None = None) -> dict[str, Source]:
-    """The archive's copies; where it kept the hashes alone or erased them, the original files if they are unchanged."""
-    sources, erased = dict(at_hand or {}), erased_inputs(run)
+    """Return the run's input files by role. Those that the caller has `at_hand` are not read again.
+
+    The files are the archive's copies. Where it kept only the hash, or its copy was erased, the original file serves
+    if that is unchanged.
+    """
+    at_hand = at_hand or {}
+    erasures_by_hash = erased_inputs(run)
+
+    sources = {}
     for role, entry in run.manifest["inputs"].items():
-        if role not in sources:
-            erasure = erased.get(entry["sha256"])
-            stored = entry["stored"] and not erasure
-            path = run.archive.input_path(entry["sha256"]) if stored else entry["location"]
-            source = None
-            with suppress(InputError):
-                source = find_source(Path(), str(path))
-            if source is None or source.sha256 != entry["sha256"]:
-                fate = f"Its copy was {in_words(erasure)}" if erasure else "The archive kept only its hash"
-                kept = "" if stored else f" {fate}: put the original back."
-                raise SurveyblendError(
-                    f"{path} is missing, or is not the {entry['name']} that run {run.id} read.{kept}"
-                )
-            sources[role] = Source(entry["name"], source.content, entry["location"])
-    return {role: sources[role] for role in run.manifest["inputs"]}
+        if role in at_hand:
+            sources[role] = at_hand[role]
+        else:
+            sources[role] = _read_again(run, entry, erasures_by_hash.get(entry["sha256"]))
+    return sources
+
+
+def _read_again(run: Run, entry: Mapping[str, Any], erasure: Record | None) -> Source:
+    """Return the file that one entry of the manifest's `inputs` describes, and refuse any other content."""
+    has_copy = entry["stored"] and not erasure
+    path = run.archive.input_path(entry["sha256"]) if has_copy else entry["location"]
+
+    with suppress(InputError):
+        source = find_source(Path(), str(path))
+        if source.sha256 == entry["sha256"]:
+            return Source(entry["name"], source.content, entry["location"])
+
+    message = f"{path} is missing, or is not the {entry['name']} that run {run.id} read."
+    if erasure:
+        message += f" Its copy was {in_words(erasure)}: put the original back."
+    elif not has_copy:
+        message += " The archive kept only its hash: put the original back."
+    raise SurveyblendError(message)

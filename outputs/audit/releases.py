@@ -1,8 +1,14 @@
-"""Published runs. A later release supersedes an earlier one and never replaces it."""
+"""Releases: the numbered records of which runs were published.
+
+A later release of a study supersedes the earlier one, and never replaces it. A run whose inputs or figures differ
+alarmingly from the last run's has alerts, and may be held: it is then published only with a reason that acknowledges
+them.
+"""
 
 from __future__ import annotations
 
 from itertools import pairwise
+from typing import Any
 
 from surveyblend.errors import Finding, InputError, SurveyblendError
 from surveyblend.outputs.archive import Archive, Run
@@ -11,70 +17,112 @@ from surveyblend.outputs.digests import MANIFEST
 from surveyblend.outputs.identity import who_and_when
 
 Release = Record
-_KEYS = ("number", "study", "run_id", "digest", "published", "published_by", "supersedes")
+_REQUIRED_KEYS = ("number", "study", "run_id", "digest", "published", "published_by", "supersedes")
 
 
 def releases(archive: Archive) -> list[Release]:
-    """Oldest first, each with `superseded_by` added: the number of the next release of its study, if any."""
-    found = read_records(archive, "releases", _KEYS)
-    successors = {release["supersedes"]: release["number"] for release in found}
-    return [release | {"superseded_by": successors.get(release["number"])} for release in found]
+    """Return the releases, oldest first. Each gains `superseded_by`: the number of its study's next release, if any."""
+    recorded = read_records(archive, "releases", _REQUIRED_KEYS)
+    successors = {release["supersedes"]: release["number"] for release in recorded}
+    return [release | {"superseded_by": successors.get(release["number"])} for release in recorded]
 
 
 def is_held(run: Run, known: list[Release]) -> bool:
-    """A rerun has the alerts of the run that it descends from, and shares their acknowledgement."""
-    monitoring = run.manifest.get("monitoring") or {}
-    accepted = {release["acknowledged"]["run_id"] for release in known if release.get("acknowledged")}
-    return bool(monitoring.get("hold") and monitoring["alerts"] and monitoring["run_id"] not in accepted)
+    """Return whether the run is held for alerts that none of the `known` releases acknowledged.
+
+    A rerun has the alerts of the run that it descends from, and shares their acknowledgement.
+    """
+    monitoring = _monitoring(run)
+    if not monitoring.get("hold") or not monitoring["alerts"]:
+        return False
+    acknowledged_runs = {release["acknowledged"]["run_id"] for release in known if release.get("acknowledged")}
+    return monitoring["run_id"] not in acknowledged_runs
 
 
 def record_release(run: Run, reason: str | None = None) -> Release:
-    """`reason` acknowledges the run's alerts. Publishing the current release again changes nothing."""
-    archive, study, monitoring = run.archive, run.manifest["study"]["name"], run.manifest.get("monitoring") or {}
+    """Publish the run, and return its release. `reason` acknowledges its alerts.
+
+    Publishing the current release again changes nothing.
+    """
+    study_name = run.manifest["study"]["name"]
     if reason is not None and not reason.strip():
         raise InputError("--acknowledge takes the reason why the change is right. It is recorded with the release.")
-    while True:
-        earlier = releases(archive)
-        current = next((release for release in reversed(earlier) if release["study"] == study), None)
+
+    while True:  # until no other writer takes the number first
+        earlier = releases(run.archive)
+        current = next((release for release in reversed(earlier) if release["study"] == study_name), None)
         if current and current["digest"] == run.digest:
             return current
         if reason is None and is_held(run, earlier):
             advice = "Mend the delivery and run again, or if the change is right, publish with --acknowledge REASON."
-            raise SurveyblendError("\n".join([f"Run {run.id} is held:", *monitoring["alerts"], advice]))
-        user, now = who_and_when()
-        values = (next_number(earlier), study, run.id, run.digest, now, user, current["number"] if current else None)
-        release: Release = dict(zip(_KEYS, values, strict=True))
-        if reason is not None and monitoring.get("alerts"):
-            release["acknowledged"] = {"run_id": monitoring["run_id"], "alerts": monitoring["alerts"], "reason": reason}
-        archive.require_writable("releases")
-        if add_record(archive, "releases", release):
+            raise SurveyblendError("\n".join([f"Run {run.id} is held:", *_monitoring(run)["alerts"], advice]))
+
+        release = _new_release(run, number=next_number(earlier), superseded=current, reason=reason)
+        run.archive.require_writable("releases")
+        if add_record(run.archive, "releases", release):
             return release
 
 
+def _new_release(run: Run, number: int, superseded: Release | None, reason: str | None) -> Release:
+    user, now = who_and_when()
+    release: Release = {
+        "number": number,
+        "study": run.manifest["study"]["name"],
+        "run_id": run.id,
+        "digest": run.digest,
+        "published": now,
+        "published_by": user,
+        "supersedes": superseded["number"] if superseded else None,
+    }
+    monitoring = _monitoring(run)
+    if reason is not None and monitoring.get("alerts"):
+        release["acknowledged"] = {"run_id": monitoring["run_id"], "alerts": monitoring["alerts"], "reason": reason}
+    return release
+
+
+def _monitoring(run: Run) -> dict[str, Any]:
+    """Return what the comparison with the last run found. Runs by 0.2.0 and earlier made none."""
+    return run.manifest.get("monitoring") or {}
+
+
 def loss(archive: Archive, release: Release) -> str:
-    """What became of a release's run; empty if its manifest is there as published."""
+    """Return a sentence on what became of a release's run; empty if its manifest is there as it was published."""
     run = Run(archive.folder / release["run_id"])
-    named = f"Release {release['number']} is run {release['run_id']}"
+    opening = f"Release {release['number']} is run {release['run_id']}"
     if not (run.folder / MANIFEST).is_file():
-        return f"{named}, which is missing."
-    return f"{named}, which was changed." if run.digest != release["digest"] else ""
+        return f"{opening}, which is missing."
+    if run.digest != release["digest"]:
+        return f"{opening}, which was changed."
+    return ""
 
 
 def release_status(run: Run, known: list[Release]) -> str:
-    own = [release for release in known if release["run_id"] == run.folder.name]
-    if not own:
+    """Return the run's standing, such as "release 1, superseded by 2"; empty if it was never published."""
+    releases_of_run = [release for release in known if release["run_id"] == run.folder.name]
+    if not releases_of_run:
         return ""
-    if loss(run.archive, own[-1]):
-        return f"changed since release {own[-1]['number']}"
-    successor = own[-1]["superseded_by"]
-    reason = next(
-        (f" (alerts acknowledged: {each['acknowledged']['reason']})" for each in own if each.get("acknowledged")), ""
-    )
-    return f"release {own[-1]['number']}{reason}" + (f", superseded by {successor}" if successor else "")
+    latest = releases_of_run[-1]
+    if loss(run.archive, latest):
+        return f"changed since release {latest['number']}"
+
+    status = f"release {latest['number']}"
+    acknowledgements = [release["acknowledged"] for release in releases_of_run if release.get("acknowledged")]
+    if acknowledgements:
+        status += f" (alerts acknowledged: {acknowledgements[0]['reason']})"
+    if latest["superseded_by"]:
+        status += f", superseded by {latest['superseded_by']}"
+    return status
 
 
 def gaps(known: list[Release]) -> list[Finding]:
-    """The loss of the newest record cannot be seen, which is one reason to cite digests."""
+    """Return a warning for each gap in the releases' numbers.
+
+    The loss of the newest record leaves no gap, which is one reason to cite digests.
+    """
     numbers = [0, *sorted(release["number"] for release in known)]
-    lost = [before + 1 for before, after in pairwise(numbers) if after > before + 1]
-    return [Finding("warning", f"The record of release {number} is missing from the archive.") for number in lost]
+    findings = []
+    for number, following in pairwise(numbers):
+        if following > number + 1:
+            message = f"The record of release {number + 1} is missing from the archive."
+            findings.append(Finding("warning", message, code="release_record_missing"))
+    return findings

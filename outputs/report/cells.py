@@ -1,133 +1,183 @@
-"""What the report shows of each cell: the headline in words, its forest row, its gain and its sensitivity."""
+"""What the report shows of each cell: its headline in words, its row of the forest plot, its gain and its sensitivity.
+
+A cell is one outcome in one domain, and its headline is the estimate chosen for publication. Sample A is the
+probability sample, and Sample B the other. The gain is the number of extra interviews that Sample A would need to be
+as precise alone. The sensitivity is the bias in Sample B that would move the headline out of its interval.
+"""
 
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from surveyblend.estimators import catalogue
 from surveyblend.estimators.reasons import Code
-from surveyblend.outputs.report import forest
+from surveyblend.outputs.report.axes import Axis, Tick
+from surveyblend.outputs.report.forest import SERIES, SeriesMark, forest_axis, forest_spans, series_marks
 from surveyblend.outputs.tables.appraisal import gain_table, sensitivity_table
-from surveyblend.outputs.tables.estimates import CELL
-from surveyblend.outputs.tables.reason_columns import rows_with_code
-from surveyblend.outputs.text import display, interval
+from surveyblend.outputs.tables.labels import Labels, label_of
+from surveyblend.outputs.tables.outcome_names import DeclaredOutcomes
+from surveyblend.outputs.tables.reason_columns import restored_reason, rows_with_code
+from surveyblend.outputs.tables.schema import CELL
+from surveyblend.outputs.text import display, display_difference, interval
 from surveyblend.outputs.wording import reason_in_words, reliability_in_words
 
-_RELIABILITY = {"show": "Precise enough", "review": "Review first", "suppress": "Too imprecise to publish"}
+_VERDICTS = {"show": "Precise enough", "review": "Review first", "suppress": "Too imprecise to publish"}
+
+
+class CellRow(NamedTuple):
+    """One cell, as text. A text is empty if there is nothing to say."""
+
+    domain: str
+    estimate: str
+    interval: str
+    total: str
+    total_caution: str  # why the total needs review, beyond any reason that the headline has
+    reliability: str  # the flag, which is also a class in the style sheet
+    verdict: str  # the flag in words
+    why_flagged: str
+    basis: str  # which samples the headline rests on
+    estimator: str
+    note: str
+    trimming: str  # how far the trimming of the weights moved the part from Sample B
+    rows: str
+    marks: list[SeriesMark]
+    gain: str
+    sensitivity: str
+
+
+class OutcomeSection(NamedTuple):
+    """One outcome, with a row for each domain."""
+
+    name: str
+    label: str
+    kind: str  # prevalence, mean, quantile or ratio
+    rows: list[CellRow]
+    untested: bool  # whether some interval is for sampling error alone, as Sample A has no answers there
+    has_totals: bool
+    ticks: list[Tick]
+    series: dict[str, str]  # the legend of the forest plot
 
 
 def outcome_sections(
-    tables: Mapping[str, pd.DataFrame], labels: Mapping[str, Mapping[str, str]]
-) -> list[dict[str, Any]]:
-    headline = tables["headline"].reset_index(drop=True)
-    table = headline.assign(
-        extra=gain_table(headline, tables["estimates"])["extra_interviews"],
-        tipping=sensitivity_table(headline)["tipping_bias"],
-        untrimmed=_effect_of_trimming(headline, tables["estimates"]),
-        spans=forest.forest_spans(headline, tables["estimates"]),
-    )
-    totals = {(row.outcome, row.domain): row for row in tables["totals"].itertuples()}
+    tables: Mapping[str, pd.DataFrame], labels: Labels, declared: DeclaredOutcomes
+) -> list[OutcomeSection]:
+    """Return a section for each outcome, in the order of the headline table."""
+    totals = {(total.outcome, total.domain): total for total in tables["totals"].itertuples()}
+
     sections = []
-    for outcome, own in table.groupby("outcome", sort=False):
-        family = own["family"].iloc[0]
-        low, high = forest.axis(own, family)
-        rows = [_row(row, low, high) | _total(row, totals.get((outcome, row.domain))) for row in own.itertuples()]
-        rows = [row | {"domain": labels["domain"].get(row["domain"], row["domain"])} for row in rows]
-        sections.append(
-            {
-                "name": outcome,
-                "label": labels["outcome"].get(outcome, outcome),
-                "kind": "prevalence" if family == "binomial" else _kind(str(outcome)),
-                "rows": rows,
-                "untested": bool(rows_with_code(own, Code.SAMPLING_ERROR_ALONE).any()),
-                "has_totals": family != "gaussian" and any(row["total"] for row in rows),
-                "ticks": list(forest.ticks(low, high, family)),
-                "series": {
-                    key: label for key, label in forest.SERIES.items() if any(key in each for each in own["spans"])
-                },
-            }
+    for outcome, cells in _appraised_headlines(tables).groupby("outcome", sort=False):
+        family = cells["family"].iloc[0]
+        axis = forest_axis(cells, family)
+        rows = [_cell_row(cell, totals.get((outcome, cell.domain)), axis, labels) for cell in cells.itertuples()]
+        series_drawn = {series for spans in cells["spans"] for series in spans}
+
+        section = OutcomeSection(
+            name=str(outcome),
+            label=label_of(labels, "outcome", str(outcome)),
+            kind=_kind_of_figure(str(outcome), family, declared),
+            rows=rows,
+            untested=bool(rows_with_code(cells, Code.SAMPLING_ERROR_ALONE).any()),
+            # The total of a measurement, such as a height, seldom means anything.
+            has_totals=family != "gaussian" and any(row.total for row in rows),
+            ticks=axis.ticks(family),
+            series={series: words for series, words in SERIES.items() if series in series_drawn},
         )
+        sections.append(section)
     return sections
 
 
-def _effect_of_trimming(headline: pd.DataFrame, estimates: pd.DataFrame) -> pd.Series:
-    """On the doubly robust estimate; NaN in a study that does not trim."""
-    trimmed, whole = (
-        headline[CELL].merge(estimates.loc[estimates["estimator"] == name, [*CELL, "estimate"]], how="left")["estimate"]
-        for name in ("PL2", "PL2:untrimmed")
+def _appraised_headlines(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return the headline table, with the further columns that a row of the report needs."""
+    headline = tables["headline"].reset_index(drop=True)
+    estimates = tables["estimates"]
+    if "caution" not in headline:  # as in runs by 0.2.0 and earlier
+        headline = headline.assign(caution="", caution_codes="")
+
+    # This is NaN in a study that does not trim.
+    trimming = _estimates_by("PL2", headline, estimates) - _estimates_by("PL2:untrimmed", headline, estimates)
+    return headline.assign(
+        extra_interviews=gain_table(headline, estimates)["extra_interviews"],
+        tipping_bias=sensitivity_table(headline)["tipping_bias"],
+        effect_of_trimming=trimming,
+        spans=forest_spans(headline, estimates),
     )
-    return trimmed - whole
 
 
-def _kind(outcome: str) -> str:
-    return "quantile" if re.search(r"@0\.\d+$", outcome) else "ratio" if "/" in outcome else "mean"
+def _estimates_by(estimator: str, headline: pd.DataFrame, estimates: pd.DataFrame) -> pd.Series:
+    """Return one estimator's estimate in each cell of `headline`; NaN where it has none."""
+    of_estimator = estimates.loc[estimates["estimator"] == estimator, [*CELL, "estimate"]]
+    return headline[CELL].merge(of_estimator, how="left")["estimate"]
 
 
-def _row(row: Any, low: float, high: float) -> dict[str, Any]:
-    available = math.isfinite(row.estimate)
-    return {
-        "domain": "Whole population" if row.domain == "all" else row.domain,
-        "estimate": display(row.estimate, row.family, row.se) or "–",
-        "interval": interval(row.ci_low, row.ci_high, row.family, row.se),
-        "reliability": row.reliability,
-        "verdict": "No estimate" if row.status == "unavailable" else _RELIABILITY[row.reliability],
-        "why": reliability_in_words(row.reliability, row.estimate, row.family, getattr(row, "caution", ""))
-        if available
-        else "",
-        "basis": _basis(row) if available else "",
-        "estimator": row.estimator,
-        "note": ("Fallback: " if row.status == "fallback" and available else "") + reason_in_words(row.reason),
-        "trimming": display(row.untrimmed, row.family, row.se).replace("%", " points"),
-        "n": f"{row.n_probability:,} + {row.n_nonprobability:,}",
-        "marks": forest.marks(row.spans, low, high),
-        "extra": f"{row.extra:+,.0f}" if math.isfinite(row.extra) and row.estimator in catalogue.COMBINED else "–",
-        "tipping": _tipping(row) if available else "–",
-    }
+def _kind_of_figure(outcome: str, family: str, declared: DeclaredOutcomes) -> str:
+    if family == "binomial":
+        return "prevalence"
+    kind = declared.origin_of(outcome).kind
+    return kind if kind in ("quantile", "ratio") else "mean"
 
 
-def _total(row: Any, total: Any) -> dict[str, str]:
-    """A total may need review where its headline does not."""
-    if total is None:
-        return {"total": "", "total_caution": ""}
-    own = getattr(total, "caution", "").removeprefix(getattr(row, "caution", "")).removeprefix("; ")
-    return {"total": display(total.estimate, "", total.se), "total_caution": own}
+def _cell_row(cell: Any, total: Any, axis: Axis, labels: Labels) -> CellRow:
+    """Return the texts for one row of `_appraised_headlines`. `total` is the cell's row of `totals`, or None."""
+    is_shown = math.isfinite(cell.estimate)  # false if the cell has no estimate, or it is withheld
+    why_flagged = reliability_in_words(cell.reliability, cell.estimate, cell.family, cell.caution)
+
+    note = reason_in_words(restored_reason(cell.reason, cell.reason_codes))
+    if is_shown and cell.status == "fallback":
+        note = f"Fallback: {note}"
+
+    return CellRow(
+        domain="Whole population" if cell.domain == "all" else label_of(labels, "domain", cell.domain),
+        estimate=display(cell.estimate, cell.family, cell.se) or "–",
+        interval=interval(cell.ci_low, cell.ci_high, cell.family, cell.se),
+        total="" if total is None else display(total.estimate, family="", se=total.se),
+        total_caution=_caution_of_total_alone(cell, total),
+        reliability=cell.reliability,
+        verdict="No estimate" if cell.status == "unavailable" else _VERDICTS[cell.reliability],
+        why_flagged=why_flagged if is_shown else "",
+        basis=_basis(cell) if is_shown else "",
+        estimator=cell.estimator,
+        note=note,
+        trimming=display_difference(cell.effect_of_trimming, cell.family, cell.se),
+        rows=f"{cell.n_probability:,} + {cell.n_nonprobability:,}",
+        marks=series_marks(cell.spans, axis),
+        gain=_gain(cell),
+        sensitivity=_sensitivity(cell) if is_shown else "–",
+    )
 
 
-def _basis(row: Any) -> str:
-    if row.estimator in catalogue.POOLED and row.weight in (0, 1):
-        return "Sample B, adjusted" if row.weight else "Sample A alone"
-    if row.estimator in catalogue.COMBINED:
-        return f"Both samples, {row.weight:.0%} from B"
-    return "Sample A alone" if row.estimator in catalogue.FROM_A else "Sample B, adjusted"
+def _caution_of_total_alone(cell: Any, total: Any) -> str:
+    """Return why the total needs review where its headline does not.
+
+    A total's caution holds the remarks of its headline's caution, and then its own.
+    """
+    # A cell may have no total, and the totals of runs by 0.2.0 and earlier have no cautions.
+    codes_of_total = getattr(total, "caution_codes", "").split()
+    if len(codes_of_total) <= len(cell.caution_codes.split()):
+        return ""
+    return str(total.caution[len(cell.caution) :].removeprefix("; "))
 
 
-def _tipping(row: Any) -> str:
-    if not math.isfinite(row.tipping):
+def _basis(cell: Any) -> str:
+    """Return which samples the headline rests on. Its `weight` is the share that comes from Sample B."""
+    is_pooled = cell.estimator in catalogue.POOLED
+    if cell.estimator in catalogue.FROM_A or (is_pooled and cell.weight == 0):
+        return "Sample A alone"
+    if cell.estimator not in catalogue.COMBINED or (is_pooled and cell.weight == 1):
+        return "Sample B, adjusted"
+    return f"Both samples, {cell.weight:.0%} from B"
+
+
+def _gain(cell: Any) -> str:
+    if cell.estimator in catalogue.COMBINED and math.isfinite(cell.extra_interviews):
+        return f"{cell.extra_interviews:+,.0f}"
+    return "–"
+
+
+def _sensitivity(cell: Any) -> str:
+    if not math.isfinite(cell.tipping_bias):
         return "B not used"
-    return "±" + display(row.tipping, row.family, row.tipping).replace("%", " points")
-
-
-def _p(value: float) -> str:
-    return "" if math.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.2g}"
-
-
-def difference_rows(tables: Mapping[str, pd.DataFrame], labels: Mapping[str, Mapping[str, str]]) -> list[list[str]]:
-    families = dict(zip(tables["headline"]["outcome"], tables["headline"]["family"], strict=True))
-    return [
-        [
-            labels["outcome"].get(row.outcome, row.outcome),
-            " minus ".join(labels["domain"].get(each, each) for each in (row.domain, row.minus)),
-            display(row.estimate, families[row.outcome], row.se).replace("%", " points") or "–",
-            interval(row.ci_low, row.ci_high, families[row.outcome], row.se).replace("%", ""),
-            _p(row.p_value),
-            " and ".join(dict.fromkeys(filter(None, (row.estimator, row.minus_estimator)))),
-            row.reason,
-            _p(getattr(row, "p_adjusted", math.nan)) if len(tables["differences"]) > 1 else "",
-        ]
-        for row in tables["differences"].itertuples()
-    ]
+    return "±" + display_difference(cell.tipping_bias, cell.family, se=cell.tipping_bias)

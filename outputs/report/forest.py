@@ -1,77 +1,87 @@
-"""What the forest plot shows, and where."""
+"""What a forest plot shows: for each domain of an outcome, up to four estimates with their intervals.
+
+The four series are Sample B's plain mean, Sample A's own estimate, the adjusted (doubly robust) estimate from
+Sample B, and the combination of the samples. The report and `Results.plot` both draw them.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from surveyblend.estimators import catalogue
-from surveyblend.outputs.tables.estimates import CELL
+from surveyblend.outputs.report.axes import Axis, Mark, Span
+from surveyblend.outputs.tables.schema import ESTIMATE
 
+# Each series' words in the legend, from the top of a row down. The keys are also classes in the style sheet.
 SERIES = {"naive": "Naive (Sample B as it is)", "alone": "Sample A alone", "dr": "Doubly robust", "both": "Combined"}
-Span = tuple[float, float, float]
+_HEIGHTS_IN_PIXELS = {series: 5 + 8 * place for place, series in enumerate(SERIES)}
+_MARGIN = 0.04  # at each end of the axis, as a share of the values' range
+
+
+class SeriesMark(NamedTuple):
+    """One series in one row of the report's plot."""
+
+    series: str
+    height: int
+    mark: Mark
 
 
 def forest_spans(headline: pd.DataFrame, estimates: pd.DataFrame) -> list[dict[str, Span]]:
-    """For each headline, the estimate and interval of each series that it has."""
-    wanted = {"Naive", "Hajek", "KH2", "PL2", *headline["estimator"]}
-    wanted |= {part.name for name in wanted for part in catalogue.parts(name)}
-    rows = estimates[estimates["estimator"].isin(wanted) & estimates["estimate"].notna()]
-    numbers = rows[["estimate", "ci_low", "ci_high"]].itertuples(index=False, name=None)
-    known = dict(zip(rows.set_index([*CELL, "estimator"]).index, numbers, strict=True))
-    spans = []
-    for outcome, domain, name in headline[[*CELL, "estimator"]].itertuples(index=False):
-        from_b = catalogue.parts(name)[-1].name if name and name not in catalogue.FROM_A else "PL2"
-        chosen = {"naive": "Naive", "alone": "Hajek", "dr": from_b, "both": name if name in catalogue.COMBINED else ""}
-        spans.append(
-            {
-                series: known[outcome, domain, each]
-                for series, each in chosen.items()
-                if (outcome, domain, each) in known
-            }
-        )
-    return spans
+    """Return, for each row of `headline`, the span of each series that has an estimate in that cell."""
+    series_by_headline = {name: _estimators_of_series(name) for name in headline["estimator"].unique()}
+
+    # Most rows of `estimates` are of other estimators, and a large study has very many.
+    drawn_estimators = {name for series in series_by_headline.values() for name in series.values()}
+    drawn = estimates[estimates["estimator"].isin(drawn_estimators) & estimates["estimate"].notna()]
+    spans = map(Span, drawn["estimate"], drawn["ci_low"], drawn["ci_high"])
+    span_of_estimate = dict(zip(drawn.set_index(ESTIMATE).index, spans, strict=True))
+
+    spans_by_cell = []
+    for outcome, domain, headline_estimator in headline[ESTIMATE].itertuples(index=False):
+        spans_of_cell = {}
+        for series, estimator in series_by_headline[headline_estimator].items():
+            if span := span_of_estimate.get((outcome, domain, estimator)):
+                spans_of_cell[series] = span
+        spans_by_cell.append(spans_of_cell)
+    return spans_by_cell
 
 
-def marks(spans: Mapping[str, Span], low: float, high: float) -> list[tuple[str, int, str, str, str, bool]]:
-    """For each series: its height, where its point and both ends lie along the axis, and whether it runs off."""
-
-    def at(value: float) -> str:
-        return f"{100 * min(max((value - low) / (high - low), 0), 1):.1f}%"
-
-    heights = {series: 5 + 8 * position for position, series in enumerate(SERIES)}
-    return [
-        (
-            series,
-            heights[series],
-            at(point) if low <= point <= high else "",
-            at(start),
-            at(end),
-            start < low or end > high,
-        )
-        for series, (point, start, end) in spans.items()
-    ]
+def _estimators_of_series(headline_estimator: str) -> dict[str, str]:
+    """Return the estimator that each series shows in a cell with this headline. The empty name is for no headline."""
+    estimators = {"naive": "Naive", "alone": "Hajek", "dr": "PL2"}
+    if headline_estimator and headline_estimator not in catalogue.FROM_A:
+        estimators["dr"] = catalogue.parts(headline_estimator)[-1].name  # the headline's own part from Sample B
+    if headline_estimator in catalogue.COMBINED:
+        estimators["both"] = headline_estimator
+    return estimators
 
 
-def axis(rows: pd.DataFrame, family: str) -> tuple[float, float]:
-    """Wide enough for the reliable cells; a wild interval runs off the edge and does not squeeze the rest."""
-    reliable = rows[rows["reliability"] != "suppress"]
-    spans = [span for each in (reliable if len(reliable) else rows)["spans"] for span in each.values()]
-    values = np.array([*(value for span in spans for value in span), *rows["estimate"]], dtype=float)
+def series_marks(spans: Mapping[str, Span], axis: Axis) -> list[SeriesMark]:
+    """Return where to draw each of one cell's series."""
+    return [SeriesMark(series, _HEIGHTS_IN_PIXELS[series], axis.mark(span)) for series, span in spans.items()]
+
+
+def forest_axis(cells: pd.DataFrame, family: str) -> Axis:
+    """Return the axis for one outcome's headlines, which have their series in the column `spans`.
+
+    It takes in every headline, and the intervals of the reliable cells. So a wild interval runs off the edge, and does
+    not squeeze the rest.
+    """
+    reliable = cells[cells["reliability"] != "suppress"]
+    cells_to_fit = reliable if len(reliable) else cells
+    spans = [span for spans_of_cell in cells_to_fit["spans"] for span in spans_of_cell.values()]
+
+    values = np.concatenate([np.ravel(spans), cells["estimate"]])
     values = values[np.isfinite(values)]
     if not len(values) or np.ptp(values) == 0:
-        return 0.0, 1.0
-    low, high = values.min() - 0.04 * np.ptp(values), values.max() + 0.04 * np.ptp(values)
-    return (max(low, -0.01), min(high, 1.01)) if family == "binomial" else (low, high)
+        return Axis(0.0, 1.0)
 
-
-def ticks(low: float, high: float, family: str) -> Iterator[tuple[str, str]]:
-    magnitude = 10 ** math.floor(math.log10((high - low) / 4))
-    step = next(magnitude * size for size in (1, 2, 5, 10) if (high - low) / (magnitude * size) <= 5)
-    for count in range(math.ceil(low / step), math.floor(high / step) + 1):
-        value = count * step
-        label = f"{100 * value:.6g}%" if family == "binomial" else f"{value:,.10g}"
-        yield f"{100 * (value - low) / (high - low):.1f}%", label
+    low = values.min() - _MARGIN * np.ptp(values)
+    high = values.max() + _MARGIN * np.ptp(values)
+    if family == "binomial":  # with room for a dot at 0 or 1
+        return Axis(max(low, -0.01), min(high, 1.01))
+    return Axis(low, high)

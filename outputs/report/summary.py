@@ -1,4 +1,8 @@
-"""What a run did, as counts of cells. They are taken before any cell is withheld."""
+"""What a run did, as counts of cells. A cell is one outcome in one domain, and its headline is its chosen estimate.
+
+Sample A is the probability sample, and Sample B the other. Where both give an estimate, a test between them gives the
+cell's `disagreement_p`.
+"""
 
 from __future__ import annotations
 
@@ -12,37 +16,55 @@ from surveyblend.estimators import catalogue
 from surveyblend.estimators.inference.headline import a_stands_alone
 from surveyblend.estimators.linearisation import needs
 from surveyblend.estimators.models.records import PENALISED
-from surveyblend.outputs.tables.estimates import CELL, as_arrays
+from surveyblend.outputs.tables.declarations import FIT_KEYS
+from surveyblend.outputs.tables.frames import as_arrays
+from surveyblend.outputs.tables.schema import CELL
 
 
 @dataclass(frozen=True)
 class Summary:
+    """The number of cells of each kind. A cell may be of several kinds."""
+
     cells: int
-    reliable: int
-    fallbacks: int
+    reliable: int  # flagged `show`
+    fallbacks: int  # the headline is not by the first choice of estimator
     unavailable: int
     guarded: int  # the samples disagree, and Sample A stands alone
-    doubtful: int  # they may disagree
+    doubtful: int  # the samples may disagree
     untested: int  # Sample B is used, and Sample A has no estimate to test it against
-    anchored: int
+    anchored: int  # the headline allows for a bias in Sample B
     penalised: int  # the headline rests on Firth's fit
 
 
 def summarise(tables: Mapping[str, pd.DataFrame], inference: Mapping[str, Any]) -> Summary:
-    headline, fits = tables["headline"], tables["fits"]
-    p, names = headline["disagreement_p"], headline["estimator"]
-    guarded = a_stands_alone(as_arrays(headline), inference["disagreement_fallback"])
-    anchored = names.isin(catalogue.POOLED)
-    firth = fits.loc[fits["method"] == PENALISED, ["fit", "computed_by"]].rename(columns={"fit": "outcome_fit"})
-    modelled = headline.loc[names.isin(catalogue.needing(needs.OUTCOME_FIT)), CELL].merge(tables["cells"])
+    """Return the counts, from tables in which nothing is withheld. `inference` is that section of the study."""
+    headline = tables["headline"]
+    p_values = headline["disagreement_p"]
+    is_guarded = a_stands_alone(as_arrays(headline), inference["disagreement_fallback"])
+    is_anchored = headline["estimator"].isin(catalogue.POOLED)
+    uses_b = ~headline["estimator"].isin(["", *catalogue.FROM_A])
+
+    is_doubtful = (p_values < inference["disagreement_flag"]) & ~is_guarded & ~is_anchored
+    is_untested = p_values.isna() & uses_b & ~is_anchored
     return Summary(
         cells=len(headline),
         reliable=int((headline["reliability"] == "show").sum()),
         fallbacks=int((headline["status"] == "fallback").sum()),
         unavailable=int((headline["status"] == "unavailable").sum()),
-        guarded=int(guarded.sum()),
-        doubtful=int(((p < inference["disagreement_flag"]) & ~guarded & ~anchored).sum()),
-        untested=int((p.isna() & ~names.isin(["", *catalogue.FROM_A]) & ~anchored).sum()),
-        anchored=int(anchored.sum()),
-        penalised=len(modelled.merge(firth)),
+        guarded=int(is_guarded.sum()),
+        doubtful=int(is_doubtful.sum()),
+        untested=int(is_untested.sum()),
+        anchored=int(is_anchored.sum()),
+        penalised=_count_penalised(tables),
     )
+
+
+def _count_penalised(tables: Mapping[str, pd.DataFrame]) -> int:
+    """Return the number of headlines that use an outcome model which was fitted by Firth's penalised likelihood."""
+    headline = tables["headline"]
+    uses_outcome_fit = headline["estimator"].isin(catalogue.needing(needs.OUTCOME_FIT))
+    cells = headline.loc[uses_outcome_fit, CELL].merge(tables["cells"])
+
+    fits = tables["fits"]
+    penalised_fits = fits.loc[fits["method"] == PENALISED, FIT_KEYS]
+    return len(cells.merge(penalised_fits.rename(columns={"fit": "outcome_fit"})))

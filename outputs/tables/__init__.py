@@ -1,1 +1,1 @@
-"""The DataFrames that a study gives."""
+"""The DataFrames that a study gives. `declarations.py` declares each of them, once."""

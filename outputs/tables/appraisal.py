@@ -1,4 +1,7 @@
-"""What Sample B adds to each headline, and how much a bias left in it could take away."""
+"""What Sample B adds to each headline, and how much a bias left in Sample B could take away.
+
+Both tables follow from `headline` and `estimates`, so they are worked out when they are wanted, and never archived.
+"""
 
 from __future__ import annotations
 
@@ -6,20 +9,33 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.estimators.catalogue import FROM_A
-from surveyblend.outputs.tables.estimates import CELL
+from surveyblend.outputs.tables.schema import CELL, ESTIMATE
 
 
 def gain_table(headline: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:
-    """`extra_interviews`: how many more Sample A would need, under the same design, to be as precise on its own."""
-    alone = estimates.loc[estimates["estimator"] == "Hajek", [*CELL, "se"]].rename(columns={"se": "se_alone"})
-    table = headline[[*CELL, "estimator", "n_probability", "se"]].merge(alone, how="left", on=CELL)
-    efficiency = (table["se_alone"] / table["se"]).where(table["se_alone"] > 0) ** 2
+    """Return each headline's precision against that of Sample A alone, which is the estimator `Hajek`.
+
+    `efficiency` is Sample A's variance over the headline's. `extra_interviews` is how many more Sample A would need,
+    under the same design, to be as precise on its own.
+    """
+    from_a_alone = estimates.loc[estimates["estimator"] == "Hajek", [*CELL, "se"]].rename(columns={"se": "se_alone"})
+    table = headline[[*ESTIMATE, "n_probability", "se"]].merge(from_a_alone, how="left", on=CELL)
+
+    se_ratio = (table["se_alone"] / table["se"]).where(table["se_alone"] > 0)
+    efficiency = se_ratio**2
     return table.assign(efficiency=efficiency, extra_interviews=table["n_probability"] * (efficiency - 1))
 
 
 def sensitivity_table(headline: pd.DataFrame) -> pd.DataFrame:
-    """A bias δ in the part from Sample B moves the headline by wδ. `tipping_bias` is the δ that reaches a limit."""
-    single = np.where(headline["estimator"].isin(FROM_A), 0.0, 1.0)
-    share = headline["weight"].where(headline["weight"].notna(), single).where(headline["estimate"].notna())
-    room = np.minimum(headline["estimate"] - headline["ci_low"], headline["ci_high"] - headline["estimate"])
-    return headline[[*CELL, "estimator", "estimate"]].assign(share_from_b=share, tipping_bias=room / share.abs())
+    """Return the bias in Sample B that would move each headline to the nearer limit of its interval.
+
+    A bias δ in the part from Sample B moves the headline by wδ, where w is `share_from_b`. `tipping_bias` is that δ.
+    """
+    # Only a combination has a weight. Any other estimator takes all from Sample B, or nothing.
+    share_without_weight = np.where(headline["estimator"].isin(FROM_A), 0.0, 1.0)
+    share_from_b = headline["weight"].where(headline["weight"].notna(), share_without_weight)
+    share_from_b = share_from_b.where(headline["estimate"].notna())
+
+    to_nearer_limit = np.minimum(headline["estimate"] - headline["ci_low"], headline["ci_high"] - headline["estimate"])
+    tipping_bias = to_nearer_limit / share_from_b.abs()
+    return headline[[*ESTIMATE, "estimate"]].assign(share_from_b=share_from_b, tipping_bias=tipping_bias)

@@ -1,8 +1,17 @@
-"""A backtest's result: for each outcome and estimator, the true against the claimed variance, and the efficiency."""
+"""Summarises a backtest: for each outcome and estimator, the true against the claimed variance, and the efficiency.
+
+A backtest splits Sample A many times, estimates from one part, and judges the estimates by the part that is held out.
+Its `cells` have a row for each `split`, `outcome`, `domain` and `estimator`, with three variances:
+
+- `true`: the estimate's squared error, less the held-out part's own variance;
+- `claimed`: the square of the estimate's standard error;
+- `alone`: the same as `true`, but for Sample A on its own.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,30 +22,60 @@ EVERY_OUTCOME = "(all outcomes)"
 _ENOUGH_OUTCOMES = 5  # to judge the error by how they differ
 
 
+class _Ratio(NamedTuple):
+    value: float
+    se: float
+
+
+class _SummaryRow(NamedTuple):
+    outcome: str
+    estimator: str
+    cells: int
+    true_over_claimed: float
+    true_over_claimed_se: float
+    efficiency: float
+    efficiency_se: float
+
+
 @np.errstate(all="ignore")
 def backtest_table(cells: pd.DataFrame, estimators: Sequence[str]) -> pd.DataFrame:
+    """Return a row for each outcome and estimator and, if there are several outcomes, for all of them together."""
     if cells.empty:
         raise InputError("No domain has 30 answers in the part of Sample A that is held out. Lower --rows.")
-    outcomes, rows = dict(list(cells.groupby("outcome", sort=False))), []
-    if len(outcomes) > 1:
-        outcomes[EVERY_OUTCOME] = cells
-    for outcome, own in outcomes.items():
-        units = ["outcome"] if own["outcome"].nunique() >= _ENOUGH_OUTCOMES else ["outcome", "domain"]
-        for name in estimators:
-            if len(found := own[own["estimator"] == name]):
-                ratios = *_ratio(found, "true", "claimed", units), *_ratio(found, "alone", "true", units)
-                rows.append((outcome, name, len(found), *ratios))
-    columns = ["cells", "true_over_claimed", "true_over_claimed_se", "efficiency", "efficiency_se"]
-    return pd.DataFrame(rows, columns=["outcome", "estimator", *columns])
+
+    cells_by_outcome = dict(list(cells.groupby("outcome", sort=False)))
+    if len(cells_by_outcome) > 1:
+        cells_by_outcome[EVERY_OUTCOME] = cells
+
+    rows = []
+    for outcome, of_outcome in cells_by_outcome.items():
+        has_enough_outcomes = of_outcome["outcome"].nunique() >= _ENOUGH_OUTCOMES
+        unit_columns = ["outcome"] if has_enough_outcomes else ["outcome", "domain"]
+        for estimator in estimators:
+            of_estimator = of_outcome[of_outcome["estimator"] == estimator]
+            if of_estimator.empty:
+                continue
+            true_over_claimed = _ratio_of_sums(of_estimator, "true", "claimed", unit_columns)
+            efficiency = _ratio_of_sums(of_estimator, "alone", "true", unit_columns)
+            rows.append(_SummaryRow(outcome, estimator, len(of_estimator), *true_over_claimed, *efficiency))
+    return pd.DataFrame(rows, columns=list(_SummaryRow._fields))
 
 
-def _ratio(rows: pd.DataFrame, top: str, bottom: str, units: list[str]) -> tuple[float, float]:
-    """Its error has two parts: from split to split, and from one domain or outcome to the next."""
-    total = rows[bottom].sum()
-    if not total > 0:  # the error is too small to tell from the held-out part's own
-        return np.nan, np.nan
-    ratio, variance = rows[top].sum() / total, 0.0
-    for keys in (["split"], units):
-        residuals = (rows[top] - ratio * rows[bottom]).groupby([rows[key] for key in keys]).sum()
-        variance += len(residuals) * residuals.var() if len(residuals) > 1 else 0
-    return ratio, np.sqrt(variance) / total
+def _ratio_of_sums(cells: pd.DataFrame, numerator: str, denominator: str, unit_columns: list[str]) -> _Ratio:
+    """Return the ratio of two columns' sums, with its linearised standard error.
+
+    The error has two parts: from split to split, and from one unit to the next. A unit is an outcome, or a cell.
+    """
+    denominator_total = cells[denominator].sum()
+    if not denominator_total > 0:  # the error is too small to tell from the held-out part's own
+        return _Ratio(np.nan, np.nan)
+
+    ratio = cells[numerator].sum() / denominator_total
+    residuals = cells[numerator] - ratio * cells[denominator]
+
+    variance = 0.0
+    for group_columns in (["split"], unit_columns):
+        group_totals = residuals.groupby([cells[column] for column in group_columns]).sum()
+        if len(group_totals) > 1:
+            variance += len(group_totals) * group_totals.var()
+    return _Ratio(ratio, np.sqrt(variance) / denominator_total)

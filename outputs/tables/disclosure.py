@@ -1,70 +1,79 @@
-"""Blanks the numbers that must not leave the archive."""
+"""Takes out of a run's tables what must not leave the archive, by the rule that each table declares.
+
+`withheld.py` decides which figures those are, and `schema.Disclosure` describes the rules. A blanked row keeps its
+labels and its counts of rows, and loses its numbers and its reasons.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import assert_never
 
-import numpy as np
 import pandas as pd
 
 from surveyblend.estimators.numerics.arrays import Bools
-from surveyblend.outputs.tables.estimates import CELL
-from surveyblend.outputs.tables.reason_columns import CODES_COLUMN
+from surveyblend.estimators.reasons import Code
+from surveyblend.outputs.tables.declarations import FIT_KEYS, declaration_of
+from surveyblend.outputs.tables.fits import fits_behind, whole_population_cells
+from surveyblend.outputs.tables.schema import CELL, ESTIMATE, Disclosure, TableDeclaration
+from surveyblend.outputs.tables.withheld import Withheld, is_among
 
-# A mean of fewer answers than this comes too close to being somebody's own.
-FEWEST_ROWS = 10
+# These numbers say nothing of anybody's answers.
 _STILL_SHOWN = {"size", "bootstrap_failed"}
-_ESTIMATE = [*CELL, "estimator"]
+# These columns of a difference name the estimate that is subtracted.
+_SECOND_SIDE = ["outcome", "minus", "minus_estimator"]
 
 
 def withhold(tables: Mapping[str, pd.DataFrame], suppressed: bool) -> dict[str, pd.DataFrame]:
-    """Always the estimates that rest on a few answers; with `suppressed`, also every cell with that flag."""
-    headline, estimates = tables["headline"], tables["estimates"]
-    few = (estimates["rows_used"] < FEWEST_ROWS).to_numpy()
-    whole = (estimates["domain"] == "all") & estimates["estimate"].notna()
-    cells = headline[_among(headline, _ESTIMATE, estimates[few], _ESTIMATE)]
-    if suppressed:
-        cells = pd.concat([cells, headline[headline["reliability"] == "suppress"]])
-    cells = pd.concat([cells, _second_categories(headline, cells)])
-    # With its weight and its other part, a combination would give a thin part away.
-    thin = (estimates[["n_probability", "n_nonprobability"]] < FEWEST_ROWS).any(axis=1) & estimates["weight"].notna()
-    in_thin_cell = _among(estimates, CELL, estimates[thin], CELL) & ~_among(estimates, _ESTIMATE, headline, _ESTIMATE)
-    blanked = {name: _among(tables[name], CELL, cells, CELL) for name in ("headline", "estimates", "totals")}
-    blanked["estimates"] = blanked["estimates"] | few | in_thin_cell
-    # With its other side, a difference would give a blank estimate away.
-    hidden = estimates[blanked["estimates"]]
-    sides = (_ESTIMATE, ["outcome", "minus", "minus_estimator"])
-    for name in ("differences", "changes"):
-        blanked[name] = np.any([_among(tables[name], side, hidden, _ESTIMATE) for side in sides], axis=0)
-    blanked["bias"] = tables["bias"]["outcome"].isin(estimates.loc[few & whole, "outcome"]).to_numpy()
-    return {**tables, **{name: _blank(tables[name], rows) for name, rows in blanked.items()}}
+    """Return the tables as they may leave the archive. A table that is not declared is refused.
+
+    The estimates that rest on a few answers are always blank. With `suppressed`, so is every cell with that flag.
+    """
+    withheld = Withheld(tables, suppressed_too=suppressed)
+    return {name: _disclosed(declaration_of(name), table, withheld) for name, table in tables.items()}
 
 
-def _second_categories(headline: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
-    """A question's categories sum to 1, so one is never blank alone: the smallest other goes with it."""
-    own = headline[
-        (headline["family"] == "binomial") & headline["outcome"].str.contains("=") & headline["estimate"].notna()
-    ]
-    if own.empty or cells.empty:
-        return cells[:0]
-    keys, blank = (
-        [own["outcome"].str.partition("=")[0], own["domain"]],
-        pd.Series(_among(own, CELL, cells, CELL), own.index),
-    )
-    others = own[(blank.groupby(keys).transform("sum") == 1) & ~blank].sort_values("estimate", kind="stable")
-    return others.groupby([key[others.index] for key in keys]).head(1)
+def _disclosed(declaration: TableDeclaration, table: pd.DataFrame, withheld: Withheld) -> pd.DataFrame:
+    """Return what the table's rule lets out."""
+    match declaration.disclosure:
+        case Disclosure.BLANK_WITHHELD_CELLS:
+            return _blanked(declaration, table, is_among(table, withheld.cells, CELL))
+
+        case Disclosure.BLANK_WITHHELD_ESTIMATES:
+            return _blanked(declaration, table, is_among(table, withheld.estimates, ESTIMATE))
+
+        case Disclosure.BLANK_IF_EITHER_SIDE_IS_WITHHELD:
+            first_side = is_among(table, withheld.estimates, ESTIMATE)
+            second_side = is_among(table, withheld.estimates, ESTIMATE, own_keys=_SECOND_SIDE)
+            return _blanked(declaration, table, first_side | second_side)
+
+        case Disclosure.BLANK_OUTCOMES_WITH_FEW_ANSWERS:
+            return _blanked(declaration, table, table["outcome"].isin(withheld.outcomes).to_numpy())
+
+        case Disclosure.KEEP_WHOLE_POPULATION_FITS:
+            shown_fits = fits_behind(whole_population_cells(withheld.tables))
+            return table[table.set_index(FIT_KEYS).index.isin(shown_fits)]
+
+        case Disclosure.LEAVES_WHOLE:
+            return table
+
+        case Disclosure.NEVER_LEAVES:
+            return table[:0]
+
+        case unknown_rule:
+            assert_never(unknown_rule)
 
 
-def _among(table: pd.DataFrame, keys: list[str], others: pd.DataFrame, other_keys: list[str]) -> Bools:
-    return np.asarray(table.set_index(keys).index.isin(others.set_index(other_keys).index))
+def _blanked(declaration: TableDeclaration, table: pd.DataFrame, is_withheld: Bools) -> pd.DataFrame:
+    """Return the table without the numbers and the reasons of the withheld rows."""
+    # A row with no estimate has nothing to hide, and keeps the reason why it has none.
+    to_blank = is_withheld & table["estimate"].notna().to_numpy()
 
+    # The table's own types decide, so that a column that nobody declared is blanked too.
+    number_columns = [name for name in table if table[name].dtype == float and name not in _STILL_SHOWN]
+    numbers = {name: table[name].mask(to_blank) for name in number_columns}
 
-def _blank(table: pd.DataFrame, rows: Bools) -> pd.DataFrame:
-    rows = np.asarray(rows) & table["estimate"].notna().to_numpy()
-    numbers = {
-        name: table[name].mask(rows) for name in table if table[name].dtype == float and name not in _STILL_SHOWN
-    }
     # A reason such as "no cases" would tell the number.
-    remark_columns = [name for pair in CODES_COLUMN.items() for name in pair if name in table]
-    remarks = {name: table[name].mask(rows, "withheld") for name in remark_columns}
+    remark_columns = [name for name in declaration.remark_columns if name in table]
+    remarks = {name: table[name].mask(to_blank, Code.WITHHELD.value) for name in remark_columns}
     return table.assign(**numbers, **remarks)

@@ -1,34 +1,19 @@
-"""The headline and totals tables."""
+"""Builds the tables of headlines and of totals."""
 
 from __future__ import annotations
 
 import pandas as pd
 
 from surveyblend.estimators.numerics.arrays import Table
-from surveyblend.outputs.tables.estimates import BOOTSTRAP, CELL, LEADING, as_frame
-
-_HEADLINE = (
-    *LEADING,
-    "disagreement_p",
-    "reliability",
-    "family",
-    *BOOTSTRAP,
-    "caution",
-    "disputed",
-    "grouping",
-    "wave",
-    "computed_by",
-    "question",
-)
-_TOTALS = (
-    *(*CELL, "estimator", "size", "estimate", "se", "ci_low", "ci_high", "df"),
-    *("status", "reason", "reliability", "caution", "share", "question"),
-)
+from surveyblend.outputs.tables.declarations import HEADLINE, TOTALS
+from surveyblend.outputs.tables.frames import frame_from_arrays
 
 
 def headline_table(headline: Table) -> pd.DataFrame:
-    return as_frame(headline, _HEADLINE)
+    """Return the `headline` table, from the estimators' arrays."""
+    return frame_from_arrays(HEADLINE, headline)
 
 
 def totals_table(totals: Table) -> pd.DataFrame:
-    return as_frame(totals, _TOTALS)
+    """Return the `totals` table, from the estimators' arrays."""
+    return frame_from_arrays(TOTALS, totals)

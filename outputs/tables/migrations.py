@@ -1,43 +1,44 @@
-"""Gives the tables of older runs the columns that they lack. The archive itself is never changed."""
+"""Gives what older runs wrote the columns and keys that it lacks, as it is read. The archive itself never changes.
+
+Runs by 0.3.0 and earlier have no `question` column, no codes beside their reasons, and no codes in their findings.
+"""
 
 from __future__ import annotations
 
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, partial
+from typing import Any
 
 import pandas as pd
 
-from surveyblend.estimators.reasons import Code
-from surveyblend.outputs.tables.reason_columns import CODES_COLUMN
-
-# How each remark began in 0.3.0 and earlier, which wrote no codes. These stay as they are when a text is reworded.
-_OLD_TEXTS = {
-    "the outcome is missing in all of the domain's rows of Sample A": Code.NO_ANSWERS_IN_A,
-    "the domain's answers in Sample A come from one row or cluster": Code.TOO_FEW_ANSWERS_IN_A,
-    "its variance is zero": Code.ZERO_VARIANCE,
-    "no cases": Code.NO_CASES,
-    "only cases": Code.ONLY_CASES,
-    "the interval is for sampling error alone": Code.SAMPLING_ERROR_ALONE,
-    "Sample B has far too few people with": Code.POOR_OVERLAP,
-    "Sample A has under 8 degrees of freedom": Code.FEW_DF_IN_A,
-    "Sample B's clusters give under 8 degrees of freedom": Code.FEW_DF_IN_B,
-    "the outcome is too skewed": Code.SKEWED,
-}
+from surveyblend.outputs.tables import old_wording
+from surveyblend.outputs.tables.outcome_names import DeclaredOutcomes
+from surveyblend.outputs.tables.schema import TableDeclaration
 
 
-def with_codes(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the table with a column of codes beside each column of reasons that has none."""
-    added = {
-        codes_column: table[column].map(cache(_codes_of_old_text)).astype("str")
-        for column, codes_column in CODES_COLUMN.items()
-        if column in table and codes_column not in table
-    }
-    return table.assign(**added)
+def migrated_table(declaration: TableDeclaration, table: pd.DataFrame, study: Mapping[str, Any]) -> pd.DataFrame:
+    """Return the table with its `question` and its columns of codes. `study` is the run's, from its manifest."""
+    added = {}
+    if "question" in declaration.columns and "question" not in table:
+        added["question"] = table["outcome"].map(cache(DeclaredOutcomes(study["outcomes"]).question_of))
+
+    # A long table has few distinct reasons, so each is read once.
+    codes_of = cache(partial(old_wording.codes_of_reason, of_difference="minus" in declaration.columns))
+    for reason_column, codes_column in declaration.codes_columns.items():
+        if reason_column in table and codes_column not in table:
+            added[codes_column] = table[reason_column].map(codes_of)
+
+    return table.assign(**{name: values.astype("str") for name, values in added.items()})
 
 
-def _codes_of_old_text(text: str) -> str:
-    remarks = text.split("; ") if text else []
-    return " ".join(map(_code_of_old_remark, remarks))
+def migrated_finding(finding: Mapping[str, str]) -> dict[str, str]:
+    """Return a finding from a manifest, with a `code` and a `subject`.
 
-
-def _code_of_old_remark(remark: str) -> Code:
-    return next((code for start, code in _OLD_TEXTS.items() if remark.startswith(start)), Code.UNCODED)
+    Of the findings that were written without a code, only the one that a rerun acts on is recognised: that the samples
+    disagree in the whole population. The others are `uncoded`.
+    """
+    if "code" in finding:
+        return dict(finding)
+    if match := old_wording.DISAGREEMENT_WARNING.match(finding["message"]):
+        return {**finding, "code": "samples_disagree_overall", "subject": match["subject"]}
+    return {**finding, "code": "uncoded", "subject": ""}

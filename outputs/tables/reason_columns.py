@@ -1,4 +1,8 @@
-"""Reasons as table columns: the text for people, and beside it the codes for programs, with spaces between them."""
+"""Reasons as table columns: the text for people, and beside it the codes for programs.
+
+A reason is one or more remarks, each with a code and a text. In a table, the texts are joined by "; " in one column,
+such as `reason`, and the codes are joined by spaces in another, such as `reason_codes`.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +14,9 @@ import pandas as pd
 
 from surveyblend.estimators.numerics.arrays import Texts
 from surveyblend.estimators.reasons import Code, Reason, Reasons, Remark, reason_array
+from surveyblend.outputs.tables.schema import codes_column
 
-CODES_COLUMN = {"reason": "reason_codes", "objection": "objection_codes", "caution": "caution_codes"}
+_CODES_BY_VALUE = {code.value: code for code in Code}
 
 
 def texts_and_codes(reasons: Reasons) -> tuple[Texts, Texts]:
@@ -24,18 +29,21 @@ def texts_and_codes(reasons: Reasons) -> tuple[Texts, Texts]:
 
 def restored_reasons(texts: Iterable[str], codes: Iterable[str]) -> Reasons:
     """Return the reasons from which the two columns were written."""
-    return reason_array(map(cache(_restored), texts, codes))
+    # A long table has few distinct reasons, so each is built once.
+    return reason_array(map(cache(restored_reason), texts, codes))
+
+
+def restored_reason(text: str, codes: str) -> Reason | None:
+    """Return the reason from which one row's text and codes were written; None if the row has none."""
+    if not codes:
+        return None
+    # A later version may have written a code that this one does not know.
+    listed_codes = [_CODES_BY_VALUE.get(code, Code.UNCODED) for code in codes.split()]
+    # A remark's own text may hold a semicolon, so the last remark takes all that is left.
+    texts = text.split("; ", len(listed_codes) - 1)
+    return Reason(tuple(map(Remark, listed_codes, texts)))
 
 
 def rows_with_code(table: pd.DataFrame, code: Code, column: str = "reason") -> pd.Series:
     """Return whether each row has this code among those of its `column`."""
-    return table[CODES_COLUMN[column]].map(lambda codes: code in codes.split()).astype(bool)
-
-
-def _restored(text: str, codes: str) -> Reason | None:
-    if not codes:
-        return None
-    listed_codes = [Code(code) for code in codes.split()]
-    # A remark's own text may hold a semicolon, so the last remark takes all that is left.
-    texts = text.split("; ", len(listed_codes) - 1)
-    return Reason(tuple(map(Remark, listed_codes, texts)))
+    return table[codes_column(column)].map(lambda codes: code in codes.split()).astype(bool)

@@ -175,7 +175,9 @@ def test_an_archive_of_format_1_opens_whole(server, tmp_path):
     assert (first["release"], second["parent"]) == ("release 1", first["run"])
     for run in (archive / first["run"], archive / second["run"]):
         surveyblend("verify", run, "--recompute")
-        assert surveyblend("show", run, "--format", "csv").out == (run / "headline.csv").read_text()
+        header, *rows = (run / "headline.csv").read_text().splitlines()
+        migrated = [f"{header},question,reason_codes", *(f"{line},smokes," for line in rows)]
+        assert surveyblend("show", run, "--format", "csv").out.splitlines() == migrated
         assert "Kim-Haziza" in surveyblend("explain", run, "--outcome", "smokes").out
         surveyblend("export", run, tmp_path / run.name)
     assert "Settings: changed" in surveyblend("diff", first["run"], "latest", "--archive", archive).out
