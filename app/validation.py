@@ -1,56 +1,125 @@
-"""Applies every rule to both samples, and gathers every problem that can be found."""
+"""Validates the samples as read, and gathers every problem that can be found.
+
+There are three kinds of check: the rules that the study implies for each file's columns, the checks that the user
+wrote under `[[checks]]`, and comparisons of Sample A with Sample B. Nothing is raised here, so that the user can be
+told of all the problems at once.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from surveyblend.errors import Finding
-from surveyblend.inputs import validation_rules as rules
+from surveyblend.estimators.numerics.arrays import Bools, Ints
 from surveyblend.inputs.samples import NobodyLeft, Samples
-from surveyblend.inputs.variables.sample_comparison import compare
+from surveyblend.inputs.validation_rules import EXPECTATIONS, Judge, Rule, Verdict, error_for
+from surveyblend.inputs.variables.sample_comparison import compare_samples
+
+_POPULATION = "population"  # the `sample` of a verdict on a population table or a further survey
 
 
 @dataclass(frozen=True)
 class Validated:
+    """The samples, the verdict on each rule and check, and the findings, among which there may be errors."""
+
     samples: Samples
-    verdicts: tuple[rules.Verdict, ...]
+    verdicts: tuple[Verdict, ...]
     findings: tuple[Finding, ...]
     complete: bool  # whether the samples can be harmonised, whatever else is wrong with them
 
 
-def inspect(samples: Samples, judge: rules.Judge) -> Validated:
-    """The findings include the errors."""
-    verdicts, findings, design_holds = [], list(samples.findings), True
-    files = [(str(sample.side), sample.rules, sample.kept) for sample in (samples.a, samples.b)]
-    if not samples.plan.study.has_a:
-        files[0] = ("population", *files[0][1:])
-    for each in samples.population.recoders if samples.population else ():
-        files.append(("population", tuple(each.rules), np.ones(each.table.length, dtype=bool)))
-    for side, own, kept in files:
-        for rule, rows in zip(own, judge(own, kept) if own else (), strict=True):
-            count, passed = 0 if rows is None else len(rows), rows is not None and not len(rows)
-            expectation = rules.EXPECTATIONS[rule.test]
-            verdicts.append(rules.Verdict(side, rule.place, expectation, rule.problem, "error", passed, count))
-            if not passed:
-                findings.append(rules.finding(rule, rows))
-                design_holds &= rows is not None and not rule.every_row and side != "population"
+@dataclass(frozen=True)
+class _JudgedRule:
+    """A rule, the sample that it is about, and the rows that break it: None if its column does not exist."""
+
+    sample: str
+    rule: Rule
+    broken_rows: Ints | None
+
+    @property
+    def passed(self) -> bool:
+        return self.broken_rows is not None and len(self.broken_rows) == 0
+
+    @property
+    def prevents_harmonising(self) -> bool:
+        """A faulty answer or covariate only costs its row. A column, the design and the population must be whole."""
+        if self.passed:
+            return False
+        return self.broken_rows is None or self.rule.every_row or self.sample == _POPULATION
+
+    def verdict(self, judge: Judge) -> Verdict:
+        return Verdict(
+            sample=self.sample,
+            place=self.rule.place,
+            expectation=EXPECTATIONS[self.rule.test],
+            against=self.rule.problem,
+            severity="error",
+            passed=self.passed,
+            failed_rows=0 if self.broken_rows is None else len(self.broken_rows),
+            column=self.rule.column,
+            applied_by=judge.name,
+        )
+
+
+def inspect(samples: Samples, judge: Judge) -> Validated:
+    """Return the result of every check. `judge` applies the rules; a user's own checks need Great Expectations."""
+    judged_rules = list(_judge_every_file(samples, judge))
+    verdicts = [judged.verdict(judge) for judged in judged_rules]
+    findings = list(samples.findings)
+    findings += [error_for(judged.rule, judged.broken_rows) for judged in judged_rules if not judged.passed]
+
     if samples.plan.study.checks:
+        # Great Expectations takes seconds to import.
         from surveyblend.expectations.user_checks import run_user_checks
 
         for verdict, finding in run_user_checks(samples):
             verdicts.append(verdict)
-            findings += [finding] if finding else []
-    compared = _compared(samples, already_refused=any(each.severity == "error" for each in findings))
-    complete = design_holds and all(each.severity != "error" for each in (*samples.findings, *compared))
-    return Validated(samples, tuple(verdicts), tuple(dict.fromkeys(findings + compared)), complete)
+            if finding is not None:
+                findings.append(finding)
+
+    comparisons = _comparison_findings(samples, already_refused=_has_error(findings))
+    incomplete = (
+        any(judged.prevents_harmonising for judged in judged_rules)
+        or _has_error(samples.findings)
+        or _has_error(comparisons)
+    )
+    distinct_findings = tuple(dict.fromkeys(findings + comparisons))
+    return Validated(samples, tuple(verdicts), distinct_findings, complete=not incomplete)
 
 
-def _compared(samples: Samples, already_refused: bool) -> list[Finding]:
-    if not (samples.a.table.length and samples.b.table.length):
+def _judge_every_file(samples: Samples, judge: Judge) -> Iterator[_JudgedRule]:
+    # In a study without Sample A, a population table takes its place.
+    name_of_a = samples.a.side if samples.plan.study.has_a else _POPULATION
+    yield from _judge_file(name_of_a, samples.a.rules, samples.a.kept, judge)
+    yield from _judge_file(samples.b.side, samples.b.rules, samples.b.kept, judge)
+
+    if samples.population is not None:
+        for recoder in samples.population.recoders:
+            every_row = np.ones(recoder.table.length, dtype=bool)
+            yield from _judge_file(_POPULATION, recoder.named_rules(), every_row, judge)
+
+
+def _judge_file(sample: str, rules: Sequence[Rule], kept: Bools, judge: Judge) -> Iterator[_JudgedRule]:
+    for rule, broken_rows in zip(rules, judge(rules, kept), strict=True):
+        yield _JudgedRule(sample, rule, broken_rows)
+
+
+def _comparison_findings(samples: Samples, already_refused: bool) -> list[Finding]:
+    """Return what comparing the samples shows. Beside earlier errors, leave out what may only follow from those."""
+    if samples.a.table.length == 0 or samples.b.table.length == 0:
         return []
     try:
-        return [each for each in compare(samples) if each.severity == "error" or not already_refused]
+        findings = list(compare_samples(samples))
     except NobodyLeft as error:
         return [] if already_refused else list(error.problems)
+
+    if already_refused:
+        return [finding for finding in findings if finding.severity == "error"]
+    return findings
+
+
+def _has_error(findings: Iterable[Finding]) -> bool:
+    return any(finding.severity == "error" for finding in findings)

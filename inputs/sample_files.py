@@ -1,9 +1,15 @@
-"""Reads the columns that a study calls for, from each sample's file or DataFrame."""
+"""Reads the columns that a study calls for, from each sample's file or DataFrame.
+
+`sources` holds the bytes of every file that the study names, by role: "probability" (Sample A), "nonprobability"
+(Sample B), "population", "SIDE.catalog" for a catalog of value labels, and "SIDE:FILE" for each of several deliveries
+that are to be stacked. `frames` holds the DataFrames, if any, that a caller gave in place of files.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -17,47 +23,89 @@ from surveyblend.inputs.readers.table import Table, Wanted
 from surveyblend.inputs.study.keys import Origin, Side
 from surveyblend.inputs.study.plan import Plan
 
+Sources = Mapping[str, Source]
+Frames = Mapping[Side, pd.DataFrame]
 
-def read_tables(plan: Plan, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> list[Table]:
-    """Sample A's side, then Sample B's."""
-    study, tables, problems = plan.study, list[Table](), list[Finding]()
-    if "probability" in frames and not study.has_a:
+
+class SampleTables(NamedTuple):
+    """The two tables as read. Without Sample A, `a` is the population's cells, or else Sample B's table again."""
+
+    a: Table
+    b: Table
+
+
+def read_tables(plan: Plan, sources: Sources, frames: Frames) -> SampleTables:
+    """Return both samples' tables. If either cannot be read, raise an `InputError` with the problems of both."""
+    if "probability" in frames and not plan.study.has_a:
         raise InputError("A probability sample was given, but the study has no [probability] to name its weight.")
+
+    problems: list[Finding] = []
     with collecting(problems):
-        if study.has_a:
-            tables.append(_table(plan, "probability", plan.wanted("probability"), sources, frames))
-        elif study.population and study.population.cells:
-            wanted, catalog = plan.wanted("probability"), sources.get("population.catalog")
-            tables.append(read_table(sources["population"], study.population, wanted, catalog))
+        table_a = _read_side_of_a(plan, sources, frames)
     with collecting(problems):
-        wanted = plan.wanted("nonprobability")
-        try:
-            tables.append(_table(plan, "nonprobability", replace(wanted, patterns=LIKELY_GROUPS), sources, frames))
-        except InputError:  # a fault in a column that the study does not name must not refuse the file
-            tables.append(_table(plan, "nonprobability", wanted, sources, frames))
+        table_b = _read_sample_b(plan, sources, frames)
     refuse_errors(problems)
-    return [tables[0], tables[-1]]
+    return SampleTables(a=table_b if table_a is None else table_a, b=table_b)
 
 
-def _table(
-    plan: Plan, side: Side, wanted: Wanted, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]
-) -> Table:
-    options, catalog = plan.study.sample(side), sources.get(f"{side}.catalog")
+def _read_side_of_a(plan: Plan, sources: Sources, frames: Frames) -> Table | None:
+    """Return Sample A, or the population's cells that stand in for it; None if the study has only margins."""
+    study = plan.study
+    wanted = plan.wanted("probability")
+    if study.has_a:
+        return _read_sample(plan, "probability", wanted, sources, frames)
+    if study.population and study.population.cells:
+        return read_table(sources["population"], study.population, wanted, sources.get("population.catalog"))
+    return None
+
+
+def _read_sample_b(plan: Plan, sources: Sources, frames: Frames) -> Table:
+    """Return Sample B, with any columns that are named like ids or clusters, which the study may have overlooked."""
+    wanted = plan.wanted("nonprobability")
+    try:
+        return _read_sample(plan, "nonprobability", replace(wanted, patterns=LIKELY_GROUPS), sources, frames)
+    except InputError:  # a fault in a column that the study does not name must not refuse the file
+        return _read_sample(plan, "nonprobability", wanted, sources, frames)
+
+
+def _read_sample(plan: Plan, side: Side, wanted: Wanted, sources: Sources, frames: Frames) -> Table:
+    """Return one sample, from its DataFrame, its file, or its several deliveries end to end."""
+    options = plan.study.sample(side)
     if side in frames:
         if options.path is None:
             refuse_idle_options(side, "DataFrame", options)
         return read_frame(frames[side], f"the {side} sample", options, wanted)
+
+    catalog = sources.get(f"{side}.catalog")
     if side in sources:
         return read_table(sources[side], options, wanted, catalog)
-    files = {role.removeprefix(f"{side}:"): each for role, each in sources.items() if role.startswith(f"{side}:")}
-    if not files:
+
+    prefix = f"{side}:"
+    deliveries = {role.removeprefix(prefix): source for role, source in sources.items() if role.startswith(prefix)}
+    if not deliveries:
         raise InputError(f"{side}.path is required.")
-    seen: dict[str, str] = {}
-    for name, source in files.items():
-        if seen.setdefault(source.sha256, name) != name:
-            raise InputError(f"The deliveries {seen[source.sha256]} and {name} are the same file. Remove one.")
-    tables = {name: read_table(source, options, wanted, catalog) for name, source in files.items()}
-    column = None
-    if plan.wave_variable and not (origin := getattr(plan.variables[plan.wave_variable], side) or Origin()).expression:
-        column = origin.column or plan.wave_variable
-    return stacked(tables, f"{options.path} ({counted(len(tables), 'file')}, end to end)", column)
+    _refuse_copies(deliveries)
+
+    tables = {name: read_table(source, options, wanted, catalog) for name, source in deliveries.items()}
+    description = f"{options.path} ({counted(len(tables), 'file')}, end to end)"
+    return stacked(tables, description, _wave_column(plan, side))
+
+
+def _refuse_copies(deliveries: Sources) -> None:
+    name_by_digest: dict[str, str] = {}
+    for name, source in deliveries.items():
+        if source.sha256 in name_by_digest:
+            raise InputError(
+                f"The deliveries {name_by_digest[source.sha256]} and {name} are the same file. Remove one."
+            )
+        name_by_digest[source.sha256] = name
+
+
+def _wave_column(plan: Plan, side: Side) -> str | None:
+    """Return the name of the column that tells a row's wave; None without waves, or if an expression gives them."""
+    if not plan.wave_variable:
+        return None
+    origin: Origin = getattr(plan.variables[plan.wave_variable], side) or Origin()
+    if origin.expression:
+        return None
+    return origin.column or plan.wave_variable

@@ -1,4 +1,12 @@
-"""Both samples in the study's terms, with the rules that they must meet."""
+"""Both samples in the study's terms, with the rules that they must meet.
+
+Sample A is the probability sample, and Sample B the nonprobability one. In a study without Sample A, a population
+table's cells take its place, with their counts as weights; if there are only margins, Sample B's rows do.
+
+A file's rows are narrowed in three steps. Those *in the population* are not ruled out by the study's `keep` condition.
+Those *kept* also have a weight above zero, and repeat nobody. Those *in use* also have every variable, as read or
+filled in, and are known to meet `keep`. Arrays cover every row of the file, except in `InUse`.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +27,12 @@ from surveyblend.inputs.population.tables import Population
 from surveyblend.inputs.readers.sources import Source
 from surveyblend.inputs.readers.table import Column, Table, match_name
 from surveyblend.inputs.sample_files import read_tables
-from surveyblend.inputs.study.keys import SIDES, Side, Study
+from surveyblend.inputs.study.keys import Side, Study
 from surveyblend.inputs.study.plan import Plan, make_plan
 from surveyblend.inputs.validation_rules import Rule
 from surveyblend.inputs.values.categories import Values, as_categories, is_missing, on_rows
-from surveyblend.inputs.variables.conditions import evaluate_condition
-from surveyblend.inputs.variables.imputation import filled
+from surveyblend.inputs.variables.imputation import impute
+from surveyblend.inputs.variables.keep import evaluate_keep
 from surveyblend.inputs.variables.reading import read_variables
 from surveyblend.inputs.variables.recoding import Recoder
 
@@ -37,187 +45,258 @@ class NobodyLeft(InputError):
 class InUse:
     """The rows that the estimates rest on, and the variables on those rows."""
 
-    rows: Ints  # a row that stands for several people is there as often
+    rows: Ints  # rows of the file, in order; a row that stands for several people is there as often
     variables: dict[str, Column]
-    filled_in: dict[str, Bools]  # for each variable with such rows
-    donors: Ints | None  # positions in `rows`, as `filled` gives them
+    filled_in: dict[str, Bools]  # where each variable was filled in, for the variables that were
+    donors: Ints | None  # see `Imputed.donors`; they are positions in `rows`
 
 
 @dataclass(frozen=True)
 class Sample:
+    """One sample's file, its variables after recoding, and what decides which of its rows are used."""
+
     side: Side
     table: Table
     variables: dict[str, Column]
     in_population: Bools  # false only where `keep` is false
-    kept: Bools  # that, and a weight above zero
+    kept: Bools
+    undecided: Bools  # rows of which `keep` cannot tell, for want of a value
     rules: tuple[Rule, ...]
-    optional: frozenset[str]  # variables that only feed bands, whose own policy then decides
+    only_sources: frozenset[str]  # variables that only feed derived ones, whose own policy for missing values decides
     to_fill: frozenset[str]  # variables whose missing values are filled in; any other's drop the row
-    undecided: Bools  # rows of which `keep` cannot tell
     others: tuple[Floats, ...]  # the answers and the weights, which help to fill in
-    design: tuple[Values, ...]
-    people: People | None = None
+    design_columns: tuple[Values, ...]  # they put the rows in an order for filling in
+    people: People | None = None  # Sample B's ids, clusters and counts
 
     @cached_property
     def in_use(self) -> InUse:
-        used = self.kept & ~self.undecided
-        needed = {name: each for name, each in self.variables.items() if name not in self.optional}
-        for name, column in needed.items():
+        """Return the rows in use and their variables, with the gaps filled in. Raise `NobodyLeft` if there are none."""
+        variables = {name: column for name, column in self.variables.items() if name not in self.only_sources}
+        rows = self._usable_rows(variables)
+        if not is_every_row(rows, self.table.length):
+            for name, column in variables.items():
+                variables[name] = replace(column, values=on_rows(column.values, rows))
+
+        missing = {name: is_missing(column.values) for name, column in variables.items() if name in self.to_fill}
+        gaps = {name: is_gap for name, is_gap in missing.items() if is_gap.any()}
+        if not gaps:
+            return InUse(rows, variables, filled_in={}, donors=None)
+        if any(is_gap.all() for is_gap in gaps.values()):
+            raise NobodyLeft(f"{self.table.file}: a variable is missing in every row that is left.")
+
+        imputed = impute(
+            variables,
+            further_predictors=[values[rows] for values in self.others],
+            design_columns=[on_rows(values, rows) for values in self.design_columns],
+        )
+        return InUse(rows, imputed.variables, filled_in=gaps, donors=imputed.donors)
+
+    def _usable_rows(self, variables: Mapping[str, Column]) -> Ints:
+        usable = self.kept & ~self.undecided
+        for name, column in variables.items():
             missing = is_missing(column.values)
-            if name not in self.to_fill or missing[used].all():
-                used &= ~missing
-        if not len(rows := np.flatnonzero(used)):
+            can_be_filled = name in self.to_fill and not missing[usable].all()
+            if not can_be_filled:
+                usable &= ~missing
+
+        rows = np.flatnonzero(usable)
+        if len(rows) == 0:
             raise NobodyLeft(f"{self.table.file}: no row is left after keep, zero weights and missing values.")
         if self.people and self.people.counts is not None:
-            rows = rows.repeat(self.people.counts[rows])
-        if not is_every_row(rows, len(used)):
-            needed = {name: replace(column, values=on_rows(column.values, rows)) for name, column in needed.items()}
-        gaps = {
-            name: missing for name in self.to_fill & set(needed) if (missing := is_missing(needed[name].values)).any()
-        }
-        if any(each.all() for each in gaps.values()):
-            raise NobodyLeft(f"{self.table.file}: a variable is missing in every row that is left.")
-        if not gaps:
-            return InUse(rows, needed, gaps, None)
-        others, design = [each[rows] for each in self.others], [on_rows(each, rows) for each in self.design]
-        needed, donors = filled(needed, others, design)
-        return InUse(rows, needed, gaps, donors)
+            return rows.repeat(self.people.counts[rows])
+        return rows
 
     @property
     def row_counts(self) -> dict[str, int]:
-        read, population, kept = self.table.length, int(self.in_population.sum()), int(self.kept.sum())
-        rows, repeats = self.in_use.rows, int(self.people.repeats.sum()) if self.people else 0
-        first = np.diff(rows, prepend=-1) > 0
+        """Return how many of the file's rows were read, left out for each reason, used, and filled in."""
+        in_population = int(self.in_population.sum())
+        kept = int(self.kept.sum())
+        repeats = int(self.people.repeats.sum()) if self.people else 0
+
+        # A row that stands for several people counts once.
+        is_first_copy = np.diff(self.in_use.rows, prepend=-1) > 0
+        is_filled_in = np.any(list(self.in_use.filled_in.values()), axis=0)
+        used = int(is_first_copy.sum())
         return {
-            "read": read,
-            "outside_keep": read - population,
-            "zero_weight": population - kept - repeats,
-            "dropped_for_missing_values": kept - int(first.sum()),
-            "used": int(first.sum()),
+            "read": self.table.length,
+            "outside_keep": self.table.length - in_population,
+            "zero_weight": in_population - kept - repeats,
+            "dropped_for_missing_values": kept - used,
+            "used": used,
             "repeats": repeats,
-            "filled_in": int((np.any(list(self.in_use.filled_in.values()), axis=0) & first).sum()),
+            "filled_in": int((is_filled_in & is_first_copy).sum()),
         }
 
 
 @dataclass(frozen=True)
 class Samples:
+    """Everything that was read for a study, before it is validated."""
+
     plan: Plan
     sources: Mapping[str, Source]
     a: Sample
     b: Sample
     answers: tuple[Answers, ...]
-    among: Mapping[str, Among]  # by the outcome's key in the study
-    design: DesignColumns
+    among: Mapping[str, Among]  # whom each outcome with an `among` condition describes, by its key in the study
+    design: DesignColumns  # Sample A's weights, strata and clusters
     findings: tuple[Finding, ...]
-    population: Population | None  # unless its cells are Sample A's side
+    population: Population | None  # the population table, unless its cells take Sample A's place
 
     @cached_property
     def population_size(self) -> float | None:
-        if self.population or self.plan.study.has_a:
-            return self.population.size if self.population else self.plan.study.population_size
-        return float(self.design.numbers["count"][self.parts_of_a[-1]].sum())
+        """Return the size of the population that `keep` leaves, if a table or the study gives it."""
+        if self.population:
+            return self.population.size
+        if self.plan.study.has_a:
+            return self.plan.study.population_size
+        cells_of_last_wave = self.parts_of_a[-1]
+        return float(self.design.numbers["count"][cells_of_last_wave].sum())
 
     def waves(self, sample: Sample) -> Ints:
-        """Each row's wave, as the position of its level; 0 in a study without waves."""
-        column = sample.variables.get(self.plan.wave_variable or "")
-        return as_categories(column.values).codes if column else np.zeros(sample.table.length, dtype=int)
+        """Return each row's wave, as the position of its level; 0 in a study without waves."""
+        waves = _wave_codes(self.plan, sample.variables)
+        return np.zeros(sample.table.length, dtype=int) if waves is None else waves
 
     @property
     def clusters_of_a(self) -> Ints | None:
-        """Each row's cluster at the first stage, if Sample A has any."""
-        settings, codes = self.plan.study.probability, self.design.codes
+        """Return each row's first-stage cluster, numbered across the strata; None if Sample A has no clusters."""
+        settings = self.plan.study.probability
         if not settings.clusters:
             return None
-        own = codes[settings.clusters[0]].codes.astype(np.int64)
-        own = own * len(codes[settings.strata].levels) + codes[settings.strata].codes if settings.strata else own
-        return np.unique(own, return_inverse=True)[1]
+        clusters = self.design.codes[settings.clusters[0]].codes.astype(np.int64)
+        if settings.strata:
+            strata = self.design.codes[settings.strata]
+            clusters = clusters * len(strata.levels) + strata.codes
+        return np.unique(clusters, return_inverse=True)[1]
 
     @cached_property
     def parts_of_a(self) -> list[Ints]:
-        """The rows that `keep` leaves, by wave: each part stands for the whole population."""
+        """Return Sample A's kept rows, wave by wave. Each part stands for the whole population."""
         waves = self.waves(self.a)
-        return [np.flatnonzero(self.a.kept & (waves == each)) for each in np.unique(waves[self.a.kept])]
+        return [np.flatnonzero(self.a.kept & (waves == wave)) for wave in np.unique(waves[self.a.kept])]
 
     @property
     def files(self) -> str:
+        """Return the names of both files, for a message."""
         return f"{self.a.table.file} and {self.b.table.file}"
 
     @cached_property
     def rescaling(self) -> Floats:
-        """The factor for each of Sample A's weights: after `keep`, and before rows are dropped for missing values."""
-        settings, waves = self.plan.study.probability, self.waves(self.a)
+        """Return the factor for each of Sample A's weights, which is 1 unless the study has them rescaled or raked.
+
+        It makes each wave's weights total the population's size: after `keep`, and before rows are dropped for
+        missing values.
+        """
+        settings = self.plan.study.probability
+        waves = self.waves(self.a)
         factors = np.ones(len(waves))
         if (settings.rescale_weights or settings.rake) and self.population_size:
             for rows in self.parts_of_a:
-                factors[waves == waves[rows[0]]] = (
-                    self.population_size / self.design.numbers[settings.weight][rows].sum()
-                )
+                total = self.design.numbers[settings.weight][rows].sum()
+                factors[waves == waves[rows[0]]] = self.population_size / total
         return factors
 
 
 def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> Samples:
+    """Return the study's samples. Most faults in the data are not raised, but left as rules and findings."""
     plan = make_plan(study)
     study = plan.study
-    recoders = [
-        Recoder(table, plan.expressions, findings=list(table.findings)) for table in read_tables(plan, sources, frames)
-    ]
-    weight, (table_a, table_b) = study.probability.weight, (recoder.table for recoder in recoders)
-    if study.has_a and not table_a.find(weight) and match_name(weight, table_b.header, table_b.file):
-        recoders[0].say("error", f'Only {table_b.file} has the weight "{weight}". Are the two files swapped?')
-    readings, answers = read_variables(plan, recoders), read_outcomes(study, recoders)
-    variables = [{name: pair[index].column for name, pair in readings.items()} for index in range(2)]
-    lengths = [recoder.table.length for recoder in recoders]
-    truths = [np.ones(length) for length in lengths]
-    if (keep := study.keep) and all(plan.spellings[name] in readings for name in plan.expressions[keep].names):
-        truths = evaluate_condition(plan, keep, variables, lengths, recoders[0].findings)
-    for at, (side, recoder) in enumerate(zip(SIDES, recoders, strict=True)):
-        if own_keep := getattr(study, side).keep:
-            truths[at] = np.where(recoder.chosen(own_keep), truths[at], 0)
-    among = Filters(plan, variables, lengths, answers, recoders[0].findings).read()
-    population = [truth != 0 for truth in truths]
-    waves = variables[1].get(plan.wave_variable or "")
-    people = read_people(
-        study.nonprobability, recoders[1], population[1], as_categories(waves.values).codes if waves else None
-    )
-    if study.margins_only:
-        design = DesignColumns(
-            {weight: np.ones(lengths[0]) if people.counts is None else people.counts.astype(float)}, {}, ()
-        )
-    else:
-        design = read_design_columns(study.probability, recoders[0], ~population[0])
-    kept = [population[0], population[1] & ~people.repeats]
-    others = [[each.a for each in answers if each.a is not None], [each.b for each in answers]]
-    if (weights := design.numbers.get(weight)) is not None:
-        kept[0], others[0] = kept[0] & (weights != 0), [*others[0], weights]
-    if people.counts is not None:
-        kept[1] &= people.counts != 0
-    optional = frozenset(name for name, each in plan.variables.items() if not each.missing and not each.source)
-    # Sample A keeps every row that it can: without them its own estimate would describe other people.
-    to_fill = plan.with_policy("drop", "impute"), plan.with_policy("impute")
-    designs: list[list[Values]] = [[*design.codes.values(), *design.numbers.values()], []]
-    if people.clusters is not None:
-        designs[1].append(people.clusters.astype(float))
-    a, b = (
-        Sample(
-            side,
-            recoders[at].table,
-            variables[at],
-            population[at],
-            kept[at],
-            tuple(recoders[at].rules),
-            optional,
-            to_fill[at],
-            np.isnan(truths[at]),
-            tuple(others[at]),
-            tuple(designs[at]),
-            people if at else None,
-        )
-        for at, side in enumerate(SIDES)
-    )
+    tables = read_tables(plan, sources, frames)
+    recoder_a = Recoder(tables.a, plan.expressions, findings=list(tables.a.findings))
+    recoder_b = Recoder(tables.b, plan.expressions, findings=list(tables.b.findings))
+    recoders = (recoder_a, recoder_b)
+    _check_not_swapped(study, recoder_a, tables.b)
+
+    variables = read_variables(plan, recoders)
+    variables_a, variables_b = variables
+    answers = read_outcomes(study, recoders)
+    keep_a, keep_b = evaluate_keep(plan, variables, recoders)
+    among = Filters(plan, variables, (tables.a.length, tables.b.length), answers, recoder_a.findings).read()
+
+    people = read_people(study.nonprobability, recoder_b, keep_b != 0, _wave_codes(plan, variables_b))
+    b = _sample_b(plan, recoder_b, variables_b, keep_b, answers, people)
     if study.margins_only:  # Sample B's rows carry the margins
+        counts = np.ones(tables.b.length) if people.counts is None else people.counts.astype(float)
+        design = DesignColumns({study.probability.weight: counts}, {}, ())
         a = replace(b, side="probability", rules=(), people=None)
-    tables = None
+    else:
+        design = read_design_columns(study.probability, recoder_a, keep_a == 0)
+        a = _sample_a(plan, recoder_a, variables_a, keep_a, answers, design)
+
+    findings = recoder_a.findings + recoder_b.findings
+    population = None
     if study.population and (study.has_a or study.margins_only):
-        tables = Population(plan, sources, variables[1]).read()
-    findings = tuple(dict.fromkeys(recoders[0].findings + recoders[1].findings + (tables.findings if tables else [])))
-    return Samples(plan, sources, a, b, tuple(answers), among, design, findings, tables)
+        population = Population(plan, sources, variables_b).read()
+        findings += population.findings
+    return Samples(plan, sources, a, b, tuple(answers), among, design, tuple(dict.fromkeys(findings)), population)
+
+
+def _check_not_swapped(study: Study, recoder_a: Recoder, table_b: Table) -> None:
+    weight = study.probability.weight
+    if study.has_a and not recoder_a.table.find(weight) and match_name(weight, table_b.header, table_b.file):
+        recoder_a.say("error", f'Only {table_b.file} has the weight "{weight}". Are the two files swapped?')
+
+
+def _sample_a(
+    plan: Plan,
+    recoder: Recoder,
+    variables: dict[str, Column],
+    keep: Floats,
+    answers: list[Answers],
+    design: DesignColumns,
+) -> Sample:
+    """`keep` is 1 for a row that meets the study's conditions, 0 for one that does not, and NaN if that is unknown."""
+    kept = keep != 0
+    predictors = [outcome.a for outcome in answers if outcome.a is not None]
+    weights = design.numbers.get(plan.study.probability.weight)
+    if weights is not None:
+        kept &= weights != 0
+        predictors.append(weights)
+
+    return Sample(
+        side="probability",
+        table=recoder.table,
+        variables=variables,
+        in_population=keep != 0,
+        kept=kept,
+        undecided=np.isnan(keep),
+        rules=recoder.named_rules(),
+        only_sources=_only_sources(plan),
+        # Sample A keeps every row that it can: without them its own estimate would describe other people.
+        to_fill=plan.with_policy("drop", "impute"),
+        others=tuple(predictors),
+        design_columns=(*design.codes.values(), *design.numbers.values()),
+    )
+
+
+def _sample_b(
+    plan: Plan, recoder: Recoder, variables: dict[str, Column], keep: Floats, answers: list[Answers], people: People
+) -> Sample:
+    kept = (keep != 0) & ~people.repeats
+    if people.counts is not None:
+        kept &= people.counts != 0
+
+    return Sample(
+        side="nonprobability",
+        table=recoder.table,
+        variables=variables,
+        in_population=keep != 0,
+        kept=kept,
+        undecided=np.isnan(keep),
+        rules=recoder.named_rules(),
+        only_sources=_only_sources(plan),
+        to_fill=plan.with_policy("impute"),
+        others=tuple(outcome.b for outcome in answers),
+        design_columns=() if people.clusters is None else (people.clusters.astype(float),),
+        people=people,
+    )
+
+
+def _only_sources(plan: Plan) -> frozenset[str]:
+    """The plan leaves a file's variable with no `missing` policy only if those derived from it cover its gaps."""
+    return frozenset(name for name, variable in plan.variables.items() if not variable.missing and not variable.source)
+
+
+def _wave_codes(plan: Plan, variables: Mapping[str, Column]) -> Ints | None:
+    column = variables.get(plan.wave_variable or "")
+    return as_categories(column.values).codes if column else None

@@ -1,72 +1,146 @@
-"""Doubts about the outcomes and the known sizes, which show only once the domains are built."""
+"""Warnings about the outcomes and the known sizes, which show only once the domains are built.
+
+`Hajek` is Sample A's own weighted mean. The test of disagreement compares it with the estimate from Sample B. A
+domain's *known size* comes from the study or from a population table.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from surveyblend.errors import Finding, first_few
-from surveyblend.estimators.analysis import Analysis, Outcome
+from surveyblend.estimators.analysis import Analysis, Domain, Outcome
+from surveyblend.estimators.designs.base import Design
 from surveyblend.estimators.methods.sample_a import MUCH_MISSING
 from surveyblend.estimators.numerics.arrays import Ints
 
-_MOST_TESTED = 100  # domains; each costs a pass over Sample A
+_FEWEST_ROWS = 30  # with fewer, a spread or a total of weights is too noisy to judge
+_LARGEST_SD_RATIO = 3
+_MOST_DOMAINS_TESTED = 100  # each costs a pass over Sample A
+# A domain's weighted share is off if it misses the known share by both of these.
+_RELATIVE_GAP = 0.1
+_STANDARD_ERRORS = 4
+
+
+def answer_findings(analysis: Analysis) -> Iterator[Finding]:
+    """Yield warnings of outcomes that are spread unequally or often missing, and of doubtful known sizes."""
+    for outcome in analysis.outcomes:
+        if not outcome.derived_from:
+            yield from _spread_findings(outcome, analysis.everyone.a)
+            yield from _often_missing_findings(outcome, analysis)
+    yield from _known_size_findings(analysis)
 
 
 def _spread_findings(outcome: Outcome, rows_a: Ints) -> Iterator[Finding]:
     """A few wild values in one sample widen the test of disagreement as much as they move its mean."""
     if outcome.a is None or outcome.family.name == "binomial":
         return
-    a, b = (y[~np.isnan(y)] for y in (outcome.a[rows_a], outcome.b))
-    if min(len(a), len(b)) >= 30 and (narrow := min(spreads := [a.std(), b.std()])) > 0 and max(spreads) > 3 * narrow:
-        message = f'The outcome "{outcome.name}" is {max(spreads) / narrow:,.1f} times as spread out in Sample '
-        message += f"{'AB'[int(np.argmax(spreads))]} as in the other, which weakens the test of disagreement."
-        yield Finding("warning", f"{message} Look for other units or stray codes; its range can refuse them.")
+    in_a = outcome.a[rows_a]
+    answers_a = in_a[~np.isnan(in_a)]
+    answers_b = outcome.b[~np.isnan(outcome.b)]
+    if min(len(answers_a), len(answers_b)) < _FEWEST_ROWS:
+        return
 
-
-def answer_findings(analysis: Analysis) -> Iterator[Finding]:
-    borrowing = {wave.label for wave in analysis.waves if wave.reference != wave.label}
-    for outcome in (each for each in analysis.outcomes if not each.derived_from):
-        yield from _spread_findings(outcome, analysis.everyone.a)
-        if (
-            outcome.a is None
-            or outcome.at_random
-            or outcome.reweighting is not None
-            or not (missing := np.isnan(outcome.a)).any()
-        ):
-            continue
-        asked = np.ones(len(missing), dtype=bool) if outcome.among_a is None else outcome.among_a == 1
-        rows = (
-            (domain.label, domain.rows.a[asked[domain.rows.a]])
-            for domain in analysis.domains
-            if domain.wave not in borrowing
+    sd_a = answers_a.std()
+    sd_b = answers_b.std()
+    narrower = min(sd_a, sd_b)
+    wider = max(sd_a, sd_b)
+    if narrower > 0 and wider > _LARGEST_SD_RATIO * narrower:
+        message = (
+            f'The outcome "{outcome.name}" is {wider / narrower:,.1f} times as spread out in Sample '
+            f"{'A' if sd_a > sd_b else 'B'} as in the other, which weakens the test of disagreement. "
+            "Look for other units or stray codes; its range can refuse them."
         )
-        shares = ((label, missing[own].mean()) for label, own in rows if len(own))
-        if much := [f"{label} ({share:.0%})" for label, share in shares if share > MUCH_MISSING]:
-            name = outcome.question
-            message = f'The outcome "{name}" is often missing in Sample A, so Hajek may be biased in: '
-            advice = f"Set outcomes.{name}.among if only some were asked, or else outcomes.{name}.missing."
-            yield Finding("warning", f"{message}{first_few(much)}. {advice}")
-    weights = analysis.design.weights
-    sized = [(domain, domain.size) for domain in analysis.domains[1:] if domain.size and len(domain.rows.a) >= 30]
-    if far := [domain.label for domain, size in sized if not 0.5 < weights[domain.rows.a].sum() / size < 2]:
-        yield Finding("warning", f"The known size is over twice or under half the weights' total in: {first_few(far)}.")
+        yield Finding("warning", message, code="outcome_spreads_differ", subject=outcome.name)
+
+
+def _often_missing_findings(outcome: Outcome, analysis: Analysis) -> Iterator[Finding]:
+    """Yield a warning of the domains in which many of those whom Sample A asked gave no answer."""
+    blanks_are_allowed_for = outcome.at_random or outcome.reweighting is not None
+    if outcome.a is None or blanks_are_allowed_for:
+        return
+    missing = np.isnan(outcome.a)
+    if not missing.any():
+        return
+
+    asked = np.ones(len(missing), dtype=bool) if outcome.among_a is None else outcome.among_a == 1
+    # Such a wave borrows another's rows of Sample A, but not their answers.
+    waves_without_a = {wave.label for wave in analysis.waves if wave.reference != wave.label}
+    affected = []
+    for domain in analysis.domains:
+        if domain.wave in waves_without_a:
+            continue
+        rows = domain.rows.a[asked[domain.rows.a]]
+        share_missing = missing[rows].mean() if len(rows) else 0.0
+        if share_missing > MUCH_MISSING:
+            affected.append(f"{domain.label} ({share_missing:.0%})")
+
+    if affected:
+        name = outcome.question
+        message = (
+            f'The outcome "{name}" is often missing in Sample A, so Hajek may be biased in: {first_few(affected)}. '
+            f"Set outcomes.{name}.among if only some were asked, or else outcomes.{name}.missing."
+        )
+        yield Finding("warning", message, code="outcome_often_missing", subject=name)
+
+
+def _known_size_findings(analysis: Analysis) -> Iterator[Finding]:
+    affected = []
+    # The first domain is the whole population, whose size validation has already compared with the weights.
+    for domain in analysis.domains[1:]:
+        if domain.size and len(domain.rows.a) >= _FEWEST_ROWS:
+            ratio_to_size = analysis.design.weights[domain.rows.a].sum() / domain.size
+            if not 0.5 < ratio_to_size < 2:
+                affected.append(domain.label)
+
+    if affected:
+        message = f"The known size is over twice or under half the weights' total in: {first_few(affected)}."
+        yield Finding("warning", message, code="known_size_far_from_weights")
 
 
 def mix_findings(analysis: Analysis) -> Iterator[Finding]:
-    """Where a population table shows that Sample A's weights have the wrong mix of domains."""
-    design, wholes = analysis.design, {each.wave: each for each in analysis.domains if not each.grouping}
-    surveyed = {wave.reference for wave in analysis.waves} or {""}
-    sized = [each for each in analysis.domains if each.grouping and each.size and each.wave in surveyed][:_MOST_TESTED]
-    off = []
-    for domain in sized:
-        rows, whole = wholes[domain.wave].rows.a, wholes[domain.wave].size
-        inside, d = np.isin(rows, domain.rows.a, assume_unique=True), design.weights[rows]
-        share, known = d @ inside / d.sum(), (domain.size or 0) / (whole or np.nan)
-        variance = design.covariance(rows, ((inside - share) / d.sum())[None], [np.ones(len(rows))])[0, 0]
-        if abs(share - known) > max(0.1 * known, 4 * np.sqrt(max(variance, known / len(rows)))):
-            off.append(f"{domain.label} ({share:.0%} against {known:.0%})")
-    if off:
-        message = f"Sample A's weights do not have the population table's shares in: {first_few(off)}."
-        yield Finding("warning", f"{message} The whole population's figure may be biased. Set probability.rake = true.")
+    """Yield a warning if a population table shows that Sample A's weights have the wrong mix of domains."""
+    # A whole population has the grouping 0. In a study without waves, every domain's wave is "".
+    whole_of_wave = {domain.wave: domain for domain in analysis.domains if not domain.grouping}
+    waves_with_a = {wave.reference for wave in analysis.waves} or {""}
+    testable = [
+        domain for domain in analysis.domains if domain.grouping and domain.size and domain.wave in waves_with_a
+    ]
+
+    affected = []
+    for domain in testable[:_MOST_DOMAINS_TESTED]:
+        whole = whole_of_wave[domain.wave]
+        known_share = (domain.size or 0) / (whole.size or np.nan)
+        estimate = _weighted_share(analysis.design, domain, whole)
+        # A domain that Sample A all but missed has an estimated variance near zero, so the known share sets a floor.
+        se = np.sqrt(max(estimate.variance, known_share / len(whole.rows.a)))
+        if abs(estimate.share - known_share) > max(_RELATIVE_GAP * known_share, _STANDARD_ERRORS * se):
+            affected.append(f"{domain.label} ({estimate.share:.0%} against {known_share:.0%})")
+
+    if affected:
+        message = (
+            f"Sample A's weights do not have the population table's shares in: {first_few(affected)}. "
+            "The whole population's figure may be biased. Set probability.rake = true."
+        )
+        yield Finding("warning", message, code="weights_differ_from_population_table")
+
+
+class _WeightedShare(NamedTuple):
+    """A domain's share of Sample A's weight, and that share's design variance."""
+
+    share: float
+    variance: float
+
+
+def _weighted_share(design: Design, domain: Domain, whole: Domain) -> _WeightedShare:
+    rows = whole.rows.a
+    weights = design.weights[rows]
+    in_domain = np.isin(rows, domain.rows.a, assume_unique=True)
+    share = weights @ in_domain / weights.sum()
+
+    linearised = (in_domain - share) / weights.sum()
+    variance = design.covariance(rows, linearised[None], [np.ones(len(rows))])[0, 0]
+    return _WeightedShare(share, variance)

@@ -1,4 +1,8 @@
-"""The outcomes that follow from a declared one: its quantiles, and its ratio to another."""
+"""The outcomes that follow from a declared one: its quantiles, and its ratio to another.
+
+An outcome's `a` and `b` are its values in Sample A and Sample B, with NaN for a missing answer. `a` is None if only
+Sample B has the outcome. See "Quantiles and ratios" in docs/models.md.
+"""
 
 from __future__ import annotations
 
@@ -13,44 +17,91 @@ from surveyblend.estimators.numerics.arrays import Floats, Ints
 from surveyblend.estimators.numerics.families import BINOMIAL
 
 
-def quantile(outcome: Outcome, share: float, rows_a: Ints, design: Design) -> Outcome:
-    """Its model is of whether the amount is at most a first guess: Sample A's own quantile, or else B's."""
-    _require_known_people(outcome, "quantiles")
-    amounts, weights = outcome.b, np.ones(len(outcome.b))
-    if outcome.a is not None and np.isfinite(outcome.a[rows_a]).any():
-        amounts, weights = outcome.a[rows_a], design.weights[rows_a]
-        weights = weights if outcome.reweighting is None else weights * outcome.reweighting[rows_a]
-    order = amounts.argsort()[: np.isfinite(amounts).sum()]  # blanks sort last
-    below = weights[order].cumsum()
-    guess = amounts[order[np.searchsorted(below / below[-1], share)]] if len(order) else 0
+def quantile_outcome(outcome: Outcome, share: float, rows_a: Ints, design: Design) -> Outcome:
+    """Return the outcome for the quantile with this `share` of the population at or below it, such as `income@0.5`.
 
-    def at_most(y: Floats) -> Floats:
-        return np.where(np.isnan(y), np.nan, y <= guess)
-
-    a, own = None if outcome.a is None else at_most(outcome.a), Quantile(share, outcome.a, outcome.b)
-    name = f"{outcome.name}@{share:g}"
+    Its values, which its model is fitted to, are whether the amount is at most a first guess at the quantile. Its
+    `quantile` keeps the amounts themselves. `rows_a` are Sample A's rows in use.
+    """
+    _refuse_if_only_b_knows_whom(outcome, key="quantiles")
+    guess = _first_guess(outcome, share, rows_a, design)
     return replace(
-        outcome, name=name, family=BINOMIAL, a=a, b=at_most(outcome.b), quantile=own, derived_from=outcome.name
+        outcome,
+        name=f"{outcome.name}@{share:g}",
+        family=BINOMIAL,
+        a=None if outcome.a is None else _is_at_most(outcome.a, guess),
+        b=_is_at_most(outcome.b, guess),
+        quantile=Quantile(share, outcome.a, outcome.b),
+        derived_from=outcome.name,
     )
 
 
-def ratio(top: Outcome, bottom: Outcome) -> Outcome:
-    """Of the two means, among the people whom both describe, and from the rows that answer both."""
-    _require_known_people(top, "per")
-    _require_known_people(bottom, "per")
-    among = top.among_a if bottom.among_a is None else bottom.among_a * (1 if top.among_a is None else top.among_a)
-    name = f"{top.name}/{bottom.name}"
+def _first_guess(outcome: Outcome, share: float, rows_a: Ints, design: Design) -> float:
+    """Return Sample A's weighted quantile; or Sample B's unweighted one, if Sample A has no answers."""
+    if outcome.a is None or not np.isfinite(outcome.a[rows_a]).any():
+        return _weighted_quantile(outcome.b, np.ones(len(outcome.b)), share)
 
-    def part(own: Outcome, other: Outcome, label: str) -> Outcome:
-        a = None if own.a is None or other.a is None else own.a + 0 * other.a
-        own = replace(own, among_a=among, at_random=False, bounds=(-np.inf, np.inf), derived_from=top.name)
-        return replace(own, name=label, a=a, b=own.b + 0 * other.b)
+    weights = design.weights[rows_a]
+    if outcome.reweighting is not None:
+        weights = weights * outcome.reweighting[rows_a]
+    return _weighted_quantile(outcome.a[rows_a], weights, share)
 
+
+def _weighted_quantile(amounts: Floats, weights: Floats, share: float) -> float:
+    """Return the smallest amount with at least this share of the answers' weight at or below it; 0 with no answers."""
+    answer_count = np.isfinite(amounts).sum()
+    if answer_count == 0:
+        return 0.0
+    order = amounts.argsort()[:answer_count]  # blanks sort last
+    cumulative_weight = weights[order].cumsum()
+    position = np.searchsorted(cumulative_weight / cumulative_weight[-1], share)
+    return float(amounts[order[position]])
+
+
+def _is_at_most(amounts: Floats, limit: float) -> Floats:
+    return np.where(np.isnan(amounts), np.nan, amounts <= limit)
+
+
+def ratio_outcome(numerator: Outcome, denominator: Outcome) -> Outcome:
+    """Return the outcome for the ratio of two means, such as `spending/visits`. Its `per` is the denominator.
+
+    Both means are among the people whom both outcomes describe, and come from the rows that answer both.
+    """
+    _refuse_if_only_b_knows_whom(numerator, key="per")
+    _refuse_if_only_b_knows_whom(denominator, key="per")
+    among_both = _described_by_both(numerator.among_a, denominator.among_a)
+
+    def as_part(outcome: Outcome, other: Outcome, name: str) -> Outcome:
+        # Adding 0 · NaN blanks the rows in which the other has no answer.
+        return replace(
+            outcome,
+            name=name,
+            a=None if outcome.a is None or other.a is None else outcome.a + 0 * other.a,
+            b=outcome.b + 0 * other.b,
+            among_a=among_both,
+            at_random=False,
+            bounds=(-np.inf, np.inf),
+            derived_from=numerator.name,
+        )
+
+    ratio_name = f"{numerator.name}/{denominator.name}"
     return replace(
-        part(top, bottom, name), per=part(bottom, top, f"{name} (denominator)"), caution=top.caution or bottom.caution
+        as_part(numerator, denominator, ratio_name),
+        per=as_part(denominator, numerator, f"{ratio_name} (denominator)"),
+        caution=numerator.caution or denominator.caution,
     )
 
 
-def _require_known_people(outcome: Outcome, key: str) -> None:
+def _described_by_both(first: Floats | None, second: Floats | None) -> Floats | None:
+    """Each is 1 for the rows of Sample A that an outcome describes, or None if it describes everyone."""
+    if first is None:
+        return second
+    if second is None:
+        return first
+    return second * first
+
+
+def _refuse_if_only_b_knows_whom(outcome: Outcome, key: str) -> None:
+    # Such an outcome is already a ratio, to the share of the population that it describes.
     if outcome.per:
         raise InputError(f'{key} cannot use "{outcome.name}", since only Sample B can tell whom that describes.')

@@ -1,4 +1,9 @@
-"""The study's outcomes in both samples, as numbers in their family's range."""
+"""Reads the study's outcomes from both samples, as numbers in their family's range.
+
+A binomial outcome becomes 0 and 1. A categorical one becomes a binomial outcome for each category. Faulty values are
+not raised, but left as rules with the file's `Recoder`. `recoders` holds Sample A's and then Sample B's, and the first
+takes the findings that concern both samples.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ from surveyblend.errors import Finding, InputError, collecting, first_few
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs import limits
 from surveyblend.inputs.readers.table import Column
-from surveyblend.inputs.study.keys import SIDES, Origin, Outcome, Study
+from surveyblend.inputs.study.keys import Origin, Outcome, Study
 from surveyblend.inputs.validation_rules import LARGEST, Rule
 from surveyblend.inputs.values.categories import Categories, as_categories, fold, level_key
 from surveyblend.inputs.values.codes import bare_key
@@ -19,144 +24,210 @@ from surveyblend.inputs.values.numerals import MISSING_WORDS
 from surveyblend.inputs.variables.levels import match_levels
 from surveyblend.inputs.variables.recoding import Reading, Recoder
 
-YES_OR_NO = {**dict.fromkeys(("yes", "y", "true", "t"), "1"), **dict.fromkeys(("no", "n", "false", "f"), "0")}
+YES_OR_NO = {"yes": "1", "y": "1", "true": "1", "t": "1", "no": "0", "n": "0", "false": "0", "f": "0"}
+
+_MOST_CATEGORIES = 100
+_PROBLEM_IF_NEGATIVE = {"poisson": "a negative count", "gamma": "a negative amount"}  # by family
 
 
 @dataclass(frozen=True)
 class Answers:
-    """A categorical outcome gives one of these for each category."""
+    """One outcome on every row of both files, with NaN for no answer. A categorical outcome has one a category."""
 
-    name: str
+    name: str  # the entry, or `entry=category`
     entry: str  # its key in the study
     family: str
-    a: Floats | None
+    a: Floats | None  # None if only Sample B has the outcome
     b: Floats
-    title: str = ""  # as the files have it
-    weights: Floats | None = None  # Sample A's for this outcome, if it has its own
+    title: str = ""  # the question's text, as the files have it
+    weights: Floats | None = None  # Sample A's weights for this outcome, if it has its own
+    category: str | None = None
 
 
 def read_outcomes(study: Study, recoders: Sequence[Recoder]) -> list[Answers]:
-    answers: list[Answers] = []
+    """Return the answers to each outcome, in the study's order. One that cannot be read is left out."""
+    all_answers: list[Answers] = []
     for name, outcome in study.outcomes.items():
         with collecting(recoders[0].findings):
-            answers += _read(name, outcome, recoders)
-    if len({each.name for each in answers}) < len(answers):
+            all_answers += _read_outcome(name, outcome, recoders)
+
+    if len({answers.name for answers in all_answers}) < len(all_answers):
         recoders[0].say("error", "An outcome has the same name as a category of another. Rename it.")
-    return answers
+    return all_answers
 
 
-def _read(name: str, outcome: Outcome, recoders: Sequence[Recoder]) -> Iterator[Answers]:
-    in_a = bool(outcome.probability) or (outcome.probability is None and bool(recoders[0].table.find(name)))
-    if not in_a and outcome.probability is None:
-        recoders[0].say(
-            "warning",
-            f'{recoders[0].table.file} has no column "{name}", so this outcome rests on Sample B alone. '
-            f"Name its column in outcomes.{name}.probability, or set that to false.",
-        )
-    sides, recoders = (SIDES, recoders) if in_a else (SIDES[1:], recoders[1:])
-    found = [
-        recoder.read(name, getattr(outcome, side) or Origin(), f"outcomes.{name}.{side}")
-        for side, recoder in zip(sides, recoders, strict=True)
-    ]
-    readings = [reading for reading in found if reading]
+def _read_outcome(name: str, outcome: Outcome, recoders: Sequence[Recoder]) -> Iterator[Answers]:
+    recoder_a, recoder_b = recoders
+    in_a = _is_in_a(name, outcome, recoder_a)
+
+    # From here on, each list has an entry for each sample that has the outcome. Sample B's is the last.
+    recoders = [recoder_a, recoder_b] if in_a else [recoder_b]
+    attempts = []
+    if in_a:
+        attempts.append(recoder_a.read(name, outcome.probability or Origin(), f"outcomes.{name}.probability"))
+    attempts.append(recoder_b.read(name, outcome.nonprobability or Origin(), f"outcomes.{name}.nonprobability"))
     if outcome.weight and not in_a:
         raise InputError(f"outcomes.{name}.weight is a column of Sample A, so it needs answers there.")
-    title = next((each.column.title for each in readings if each.column.title), "")
-    for answers in _as_answers(name, outcome, found, recoders):
+
+    title = next((reading.column.title for reading in attempts if reading and reading.column.title), "")
+    for answers in _as_answers(name, outcome, attempts, recoders):
         answers = replace(answers, title=title)
-        yield _with_own_weights(answers, outcome.weight, recoders[0]) if outcome.weight else answers
+        yield _with_follow_up_weights(answers, outcome.weight, recoder_a) if outcome.weight else answers
 
 
-def _with_own_weights(answers: Answers, name: str, recoder: Recoder) -> Answers:
-    """A blank weight is that of somebody who was not interviewed again."""
-    if not (reading := recoder.stored(name)) or answers.a is None:
-        return answers
-    reading = recoder.numeric(reading)
-    place, weights, advice = reading.place, reading.numbers, "A weight of 0 leaves the answer out."
-    recoder.rules += [
-        Rule(
-            "present", place, weights, f'an answer to "{answers.entry}" with no weight', advice, (), np.isnan(answers.a)
-        ),
-        Rule("between", place, weights, "a negative weight", "Weights must be zero or more.", (0, LARGEST)),
-    ]
-    weights = np.where((weights > 0) & (weights <= LARGEST), weights, 0)
-    return replace(answers, a=np.where(weights > 0, answers.a, np.nan), weights=weights)
+def _is_in_a(name: str, outcome: Outcome, recoder_a: Recoder) -> bool:
+    """Return whether Sample A has the outcome. Warn if it has not, unless the study says so."""
+    if outcome.probability is not None:
+        return outcome.probability is not False
+    if recoder_a.table.find(name):
+        return True
+
+    message = (
+        f'{recoder_a.table.file} has no column "{name}", so this outcome rests on Sample B alone. '
+        f"Name its column in outcomes.{name}.probability, or set that to false."
+    )
+    recoder_a.findings.append(Finding("warning", message, code="outcome_only_in_b", subject=name))
+    return False
 
 
 def _as_answers(
-    name: str, outcome: Outcome, found: list[Reading | None], recoders: Sequence[Recoder]
-) -> Iterator[Answers]:
-    readings, in_a = [reading for reading in found if reading], len(found) == 2
-    if outcome.family != "categorical":
-        values = [_numbers(outcome, each, recoder) for each, recoder in zip(found, recoders, strict=True) if each]
-        if len(readings) == len(found):
-            yield Answers(name, name, outcome.family, values[0] if in_a else None, values[-1])
-    elif len(readings) == len(found):
-        yield from _categories(name, match_levels(name, readings, recoders), recoders[0])
+    name: str, outcome: Outcome, attempts: Sequence[Reading | None], recoders: Sequence[Recoder]
+) -> list[Answers]:
+    """Return the outcome's answers; or none, if an attempt to read a sample's column gave None."""
+    readings = [reading for reading in attempts if reading]
+    all_were_read = len(readings) == len(attempts)
+    if outcome.family == "categorical":
+        return _by_category(name, match_levels(name, readings, recoders), recoders[0]) if all_were_read else []
+
+    # A column gets its rules even if the other sample's is absent, so that every problem is reported at once.
+    values = [
+        _as_numbers(outcome, reading, recoder) for reading, recoder in zip(attempts, recoders, strict=True) if reading
+    ]
+    return [_answers(name, outcome.family, values)] if all_were_read else []
 
 
-def _numbers(outcome: Outcome, reading: Reading, recoder: Recoder) -> Floats:
-    place = reading.place
+def _answers(entry: str, family: str, values: Sequence[Floats], category: str | None = None) -> Answers:
+    """`values` are Sample A's and Sample B's, or Sample B's alone."""
+    return Answers(
+        name=entry if category is None else f"{entry}={category}",
+        entry=entry,
+        family=family,
+        a=values[0] if len(values) == 2 else None,
+        b=values[-1],
+        category=category,
+    )
+
+
+def _with_follow_up_weights(answers: Answers, weight_column: str, recoder_a: Recoder) -> Answers:
+    """Return the answers with their own weights in Sample A. A blank weight is somebody's who was not reached again."""
+    reading = recoder_a.stored(weight_column)
+    if reading is None or answers.a is None:
+        return answers
+    reading = recoder_a.numeric(reading)
+    weights = reading.numbers
+
+    problem = f'an answer to "{answers.entry}" with no weight'
+    advice = "A weight of 0 leaves the answer out."
+    recoder_a.rules.append(Rule("present", reading.place, weights, problem, advice, excused=np.isnan(answers.a)))
+    advice = "Weights must be zero or more."
+    recoder_a.rules.append(Rule("between", reading.place, weights, "a negative weight", advice, allowed=(0, LARGEST)))
+
+    usable = (weights > 0) & (weights <= LARGEST)
+    return replace(answers, a=np.where(usable, answers.a, np.nan), weights=np.where(usable, weights, 0))
+
+
+def _as_numbers(outcome: Outcome, reading: Reading, recoder: Recoder) -> Floats:
+    """Return one sample's answers as numbers, and add the rules of the outcome's family and `range`."""
     if outcome.family == "binomial":
-        return _binary(reading, recoder)
+        return _as_zero_or_one(reading, recoder)
+
     reading = recoder.numeric(reading)
     recoder.warn_of_suspect_codes(reading)
-    numbers, advice = reading.numbers, "Correct them, or list them in missing_codes."
-    if outcome.family == "poisson":
-        recoder.rules.append(Rule("between", place, numbers, "a negative count", advice, (0, LARGEST)))
-    if outcome.family == "gamma":
-        recoder.rules.append(Rule("between", place, numbers, "a negative amount", advice, (0, LARGEST)))
+    numbers = reading.numbers
+    advice = "Correct them, or list them in missing_codes."
+    if outcome.family in _PROBLEM_IF_NEGATIVE:
+        problem = _PROBLEM_IF_NEGATIVE[outcome.family]
+        recoder.rules.append(Rule("between", reading.place, numbers, problem, advice, allowed=(0, LARGEST)))
     if outcome.range:
-        recoder.rules.append(Rule("between", place, numbers, "a value outside its range", advice, outcome.range))
+        problem = "a value outside its range"
+        recoder.rules.append(Rule("between", reading.place, numbers, problem, advice, allowed=outcome.range))
     return numbers
 
 
-def _binary(reading: Reading, recoder: Recoder) -> Floats:
+def _as_zero_or_one(reading: Reading, recoder: Recoder) -> Floats:
+    """Return a binomial outcome's answers, from codes labelled yes and no, from such words, or from 0 and 1."""
     column = reading.column.as_codes()
+    meaning_of_code = {code: YES_OR_NO.get(bare_key(label)) for code, label in column.labels.items()}
+    if {"0", "1"} <= set(meaning_of_code.values()):
+        return _from_labelled_codes(column, meaning_of_code, reading.place, recoder)
+
     advice = "Say which codes are cases, as in recode = { 1 = [1], 0 = [2] }, and list the rest in missing_codes."
-    said = {code: YES_OR_NO.get(bare_key(label)) for code, label in column.labels.items()}
-    if {"0", "1"} <= set(said.values()):
-        stored = as_categories(column.values)
-        blank = [level.casefold() in MISSING_WORDS for level in stored.levels]
-        meant = [said.get(level_key(level)) for level in stored.levels]
-        allowed_codes = [at for at, each in enumerate(meant) if each or blank[at]]
-        problem, advice = "a value that is neither yes nor no", "List it in missing_codes, or use recode."
-        recoder.rules.append(
-            Rule("in_set", reading.place, stored, problem, advice, allowed_codes, labels=column.labels)
-        )
-        return Column(stored.renamed(meant)).numbers()
-    if any(said.get(code) not in (None, code) for code in ("0", "1")):
+    if meaning_of_code.get("0") == "1" or meaning_of_code.get("1") == "0":
         recoder.say("error", f"{reading.place}: by its labels, 1 is not yes or 0 is not no. {advice}")
+
+    allowed: Sequence[float] = (0, 1)
     if isinstance(column.values, Categories):
-        named = column.values.renamed([YES_OR_NO.get(fold(level), level) for level in column.values.levels])
-        column = replace(column, values=named)
-        marks = np.isnan(column.level_numbers) & ~column.words
-        allowed: Sequence[float] = np.flatnonzero(np.isin(column.level_numbers, (0, 1)) | marks).tolist()
-    else:
-        allowed = (0, 1)
-    recoder.rules.append(
-        Rule(
-            "in_set", reading.place, column.values, "a value that is not 0 or 1", advice, allowed, labels=column.labels
-        )
-    )
+        with_digits = [YES_OR_NO.get(fold(level), level) for level in column.values.levels]
+        column = replace(column, values=column.values.renamed(with_digits))
+        is_missing_mark = np.isnan(column.level_numbers) & ~column.words
+        # For text, a rule allows levels by their positions.
+        allowed = np.flatnonzero(np.isin(column.level_numbers, (0, 1)) | is_missing_mark).tolist()
+
+    problem = "a value that is not 0 or 1"
+    recoder.rules.append(Rule("in_set", reading.place, column.values, problem, advice, allowed, labels=column.labels))
     return column.numbers()
 
 
-def _categories(name: str, readings: list[Reading], recoder: Recoder) -> Iterator[Answers]:
+def _from_labelled_codes(
+    column: Column, meaning_of_code: dict[str, str | None], place: str, recoder: Recoder
+) -> Floats:
+    """`meaning_of_code` is "1" for a code that is labelled yes, "0" for no, and None for any other label."""
+    stored = as_categories(column.values)
+    meanings = [meaning_of_code.get(level_key(level)) for level in stored.levels]
+    allowed_levels = [
+        position
+        for position, level in enumerate(stored.levels)
+        if meanings[position] is not None or level.casefold() in MISSING_WORDS
+    ]
+
+    problem = "a value that is neither yes nor no"
+    advice = "List it in missing_codes, or use recode."
+    recoder.rules.append(Rule("in_set", place, stored, problem, advice, allowed_levels, labels=column.labels))
+    return Column(stored.renamed(meanings)).numbers()
+
+
+def _by_category(name: str, readings: list[Reading], recoder: Recoder) -> list[Answers]:
+    """Return a binomial outcome for each category. The readings must have the same levels."""
     samples = [as_categories(reading.column.values) for reading in readings]
     levels = samples[0].levels
-    limits.require(len(levels), 100, f"outcomes.{name}, categories", "Group them with recode.")
+    limits.require(len(levels), _MOST_CATEGORIES, f"outcomes.{name}, categories", "Group them with recode.")
     if not levels:
-        recoder.say("warning", f'The outcome "{name}" is missing in every row, so it has no categories.')
-        blanks = [np.full(len(sample), np.nan) for sample in samples]
-        yield Answers(name, name, "binomial", blanks[0] if len(blanks) == 2 else None, blanks[-1])
-        return
-    present = np.array([sample.counts() > 0 for sample in samples])
-    if alone := [f'"{levels[level]}"' for level in np.flatnonzero(present.any(axis=0) & ~present.all(axis=0))]:
-        # Two codings of one question would otherwise give each category a prevalence of zero in one sample.
-        miscoded = bool((present & ~present.all(axis=0)).any(axis=1).all())
-        message = f'The outcome "{name}" has categories that only one sample has. If they are coded apart, use recode.'
-        recoder.findings.append(Finding("error" if miscoded else "warning", message, first_few(alone)))
+        message = f'The outcome "{name}" is missing in every row, so it has no categories.'
+        recoder.findings.append(Finding("warning", message, code="outcome_without_categories", subject=name))
+        return [_answers(name, "binomial", [np.full(len(sample), np.nan) for sample in samples])]
+
+    recoder.findings += _unshared_category_findings(name, samples)
+    by_category = []
     for position, level in enumerate(levels):
-        values = [np.where(sample.codes < 0, np.nan, sample.codes == position) for sample in samples]
-        yield Answers(f"{name}={level}", name, "binomial", values[0] if len(values) == 2 else None, values[-1])
+        indicators = [np.where(sample.codes < 0, np.nan, sample.codes == position) for sample in samples]
+        by_category.append(_answers(name, "binomial", indicators, category=level))
+    return by_category
+
+
+def _unshared_category_findings(name: str, samples: list[Categories]) -> Iterator[Finding]:
+    """Yield a warning if only one sample has some category, or an error if each has one that the other lacks."""
+    occurs = np.array([sample.counts() > 0 for sample in samples])  # samples by categories
+    occurs_alone = occurs & ~occurs.all(axis=0)
+    unshared = [f'"{samples[0].levels[level]}"' for level in np.flatnonzero(occurs_alone.any(axis=0))]
+    if not unshared:
+        return
+
+    # Two codings of one question would otherwise give each category a prevalence of zero in one sample.
+    coded_apart = occurs_alone.any(axis=1).all()
+    yield Finding(
+        "error" if coded_apart else "warning",
+        f'The outcome "{name}" has categories that only one sample has. If they are coded apart, use recode.',
+        first_few(unshared),
+        code="categories_in_one_sample",
+        subject=name,
+    )

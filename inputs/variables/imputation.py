@@ -1,9 +1,15 @@
-"""Fills in a missing covariate from a row that is expected to be alike: predictive mean matching."""
+"""Fills in missing covariates by predictive mean matching, within one sample.
+
+The variables with gaps, the *targets*, are regressed on all the others by least squares. A row with a gap then takes
+its values from its *donor*: the complete row whose prediction is nearest to its own. The second nearest, the
+*runner-up*, is kept for the variance. See "Missing covariates" in docs/methods.md.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,62 +19,129 @@ from surveyblend.inputs.readers.table import Column
 from surveyblend.inputs.values.categories import Categories, Values, is_missing, on_rows
 
 _MOST_LEVELS = 60  # of a predictor, and of a target: rarer levels are pooled
-_DIRECTIONS = 4
+_MOST_DIMENSIONS = 4  # in which to search for the nearest prediction
+_TIE_BREAKING_SD = 1e-5
 
 
-def filled(
-    variables: Mapping[str, Column], others: Sequence[Floats], design: Sequence[Values]
-) -> tuple[dict[str, Column], Ints]:
-    """Also, for each value filled in, a column: its row, its donor and the runner-up.
+class Imputed(NamedTuple):
+    """The variables with their gaps filled in, and where the values came from."""
 
-    `others` help to predict: the answers, and the weights. Rows are first sorted, by their `design` columns too, so
-    that the file's order does not matter.
+    variables: dict[str, Column]
+    # Of shape (3, matches), as the variance takes it: the row that was filled in, its donor, and the runner-up.
+    donors: Ints
+
+
+class _Matches(NamedTuple):
+    """The rows with a gap, and for each its nearest and second nearest complete rows."""
+
+    recipients: Ints
+    donors: Ints
+    runners_up: Ints
+
+
+def impute(
+    variables: Mapping[str, Column], further_predictors: Sequence[Floats], design_columns: Sequence[Values]
+) -> Imputed:
+    """Return the variables with every gap filled in. At least one must have a gap.
+
+    `further_predictors` are the answers and the weights. The rows are first sorted by all their values, those in
+    `design_columns` too, so that the file's order does not matter.
     """
-    order = np.lexsort(list(map(_sort_key, (*design, *(each.values for each in variables.values()), *others))))
-    # Variables that are missing together, as a number and its bands are, take one donor.
-    patterns: dict[bytes, list[str]] = {}
-    for name, column in variables.items():
-        if (missing := is_missing(column.values)).any():
-            patterns.setdefault(missing.tobytes(), []).append(name)
-    result, matches = dict(variables), []
-    for names in patterns.values():
-        targets = [on_rows(variables[name].values, order) for name in names]
-        predictors = [*(each.values for name, each in variables.items() if name not in names), *others]
-        x = sparse.hstack([np.ones((len(order), 1)), *(_columns(on_rows(each, order)) for each in predictors)])
-        matches.append(order[_matches(x.tocsr(), sparse.hstack(list(map(_columns, targets))), is_missing(targets[0]))])
-        donors = np.arange(len(order))
-        donors[matches[-1][0]] = matches[-1][1]
-        result |= {name: replace(variables[name], values=on_rows(variables[name].values, donors)) for name in names}
-    return result, np.concatenate(matches, axis=1)
+    every_column = [*design_columns, *(column.values for column in variables.values()), *further_predictors]
+    order = np.lexsort([_sort_key(values) for values in every_column])
+
+    filled = dict(variables)
+    all_matches = []
+    for target_names in _missing_together(variables):
+        targets = [variables[name].values for name in target_names]
+        predictors = [column.values for name, column in variables.items() if name not in target_names]
+        matches = _match(targets, [*predictors, *further_predictors], order)
+        all_matches.append(np.array(matches))
+
+        source_rows = np.arange(len(order))
+        source_rows[matches.recipients] = matches.donors
+        for name in target_names:
+            filled[name] = replace(variables[name], values=on_rows(variables[name].values, source_rows))
+    return Imputed(filled, np.concatenate(all_matches, axis=1))
 
 
 def _sort_key(values: Values) -> Floats:
+    """Return numbers as they are, and categories as the alphabetical ranks of their levels, with −1 for missing."""
     if not isinstance(values, Categories):
         return values
-    return np.asarray(np.append(np.argsort(np.argsort(values.levels)), -1.0)[values.codes])
+    rank_of_level = np.argsort(np.argsort(values.levels))
+    return np.asarray(np.append(rank_of_level, -1.0)[values.codes])
 
 
-def _columns(values: Values) -> sparse.csr_array:
-    """A level a column; or a standardised number, and whether it is missing."""
-    if isinstance(values, Categories):
-        rank = np.argsort(np.argsort(-np.bincount(values.codes + 1), kind="stable"), kind="stable")
-        codes = np.minimum(rank[values.codes + 1], _MOST_LEVELS)
-        return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
-    present = np.isfinite(values)
-    centre, scale = (values[present].mean(), values[present].std() or 1.0) if present.any() else (0.0, 1.0)
-    return sparse.csr_array(np.array([np.where(present, (values - centre) / scale, 0), ~present]).T)
+def _missing_together(variables: Mapping[str, Column]) -> list[list[str]]:
+    """Return the variables with gaps, in groups that lack the same rows, as a number and its bands do.
+
+    Each group takes one donor, so that its values stay consistent.
+    """
+    names_by_pattern: dict[bytes, list[str]] = {}
+    for name, column in variables.items():
+        missing = is_missing(column.values)
+        if missing.any():
+            names_by_pattern.setdefault(missing.tobytes(), []).append(name)
+    return list(names_by_pattern.values())
 
 
-def _matches(x: sparse.csr_array, targets: sparse.sparray, missing: Bools) -> Ints:
-    """Three lines: the missing rows, and the two complete rows whose least-squares predictions are nearest."""
+def _match(targets: Sequence[Values], predictors: Sequence[Values], order: Ints) -> _Matches:
+    """Return the matches for targets that lack the same rows. The work is done on the rows in `order`."""
     from scipy.spatial import KDTree
 
+    sorted_targets = [on_rows(values, order) for values in targets]
+    intercept = np.ones((len(order), 1))
+    x = sparse.hstack([intercept, *(_encoded(on_rows(values, order)) for values in predictors)]).tocsr()
+    y = sparse.hstack([_encoded(values) for values in sorted_targets]).tocsr()
+    missing = is_missing(sorted_targets[0])
     complete = np.flatnonzero(~missing)
-    gram, totals = ((x[complete].T @ each).toarray() for each in (x[complete], targets.tocsr()[complete]))
-    coefficients = np.linalg.lstsq(gram, totals, rcond=1e-10)[0]
-    centred = coefficients.T @ gram @ coefficients - np.outer(totals[0], totals[0]) / len(complete)
-    predicted = x @ (coefficients @ np.linalg.eigh(centred)[1][:, -_DIRECTIONS:])
+
+    predicted = _predictions(x, y, complete)
     # Among rows that tie, this makes the nearest a random one.
-    predicted += np.random.default_rng(0).normal(0, 1e-5, predicted.shape)
-    nearest = KDTree(predicted[complete]).query(predicted[missing], [1, min(2, len(complete))])[1]
-    return np.array([np.flatnonzero(missing), *complete[nearest].T])
+    predicted += np.random.default_rng(0).normal(0, _TIE_BREAKING_SD, predicted.shape)
+
+    # A lone complete row is both the donor and the runner-up.
+    ranks = [1, min(2, len(complete))]
+    _, neighbours = KDTree(predicted[complete]).query(predicted[missing], ranks)
+    donors, runners_up = complete[neighbours].T
+    return _Matches(recipients=order[missing], donors=order[donors], runners_up=order[runners_up])
+
+
+def _predictions(x: sparse.csr_array, y: sparse.csr_array, complete: Ints) -> Floats:
+    """Return every row's prediction of y from x, fitted on the complete rows, as its first principal components.
+
+    The first column of x is the intercept.
+    """
+    x_complete = x[complete]
+    xtx = (x_complete.T @ x_complete).toarray()
+    xty = (x_complete.T @ y[complete]).toarray()
+    coefficients = np.linalg.lstsq(xtx, xty, rcond=1e-10)[0]
+
+    totals_of_y = xty[0]
+    scatter_of_predictions = coefficients.T @ xtx @ coefficients - np.outer(totals_of_y, totals_of_y) / len(complete)
+    _, directions = np.linalg.eigh(scatter_of_predictions)  # those of the largest variance come last
+    return np.asarray(x @ (coefficients @ directions[:, -_MOST_DIMENSIONS:]))
+
+
+def _encoded(values: Values) -> sparse.csr_array:
+    return _indicators(values) if isinstance(values, Categories) else _standardised(values)
+
+
+def _indicators(categories: Categories) -> sparse.csr_array:
+    """Return a column of 0 and 1 for each level, commonest first. Being missing counts as a level."""
+    codes = categories.codes + 1
+    commonest_first = np.argsort(-np.bincount(codes), kind="stable")
+    rank_of_level = np.argsort(commonest_first, kind="stable")
+    column_of_row = np.minimum(rank_of_level[codes], _MOST_LEVELS)
+    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), column_of_row)))
+
+
+def _standardised(numbers: Floats) -> sparse.csr_array:
+    """Return two columns: the standardised number, which is 0 where it is missing, and whether it is missing."""
+    present: Bools = np.isfinite(numbers)
+    standardised = np.zeros(len(numbers))
+    if present.any():
+        observed = numbers[present]
+        standardised[present] = (observed - observed.mean()) / (observed.std() or 1.0)
+    return sparse.csr_array(np.array([standardised, ~present]).T)

@@ -1,179 +1,290 @@
-"""One sample's columns in the study's terms: expressions, missing codes, recodes, and numbers from text."""
+"""Turns one file's columns into the study's terms: missing codes, expressions, recodes, and numbers from text.
+
+A fault in the data is not raised here. The file's `Recoder` notes a `Rule` for each requirement, to be checked later
+with all the others, and makes the faulty values missing so that reading can go on. The user so learns of every
+problem at once.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
 from surveyblend.errors import Finding, InputError, Severity, counted, first_few, suggestion
 from surveyblend.estimators.numerics.arrays import Bools, Floats
-from surveyblend.inputs.readers.table import Column, Table, labelled_as_other_numbers
+from surveyblend.inputs.readers.table import Column, Table, labelled_as_other_numbers, match_name
 from surveyblend.inputs.study.keys import Code, Origin
 from surveyblend.inputs.study.language.evaluation import Evaluator
 from surveyblend.inputs.study.language.expressions import Expression
 from surveyblend.inputs.validation_rules import LARGEST, Rule, with_label
 from surveyblend.inputs.values.categories import Categories, as_categories, is_missing, spell
 from surveyblend.inputs.values.codes import code_range
-from surveyblend.inputs.values.numerals import MISSING_WORDS
-from surveyblend.inputs.variables.recode_map import ELSE, recode_targets
+from surveyblend.inputs.variables.conditions import evaluation_warnings
+from surveyblend.inputs.variables.recode_map import ELSE, missing_marks, recode_targets
 from surveyblend.inputs.variables.type_inference import suspect_codes
 
+# What a spreadsheet shows in place of a formula that failed.
 ERROR_CELL = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|SPILL!|CALC!)|Err:\d{3}")
+
+Evaluated = TypeVar("Evaluated")
 
 
 @dataclass(frozen=True)
 class Reading:
+    """One sample's column, as far as it has been recoded, and where it came from."""
+
     column: Column
-    place: str
-    refused: Bools | None = None  # rows that are missing because a rule refuses them
+    place: str  # the file and column, as a message names them
+    refused: Bools | None = None  # rows that are missing because a rule refuses them, and need no second error
 
     @property
     def numbers(self) -> Floats:
+        """Return the values as numbers, with NaN where one is missing or is no number."""
         return self.column.numbers()
 
     def refusing(self, rows: Bools, column: Column) -> Reading:
-        return Reading(column, self.place, rows if self.refused is None else rows | self.refused)
+        """Return the reading with `column` as its values, and with these rows refused too."""
+        refused = rows if self.refused is None else rows | self.refused
+        return Reading(column, self.place, refused)
 
 
 @dataclass
 class Recoder:
-    """Collects the rules and findings of one sample as its columns are read. None stands for a column that failed."""
+    """Reads one file's columns, and collects their rules and findings.
+
+    A method returns None for a column that cannot be read. A rule or a finding then gives the reason.
+    """
 
     table: Table
-    expressions: dict[str, Expression]
+    expressions: dict[str, Expression]  # the study's, by their text
     rules: list[Rule] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-    _required: set[str] = field(default_factory=set)
+    _name_by_place: dict[str, str] = field(default_factory=dict)  # the user's name for each column read so far
 
-    def say(self, severity: Severity, message: str) -> None:
-        self.findings.append(Finding(severity, message))
+    def say(
+        self, severity: Severity, message: str, *, code: str = "invalid_input", about: Reading | None = None
+    ) -> None:
+        """Add a finding. If it is `about` a column, that column's name is its subject."""
+        subject = self._name_by_place.get(about.place, "") if about else ""
+        self.findings.append(Finding(severity, message, code=code, subject=subject))
 
-    def warn_of_suspect_codes(self, reading: Reading, then: str = "") -> None:
-        """`then` is what else the study needs once the column has missing values."""
-        if codes := list(map(spell, suspect_codes(reading.column))):
-            advice = f"If so, add missing_codes = [{', '.join(codes)}]{then}."
-            held = ", ".join(with_label(code, reading.column.labels) for code in codes)
-            self.say("warning", f"{reading.place} holds {held}, which may stand for a missing answer. {advice}")
+    def named_rules(self) -> tuple[Rule, ...]:
+        """Return the rules so far, each with the user's name for its column."""
+        return tuple(replace(rule, column=self._name_by_place.get(rule.place, rule.column)) for rule in self.rules)
 
-    def stored(
-        self, name: str, advice: str = "Check its name in the study file.", codes: Sequence[Code] = ()
-    ) -> Reading | None:
-        """`codes` mean missing."""
-        column, place = self.table.find(name), self.table.place(name)
-        if place not in self._required:
-            self._required.add(place)
-            advice = advice if column else f"{suggestion(name, self.table.header).strip()} {advice}".strip()
-            self.rules.append(Rule("exists", place, column.values if column else None, "a missing column", advice))
-            if column and column.declared_missing:
-                rows = counted(column.declared_missing, "row")
-                self.say("note", f"{place}: the file declares the code in {rows} as missing.")
-        return self._without_errors(self._without_codes(Reading(column, place), codes)) if column else None
+    def read(self, name: str, origin: Origin, key: str, further_advice: str = "") -> Reading | None:
+        """Return a variable or outcome from the column or expression that `origin` gives, after its recode.
 
-    def _without_errors(self, reading: Reading) -> Reading:
-        column, cells = reading.column, reading.column.values
-        if not isinstance(cells, Categories):
-            return reading
-        faulty = [bool(ERROR_CELL.fullmatch(x)) or (column.from_workbook and x == "#N/A") for x in cells.levels]
-        if not any(faulty):
-            return reading
-        advice, sound = "Mend the formula, or list the error in missing_codes.", np.flatnonzero(np.logical_not(faulty))
-        self.rules.append(Rule("in_set", reading.place, cells, "a spreadsheet's error", advice, sound.tolist()))
-        return reading.refusing(cells.where(faulty), column.without(cells.where(faulty)))
-
-    def read(self, name: str, origin: Origin, key: str, then: str = "") -> Reading | None:
+        `key` is the origin's key in the study, for messages. For `further_advice`, see `warn_of_suspect_codes`.
+        """
         if origin.expression:
-            reading = self._computed(name, self.expressions[origin.expression], origin.missing_codes, then)
+            reading = self._computed(name, self.expressions[origin.expression], origin.missing_codes, further_advice)
         else:
             advice = f'To read another, set {key} = {{ column = "NAME" }}.'
             reading = self.stored(origin.column or name, advice, origin.missing_codes)
-        return self.recoded(reading, origin.recode, key) if reading and origin.recode else reading
 
-    def _computed(self, name: str, expression: Expression, codes: list[Code], then: str) -> Reading | None:
-        """Missing codes apply to the columns that go in: 2026 − (−9) is no code that anyone would list."""
-        stored = {each: self.stored(each, codes=codes) for each in expression.names}
-        inputs = {each: reading for each, reading in stored.items() if reading}
-        if len(inputs) < len(stored):
+        if reading and origin.recode:
+            return self.recoded(reading, origin.recode, key)
+        return reading
+
+    def stored(
+        self, name: str, advice: str = "Check its name in the study file.", missing_codes: Sequence[Code] = ()
+    ) -> Reading | None:
+        """Return one of the file's columns, with `missing_codes` made missing. `advice` is for when it is absent."""
+        column = self.table.find(name)
+        place = self.table.place(name)
+        is_first_reading = place not in self._name_by_place
+        self._name_by_place[place] = match_name(name, self.table.header, self.table.file) or name
+
+        if column is None:
+            if is_first_reading:
+                advice = f"{suggestion(name, self.table.header).strip()} {advice}".strip()
+                self.rules.append(Rule("exists", place, None, "a missing column", advice))
             return None
-        for reading in inputs.values():
-            self.warn_of_suspect_codes(reading, then)
-        columns = {each: reading.column for each, reading in inputs.items()}
-        evaluator = Evaluator(expression, columns, self.table.length)
-        try:
-            column = evaluator.column()
-        except InputError as error:
-            self.say("error", f"{self.table.file}: {error}")
-            return None
-        if evaluator.unmatched:
-            self.say("warning", f"{expression.key} compares with {first_few(evaluator.unmatched)}, which no row has.")
-        self.findings += [Finding("warning", doubt) for doubt in sorted(evaluator.doubts)]
-        refused = [reading.refused for reading in inputs.values() if reading.refused is not None]
-        return Reading(column, f'{self.table.file}, variable "{name}"', np.any(refused, axis=0) if refused else None)
 
-    def chosen(self, condition: str) -> Bools:
-        """The rows of which a condition on the file's own columns is true."""
-        expression, everyone = self.expressions[condition], np.ones(self.table.length, dtype=bool)
-        stored = {name: self.stored(name) for name in expression.names}
-        columns = {name: reading.column for name, reading in stored.items() if reading}
-        if len(columns) < len(stored):
-            return everyone
-        evaluator = Evaluator(expression, columns, self.table.length)
-        try:
-            truth = evaluator.condition()
-        except InputError as error:
-            self.say("error", f"{self.table.file}: {error}")
-            return everyone
-        if evaluator.unmatched:
-            self.say("warning", f"{expression.key} compares with {first_few(evaluator.unmatched)}, which no row has.")
-        self.findings += [Finding("warning", doubt) for doubt in sorted(evaluator.doubts)]
-        if blank := int(np.isnan(truth).sum()):
-            self.say("warning", f"{expression.key} leaves out {counted(blank, 'row')} of which it cannot tell.")
-        return np.asarray(truth == 1)
+        reading = Reading(column, place)
+        if is_first_reading:
+            self.rules.append(Rule("exists", place, column.values, "a missing column", advice))
+            if column.declared_missing:
+                message = (
+                    f"{place}: the file declares the code in {counted(column.declared_missing, 'row')} as missing."
+                )
+                self.say("note", message, code="file_declares_missing", about=reading)
+        return self._without_error_cells(self._without_missing_codes(reading, missing_codes))
 
-    def _without_codes(self, reading: Reading, codes: Sequence[Code]) -> Reading:
-        if not codes or not (rows := reading.column.matching(codes)).any():
+    def _without_missing_codes(self, reading: Reading, missing_codes: Sequence[Code]) -> Reading:
+        if not missing_codes:
             return reading
-        self.say("note", f"{reading.place}: missing_codes made {counted(int(rows.sum()), 'row')} missing.")
+        rows = reading.column.matching(missing_codes)
+        if not rows.any():
+            return reading
+        message = f"{reading.place}: missing_codes made {counted(int(rows.sum()), 'row')} missing."
+        self.say("note", message, code="missing_codes_applied", about=reading)
         return replace(reading, column=reading.column.without(rows))
 
-    def recoded(self, reading: Reading, recode: dict[str, list[Code]], key: str) -> Reading:
-        column, stored = reading.column, as_categories(reading.column.values)
-        if column.lists and any(code == ELSE or code_range(code) for codes in recode.values() for code in codes):
-            self.say("error", f'{reading.place} lists several choices in a cell. Use has(), not "else" or a range.')
-        targets = recode_targets(column, stored.levels, recode)
-        among_numbers = isinstance(column.values, Categories) and not column.words.any()
-        allowed = [
-            target is not None or (among_numbers and level.casefold() in MISSING_WORDS)
-            for level, target in zip(stored.levels, targets, strict=True)
+    def _without_error_cells(self, reading: Reading) -> Reading:
+        column = reading.column
+        cells = column.values
+        if not isinstance(cells, Categories):
+            return reading
+        # Outside a workbook, #N/A is a usual mark for a missing value.
+        is_error = [
+            bool(ERROR_CELL.fullmatch(level)) or (column.from_workbook and level == "#N/A") for level in cells.levels
         ]
-        advice = f"List each once in {key}.recode, or in missing_codes."
-        problem = "a value that the recode does not list"
-        listed = np.flatnonzero(allowed).tolist()
-        self.rules.append(Rule("in_set", reading.place, stored, problem, advice, listed, labels=column.labels))
+        if not any(is_error):
+            return reading
+
+        sound_levels = np.flatnonzero(np.logical_not(is_error)).tolist()
+        advice = "Mend the formula, or list the error in missing_codes."
+        self.rules.append(Rule("in_set", reading.place, cells, "a spreadsheet's error", advice, allowed=sound_levels))
+        rows = cells.where(is_error)
+        return reading.refusing(rows, column.without(rows))
+
+    def _computed(
+        self, name: str, expression: Expression, missing_codes: Sequence[Code], further_advice: str
+    ) -> Reading | None:
+        # Missing codes apply to the columns that go in: 2026 − (−9) is no code that anyone would list.
+        inputs = self.inputs_of(expression, missing_codes)
+        if inputs is None:
+            return None
+        for reading in inputs.values():
+            self.warn_of_suspect_codes(reading, further_advice)
+        column = self.evaluate(expression, inputs, Evaluator.column)
+        if column is None:
+            return None
+
+        place = f'{self.table.file}, variable "{name}"'
+        self._name_by_place[place] = name
+        refused = [reading.refused for reading in inputs.values() if reading.refused is not None]
+        return Reading(column, place, np.any(refused, axis=0) if refused else None)
+
+    def inputs_of(self, expression: Expression, missing_codes: Sequence[Code] = ()) -> dict[str, Reading] | None:
+        """Return the file's columns that an expression names; None if any is absent."""
+        # All are looked for, so that every absent one is reported.
+        readings = {name: self.stored(name, missing_codes=missing_codes) for name in expression.names}
+        present = {name: reading for name, reading in readings.items() if reading}
+        return present if len(present) == len(readings) else None
+
+    def evaluate(
+        self, expression: Expression, inputs: Mapping[str, Reading], method: Callable[[Evaluator], Evaluated]
+    ) -> Evaluated | None:
+        """Return an expression's value on these inputs. `method` is `Evaluator.column` or `Evaluator.condition`."""
+        columns = {name: reading.column for name, reading in inputs.items()}
+        evaluator = Evaluator(expression, columns, self.table.length)
+        try:
+            value = method(evaluator)
+        except InputError as error:
+            self.say("error", f"{self.table.file}: {error}")
+            return None
+
+        if evaluator.unmatched:
+            message = f"{expression.key} compares with {first_few(sorted(evaluator.unmatched))}, which no row has."
+            self.say("warning", message, code="comparison_with_absent_level")
+        self.findings += evaluation_warnings(evaluator)
+        return value
+
+    def recoded(self, reading: Reading, recode: dict[str, list[Code]], key: str) -> Reading:
+        """Return the reading with the recode's new levels, in its order. A value that it does not list breaks a rule.
+
+        `key` is the study's key for the table that holds the recode.
+        """
+        column = reading.column
+        listed_codes = [code for codes in recode.values() for code in codes]
+        if column.lists and any(code == ELSE or code_range(code) for code in listed_codes):
+            self.say("error", f'{reading.place} lists several choices in a cell. Use has(), not "else" or a range.')
+
+        stored = as_categories(column.values)
+        targets = recode_targets(column, stored.levels, recode)
+        is_mark = missing_marks(column, stored.levels)
+        is_allowed = [target is not None or mark for target, mark in zip(targets, is_mark, strict=True)]
+        rule = Rule(
+            test="in_set",
+            place=reading.place,
+            values=stored,
+            problem="a value that the recode does not list",
+            advice=f"List each once in {key}.recode, or in missing_codes.",
+            allowed=np.flatnonzero(is_allowed).tolist(),
+            labels=column.labels,
+        )
+        self.rules.append(rule)
+
         recoded = Column(stored.renamed(targets, list(recode)), title=column.title, declared=True)
-        return reading.refusing(stored.where(np.logical_not(allowed)), recoded)
+        return reading.refusing(stored.where(np.logical_not(is_allowed)), recoded)
 
     def numeric(self, reading: Reading, every_row: bool = False) -> Reading:
-        column, place = reading.column.as_codes(), reading.place
-        if differs := labelled_as_other_numbers(column):
-            self.say("warning", f"{place} {differs}")
+        """Return the reading as numbers, with rules against other text and absurd values.
+
+        `every_row` is for a design variable, whose rules also cover the rows outside the study's `keep`.
+        """
+        column = reading.column.as_codes()
+        doubt = labelled_as_other_numbers(column)
+        if doubt:
+            self.say("warning", f"{reading.place} {doubt}", code="codes_differ_from_labels", about=reading)
         if isinstance(column.values, Categories):
-            if column.decimal == "?":
-                self.say(
-                    "error",
-                    f"{place}: in numbers such as 1,234 or 1.234 the mark could be a decimal mark or a thousands "
-                    'separator. Set decimal = "," or decimal = "." for this sample.',
-                )
-            advice = "Correct them." if every_row else 'List them in missing_codes, or set type = "categorical".'
-            advice = "Its cells list several choices: use has(column, choice)." if column.lists else advice
-            numbers, words = column.numbers(), column.values.where(column.words)
-            blank, problem = np.isnan(numbers) & ~words, "text that is not a number"
-            self.rules.append(Rule("present", place, numbers, problem, advice, (), blank, every_row, column.values))
-            if marked := int((blank & ~is_missing(column.values)).sum()):
-                self.say("note", f"{place}: NA or a like mark among numbers made {counted(marked, 'row')} missing.")
-            reading = reading.refusing(words, Column(numbers, column.labels, column.title))
-        limits, problem = (-LARGEST, LARGEST), "an infinite or absurdly large value"
-        self.rules.append(Rule("between", place, reading.numbers, problem, "Correct it.", limits, None, every_row))
+            reading = self._parsed(replace(reading, column=column), column.values, every_row)
+
+        rule = Rule(
+            test="between",
+            place=reading.place,
+            values=reading.numbers,
+            problem="an infinite or absurdly large value",
+            advice="Correct it.",
+            allowed=(-LARGEST, LARGEST),
+            every_row=every_row,
+        )
+        self.rules.append(rule)
         return reading
+
+    def _parsed(self, reading: Reading, texts: Categories, every_row: bool) -> Reading:
+        """Return a column of text as numbers. A mark such as `NA` is missing, and any other word breaks a rule."""
+        column = reading.column
+        if column.decimal == "?":
+            self.say(
+                "error",
+                f"{reading.place}: in numbers such as 1,234 or 1.234 the mark could be a decimal mark or a thousands "
+                'separator. Set decimal = "," or decimal = "." for this sample.',
+            )
+
+        if column.lists:
+            advice = "Its cells list several choices: use has(column, choice)."
+        elif every_row:
+            advice = "Correct them."
+        else:
+            advice = 'List them in missing_codes, or set type = "categorical".'
+        numbers = column.numbers()
+        is_word = texts.where(column.words)
+        is_blank = np.isnan(numbers) & ~is_word
+        rule = Rule(
+            test="present",
+            place=reading.place,
+            values=numbers,
+            problem="text that is not a number",
+            advice=advice,
+            excused=is_blank,
+            every_row=every_row,
+            as_written=texts,
+        )
+        self.rules.append(rule)
+
+        marked = int((is_blank & ~is_missing(texts)).sum())
+        if marked:
+            message = f"{reading.place}: NA or a like mark among numbers made {counted(marked, 'row')} missing."
+            self.say("note", message, code="missing_mark_among_numbers", about=reading)
+        return reading.refusing(is_word, Column(numbers, column.labels, column.title))
+
+    def warn_of_suspect_codes(self, reading: Reading, further_advice: str = "") -> None:
+        """Warn if the column holds numbers, such as −9 or 999, that may stand for a missing answer.
+
+        `further_advice` ends the sentence of advice, with what else the study needs once the column has missing values.
+        """
+        codes = [spell(code) for code in suspect_codes(reading.column)]
+        if not codes:
+            return
+        held = ", ".join(with_label(code, reading.column.labels) for code in codes)
+        advice = f"If so, add missing_codes = [{', '.join(codes)}]{further_advice}."
+        message = f"{reading.place} holds {held}, which may stand for a missing answer. {advice}"
+        self.say("warning", message, code="suspected_missing_code", about=reading)

@@ -1,4 +1,8 @@
-"""Checks the samples against each other: weight totals, levels and ranges."""
+"""Checks the samples against each other: Sample A's total of weights, and each covariate's levels or range.
+
+Throughout, `d` holds Sample A's design weights on the rows in use. A *plain* covariate is one that a model takes as
+it is, and not only inside a function.
+"""
 
 from __future__ import annotations
 
@@ -7,91 +11,177 @@ from collections.abc import Iterator
 import numpy as np
 
 from surveyblend.errors import Finding, collecting, counted, first_few
-from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
 from surveyblend.inputs.design.weight_warnings import weight_doubts
 from surveyblend.inputs.population.margins import require_counts
-from surveyblend.inputs.samples import Samples
+from surveyblend.inputs.readers.table import match_name
+from surveyblend.inputs.samples import InUse, Samples
 from surveyblend.inputs.values.categories import Categories
 
-_RESCALE = "Give population_size, and set probability.rescale_weights = true."
+_ADVICE_TO_RESCALE = "Give population_size, and set probability.rescale_weights = true."
+_NEAR_MEAN_ONE = 0.02  # weights whose mean is this near to 1 have been normalised
+_MOST_LEVELS_LISTED = 8
 
 
-def compare(samples: Samples) -> Iterator[Finding]:
-    """The checks that hold even when other rows or columns are faulty."""
-    plan, study, a, b = samples.plan, samples.plan.study, samples.a.in_use, samples.b.in_use
-    weights, d = samples.design.numbers.get(study.probability.weight), None
+def compare_samples(samples: Samples) -> Iterator[Finding]:
+    """Yield the findings of the checks that hold even when other rows or columns are faulty.
+
+    Raise `NobodyLeft` if a sample has no row in use.
+    """
+    a = samples.a.in_use
+    b = samples.b.in_use
+    study = samples.plan.study
     if study.margins_only:
         return
-    unreadable = samples.population is not None and np.isnan(samples.population.size)
-    if weights is not None and not unreadable and ((weights >= 0) & (weights < np.inf)).all():
-        weights, place = weights * samples.rescaling, samples.a.table.place(study.probability.weight)
-        problems, waves = list[Finding](), samples.waves(samples.a)
-        rows_b = int(np.bincount(samples.waves(samples.b)[b.rows] + 1).max())
-        for rows in samples.parts_of_a:
-            own = waves == waves[rows[0]]
-            if study.has_a:
-                problems += _weight_findings(samples.population_size, place, weights[own], samples.a.kept[own], rows_b)
-            else:
-                with collecting(problems):
-                    require_counts(float(weights[rows].sum()), samples.a.table.file)
-        yield from problems
-        if all(each.severity != "error" for each in problems):
+
+    d = None
+    weights = _sound_weights(samples)
+    if weights is not None:
+        rows_b = _rows_in_largest_wave_of_b(samples)
+        findings = _total_findings(samples, weights, rows_b) if study.has_a else _count_findings(samples, weights)
+        yield from findings
+        if all(finding.severity != "error" for finding in findings):
             d = weights[a.rows]
             if study.has_a:
+                place = samples.a.table.place(study.probability.weight)
                 yield from weight_doubts(samples, place, weights[samples.parts_of_a[-1]], rows_b)
-    plain, selecting = plan.plain_covariates, plan.names_in(study.models.selection)
-    for name in sorted(plan.covariates & set(a.variables)):
-        own, other = a.variables[name], b.variables[name]
-        if isinstance(own.values, Categories) and isinstance(other.values, Categories):
-            # With nearly as many levels as rows, the encoder has a better message.
-            if name in plain and len(own.values.levels) <= max(10, (len(a.rows) + len(b.rows)) / 4):
-                yield from level_findings(
-                    name, own.values, other.values, d if name in selecting and not study.waves else None, samples.files
-                )
-        elif d is not None:
-            yield from _overlap_findings(name, own.numbers(), other.numbers(), d, samples.files)
+    yield from _covariate_findings(samples, a, b, d)
 
 
-def _weight_findings(size: float | None, place: str, weights: Floats, kept: Bools, rows_b: int) -> Iterator[Finding]:
-    """`weights` are the whole file's, after any rescaling."""
+def _sound_weights(samples: Samples) -> Floats | None:
+    """Return the weights of Sample A's whole file, after any rescaling; None if another error makes them unusable."""
+    weights = samples.design.numbers.get(samples.plan.study.probability.weight)
+    population_is_unreadable = samples.population is not None and np.isnan(samples.population.size)
+    if weights is None or population_is_unreadable or not ((weights >= 0) & (weights < np.inf)).all():
+        return None
+    return weights * samples.rescaling
+
+
+def _rows_in_largest_wave_of_b(samples: Samples) -> int:
+    waves = samples.waves(samples.b)[samples.b.in_use.rows]
+    return int(np.bincount(waves + 1).max())
+
+
+def _count_findings(samples: Samples, counts: Floats) -> list[Finding]:
+    """Return the errors in each wave's total, where a population table's cells stand in for Sample A."""
+    findings: list[Finding] = []
+    for rows in samples.parts_of_a:
+        with collecting(findings):
+            require_counts(float(counts[rows].sum()), samples.a.table.file)
+    return findings
+
+
+def _total_findings(samples: Samples, weights: Floats, rows_b: int) -> list[Finding]:
+    """Return a finding for each wave in which Sample A's weights do not seem to total the population."""
+    waves = samples.waves(samples.a)
+    findings: list[Finding] = []
+    for rows in samples.parts_of_a:
+        in_wave = waves == waves[rows[0]]
+        findings += _total_findings_in_wave(samples, weights[in_wave], samples.a.kept[in_wave], rows_b)
+    return findings
+
+
+def _total_findings_in_wave(samples: Samples, weights: Floats, kept: Bools, rows_b: int) -> Iterator[Finding]:
+    """`weights` are those of all the wave's rows, since they may have been normalised before `keep` applied."""
+    table = samples.a.table
+    name = samples.plan.study.probability.weight
+    place = table.place(name)
+    size = samples.population_size
     total = float(weights[kept].sum())
+    ratio_to_size = total / size if size and np.isfinite(size) else 1.0
+    within_a_tenth = 0.9 < ratio_to_size < 1.1
+    within_fivefold = 0.2 < ratio_to_size < 5
+
     means = np.array([weights.mean(), weights[weights > 0].mean(), weights[kept].mean()])
-    ratio = total / size if size and np.isfinite(size) else 1.0
-    if np.abs(means - 1).min() < 0.02 and not (size and 0.9 < ratio < 1.1):
-        yield Finding("error", f"{place}: the weights have mean 1, but must total the population. {_RESCALE}")
+    has_mean_one = np.abs(means - 1).min() < _NEAR_MEAN_ONE
+    if has_mean_one and not (size and within_a_tenth):
+        yield Finding("error", f"{place}: the weights have mean 1, but must total the population. {_ADVICE_TO_RESCALE}")
     elif total <= rows_b:
         message = f"{place}: the weights total {total:,.0f}, no more than Sample B's {counted(rows_b, 'row')}."
-        yield Finding("error", f"{message} They must total the population. {_RESCALE}")
-    elif not 0.9 < ratio < 1.1:
-        message = f"{place}: the weights total {total:,.0f}, but population_size is {size:,.0f}."
-        advice = "It counts the population that keep leaves. Correct it, or set probability.rescale_weights = true."
-        yield Finding("warning" if 0.2 < ratio < 5 else "error", f"{message} {advice}")
+        yield Finding("error", f"{message} They must total the population. {_ADVICE_TO_RESCALE}")
+    elif not within_a_tenth:
+        yield Finding(
+            "warning" if within_fivefold else "error",
+            f"{place}: the weights total {total:,.0f}, but population_size is {size:,.0f}. "
+            "It counts the population that keep leaves. Correct it, or set probability.rescale_weights = true.",
+            code="weights_far_from_population_size",
+            subject=match_name(name, table.header, table.file) or name,
+        )
+
+
+def _covariate_findings(samples: Samples, a: InUse, b: InUse, d: Floats | None) -> Iterator[Finding]:
+    """`d` is None if the weights are unusable, and the checks that need them are then left out."""
+    plan = samples.plan
+    plain_covariates = plan.plain_covariates
+    # With waves, the weights total the population once in each, so their total in a level sets no limit.
+    limited_by_weights = set() if plan.study.waves else plan.names_in(plan.study.models.selection)
+    # With nearly as many levels as rows, the model's encoder has a better message.
+    most_levels = max(10, (len(a.rows) + len(b.rows)) / 4)
+
+    for name in sorted(plan.covariates & set(a.variables)):
+        in_a = a.variables[name]
+        in_b = b.variables[name]
+        if isinstance(in_a.values, Categories) and isinstance(in_b.values, Categories):
+            if name in plain_covariates and len(in_a.values.levels) <= most_levels:
+                limiting_weights = d if name in limited_by_weights else None
+                yield from level_findings(name, in_a.values, in_b.values, limiting_weights, samples.files)
+        elif d is not None:
+            yield from _range_findings(name, in_a.numbers(), in_b.numbers(), d, samples.files)
 
 
 def level_findings(name: str, a: Categories, b: Categories, d: Floats | None, files: str) -> Iterator[Finding]:
-    """With `d`, the variable is in the selection model, which cannot put more people in B than there are."""
-    in_a, in_b = a.counts(), b.counts()
+    """Yield an error if only one sample has some level, and another if Sample B has too many rows in some level.
 
-    def listed(levels: np.ndarray, left: Floats, unit: str) -> str:
-        return first_few((f'"{a.levels[at]}": {left[at]:,.0f} {unit} A, {in_b[at]:,.0f} in B' for at in levels), 8)
+    `a` and `b` have the same levels. Give `d` only for a variable of the selection model, which cannot put more people
+    in Sample B than Sample A's weights say there are.
+    """
+    place = f'{files}, variable "{name}"'
+    rows_in_a = a.counts()
+    rows_in_b = b.counts()
 
-    if len(alone := np.flatnonzero((in_a > 0) != (in_b > 0))):
-        message = f'{files}, variable "{name}": {counted(len(alone), "level")} in only one sample.'
-        advice = "Match or merge levels with recode, or leave their rows out with keep."
-        yield Finding("error", f"{message} {advice}", listed(alone, in_a, "in"))
-    if d is not None and len(full := np.flatnonzero((in_a > 0) & (in_b >= (totals := a.counts(d))))):
-        message = f'{files}, variable "{name}": Sample B has more rows than Sample A\'s weights total in '
-        message += f"{counted(len(full), 'level')}, so the selection model has no solution. Merge levels with recode."
-        yield Finding("error", message, listed(full, totals, "weighted in"))
+    def listed(positions: Ints, amounts_in_a: Floats, words: str) -> str:
+        comparisons = (
+            f'"{a.levels[level]}": {amounts_in_a[level]:,.0f} {words} A, {rows_in_b[level]:,.0f} in B'
+            for level in positions
+        )
+        return first_few(comparisons, _MOST_LEVELS_LISTED)
+
+    in_one_sample = np.flatnonzero((rows_in_a > 0) != (rows_in_b > 0))
+    if len(in_one_sample):
+        message = (
+            f"{place}: {counted(len(in_one_sample), 'level')} in only one sample. "
+            "Match or merge levels with recode, or leave their rows out with keep."
+        )
+        yield Finding("error", message, listed(in_one_sample, rows_in_a, "in"))
+
+    if d is None:
+        return
+    totals_in_a = a.counts(d)
+    overfull = np.flatnonzero((rows_in_a > 0) & (rows_in_b >= totals_in_a))
+    if len(overfull):
+        message = (
+            f"{place}: Sample B has more rows than Sample A's weights total in {counted(len(overfull), 'level')}, "
+            "so the selection model has no solution. Merge levels with recode."
+        )
+        yield Finding("error", message, listed(overfull, totals_in_a, "weighted in"))
 
 
-def _overlap_findings(name: str, a: Floats, b: Floats, d: Floats, files: str) -> Iterator[Finding]:
-    outside_b = float(d @ ((a < b.min()) | (a > b.max())) / d.sum())
-    outside_a = np.count_nonzero((b < a.min()) | (b > a.max())) / len(b)
-    # Even between like samples, about 2/n of one falls outside the range of the other's n rows.
-    if max(outside_a, outside_b) > 0.999 and min(len(a), len(b)) > 10:
+def _range_findings(name: str, a: Floats, b: Floats, d: Floats, files: str) -> Iterator[Finding]:
+    """Yield an error if a numeric covariate's ranges do not overlap, or a warning if much lies outside either."""
+    population_outside_b = float(d @ ((a < b.min()) | (a > b.max())) / d.sum())
+    b_outside_a = np.count_nonzero((b < a.min()) | (b > a.max())) / len(b)
+
+    wholly_outside = max(b_outside_a, population_outside_b) > 0.999
+    if wholly_outside and min(len(a), len(b)) > 10:  # a handful of rows can miss the other's range by chance
         yield Finding("error", f'{files}, variable "{name}": the samples do not overlap. Are the units the same?')
-    elif outside_b > 0.02 + 10 / len(b) or outside_a > 0.02 + 10 / len(a):
-        message = f'Variable "{name}": {outside_b:.0%} of the population lies outside Sample B\'s range, and '
-        message += f"{outside_a:.0%} of Sample B outside Sample A's. The models extrapolate there; consider keep."
-        yield Finding("warning", message)
+    elif population_outside_b > _tolerated_share_outside(len(b)) or b_outside_a > _tolerated_share_outside(len(a)):
+        message = (
+            f'Variable "{name}": {population_outside_b:.0%} of the population lies outside Sample B\'s range, and '
+            f"{b_outside_a:.0%} of Sample B outside Sample A's. The models extrapolate there; consider keep."
+        )
+        yield Finding("warning", message, code="covariate_ranges_differ", subject=name)
+
+
+def _tolerated_share_outside(n: int) -> float:
+    """Even between like samples, about 2/n of one falls outside the range of the other's n rows."""
+    return 0.02 + 10 / n
