@@ -1,4 +1,11 @@
-"""From validated samples to the estimators' arrays: rows in use, the design, one encoding, and the domains."""
+"""Turns two validated samples into an `Analysis`, which holds the arrays that the estimators work on.
+
+Sample A is the probability sample, and Sample B the nonprobability one. A domain is a group of people that gets an
+estimate. A finding is an error, a warning or a note for the user. `harmonise` lists the steps.
+
+Arrays over Sample A span its whole file, because rows that are left out still belong to the design. Arrays over
+Sample B hold only the rows in use.
+"""
 
 from __future__ import annotations
 
@@ -7,133 +14,174 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surveyblend.errors import Finding, InputError, collecting, counted, first_few, refuse_errors
-from surveyblend.estimators.analysis import Analysis, Rows, Settings, Wave
-from surveyblend.estimators.designs.clustering import Clusters
+from surveyblend.errors import Finding, collecting, refuse_errors
+from surveyblend.estimators.analysis import Analysis, Rows, Settings
+from surveyblend.estimators.designs.base import Design
 from surveyblend.estimators.numerics.arrays import Ints
 from surveyblend.estimators.numerics.links import link_named
-from surveyblend.estimators.reasons import Code, because, combined
-from surveyblend.inputs.design.building import build_design
-from surveyblend.inputs.design.dependence_warnings import Doubt, dependence
-from surveyblend.inputs.domains.groupings import DomainBuilder, unknown_labels
-from surveyblend.inputs.domains.waves import by_wave, unknown_drifts
+from surveyblend.estimators.reasons import Code, Reason, because, combined
+from surveyblend.inputs.design.building import build_clusters_of_b, build_design
+from surveyblend.inputs.design.dependence_warnings import dependence_doubts
+from surveyblend.inputs.domains.groupings import build_domains, unknown_domain_labels
+from surveyblend.inputs.domains.waves import DomainLayout, split_by_wave, unknown_drifts, with_links_between_waves
+from surveyblend.inputs.model_matrix.folds import with_folds
+from surveyblend.inputs.model_matrix.missing_covariates import missing_covariate_doubts
 from surveyblend.inputs.model_matrix.models import Models
-from surveyblend.inputs.model_matrix.term_selection import make_folds, with_chosen_terms
-from surveyblend.inputs.outcomes.answer_warnings import answer_findings, mix_findings
+from surveyblend.inputs.model_matrix.term_selection import with_chosen_terms
+from surveyblend.inputs.outcomes.answer_warnings import answer_findings
 from surveyblend.inputs.outcomes.building import OutcomeBuilder
-from surveyblend.inputs.population.known_sizes import unsupported_models
+from surveyblend.inputs.population.known_sizes import conflicting_population_size, weights_against_table
+from surveyblend.inputs.population.margin_support import unsupported_models
+from surveyblend.inputs.population.stand_in import RowCounts, adapt_to_stand_in, count_rows
 from surveyblend.inputs.samples import Samples
 from surveyblend.inputs.study.keys import Study
 from surveyblend.inputs.variables.labels import Labels, labels_of, unknown_levels
 
-_MUCH_FILLED_IN = 0.25  # the allowance for filling in is of the first order in this share
+_ROWS_OF_A_DROPPED = because(
+    Code.SIZE_UNKNOWN, "rows of Sample A were dropped for missing values, so the known sizes no longer apply"
+)
 
 
 @dataclass(frozen=True)
 class Harmonised:
+    """The `Analysis`, with what the tables and the report need to describe it."""
+
     study: Study
     analysis: Analysis
     rows_b: Ints  # where the analysis's rows of B stand in the file
-    row_counts: dict[str, dict[str, int]]
-    findings: tuple[Finding, ...]
+    row_counts: RowCounts
+    findings: tuple[Finding, ...]  # warnings and notes
     labels: Labels
 
 
 def harmonise(samples: Samples) -> Harmonised:
-    plan, study = samples.plan, samples.plan.study
-    a, b = samples.a.in_use, samples.b.in_use
-    everyone = Rows("all", a.rows, np.arange(len(b.rows)))
+    """Return the samples as the estimators' arrays, or raise an `InputError` that lists what prevents it.
+
+    The steps add their findings to one list, so that the user learns of many errors at once.
+    """
     findings: list[Finding] = []
+
+    # 1. The rows in use, how Sample A was drawn, and which groups of people get an estimate.
+    everyone = _rows_in_use(samples)
+    design, layout = _build_design_and_domains(samples, everyone, findings)
+
+    # 2. The model matrices and the outcomes, which complete the arrays.
+    models = Models(samples)
+    analysis = _build_analysis(samples, design, layout, models, findings)
+
+    # 3. What differs in a study with waves, or with a population table in place of Sample A.
+    analysis = with_links_between_waves(samples, analysis)
+    analysis = adapt_to_stand_in(samples, analysis)
+
+    # 4. The checks that need the finished arrays.
+    findings += _check_outcomes_and_models(samples, analysis, models)
+    refuse_errors(findings)
+
+    # 5. Doubts about the data that mark the estimates for review.
+    row_counts = count_rows(samples)
+    analysis = _with_cautions(samples, analysis, row_counts, findings)
+
+    # 6. What the optional models need: cross-validation folds, and the terms that a penalty keeps.
+    analysis = with_folds(samples, analysis)
+    analysis = with_chosen_terms(samples, analysis, findings)
+
+    findings += unknown_levels(samples)
+    return Harmonised(
+        study=samples.plan.study,
+        analysis=analysis,
+        rows_b=samples.b.in_use.rows,
+        row_counts=row_counts,
+        findings=tuple(dict.fromkeys(findings)),
+        labels=labels_of(samples, analysis),
+    )
+
+
+def _rows_in_use(samples: Samples) -> Rows:
+    """Return where the rows in use stand in the arrays. A sample that has none is refused here, before all else."""
+    return Rows(key="all", a=samples.a.in_use.rows, b=np.arange(len(samples.b.in_use.rows)))
+
+
+def _build_design_and_domains(samples: Samples, everyone: Rows, findings: list[Finding]) -> tuple[Design, DomainLayout]:
+    """Return Sample A's design and the domains. Both are attempted before an error in either stops the work."""
     with collecting(findings):
         design = build_design(samples, findings)
-    population, size, waves = samples.population, samples.population_size, tuple[Wave, ...]()
-    if population and study.margins_only:
-        findings += unsupported_models(plan, population.margins)
-    if size and study.population_size and abs(study.population_size / size - 1) > 0.005:
-        message = f"population_size is {study.population_size:,.0f}, but the population table counts {size:,.0f}."
-        findings.append(Finding("error", f"{message} Remove the key, or correct the table."))
+
+    findings += unsupported_models(samples)
+    findings += conflicting_population_size(samples)
+
     with collecting(findings):
-        domains = DomainBuilder(plan, (a, b), everyone, samples.sources, findings, population).build(size)
-        if study.waves:
-            waves, domains = by_wave(samples, domains)
-            everyone = [each for each in waves if len(each.everyone.b)][-1].everyone
-        findings += unknown_labels(study, domains)
+        domains = build_domains(samples, everyone, findings)
+        layout = split_by_wave(samples, everyone, domains)
+        findings += unknown_domain_labels(samples.plan.study, layout.domains)
+
     refuse_errors(findings)
-    if not study.has_a and not study.margins_only:
-        domains = tuple(replace(each, size=float(design.weights[each.rows.a].sum()) or None) for each in domains)
-    models = Models(samples)
-    selection = models.encoded(plan.formulas[study.models.selection])
+    return design, layout
+
+
+def _build_analysis(
+    samples: Samples, design: Design, layout: DomainLayout, models: Models, findings: list[Finding]
+) -> Analysis:
+    study = samples.plan.study
+    selection_model = models.encoded(samples.plan.formulas[study.models.selection])
     outcomes = tuple(OutcomeBuilder(samples, models, design, findings).build())
-    solver, dropped = study.solver, int(samples.a.kept.sum()) - len(a.rows)
-    solving = (
-        study.inference.variance == "both-correct",
-        tuple(solver.strategies),
-        solver.max_iterations,
-        solver.tolerance,
+
+    return Analysis(
+        design=design,
+        everyone=layout.everyone,
+        selection_model=selection_model,
+        outcomes=outcomes,
+        domains=layout.domains,
+        waves=layout.waves,
+        settings=_settings(study),
+        sizes_void=_why_sizes_are_void(samples),
+        clusters_b=build_clusters_of_b(samples),
+        donors_a=_donors_in_a(samples),
+        donors_b=samples.b.in_use.donors,
     )
-    options = study.models
-    settings = Settings(
-        *solving, link_named(options.link or "logit"), options.trim, options.neighbours, options.learner
-    )
-    settings = replace(settings, seed=study.inference.seed or 0, level=study.inference.level)
-    void = (
-        because(
-            Code.SIZE_UNKNOWN, "rows of Sample A were dropped for missing values, so the known sizes no longer apply"
-        )
-        if dropped and not study.margins_only
-        else None
-    )
-    analysis = Analysis(design, everyone, selection, outcomes, domains, settings, void, _clusters(samples))
-    links = not study.nonprobability.clusters and study.nonprobability.repeats != "cluster"
-    analysis = replace(analysis, margins_only=study.margins_only, waves=waves, clusters_link_waves=links)
-    analysis = replace(analysis, clusters_a=samples.clusters_of_a) if waves else analysis
-    if len({each.name for each in outcomes}) < len(outcomes):
-        findings.append(Finding("error", "An outcome has the name of another's quantile or ratio. Rename it."))
-    findings += unknown_drifts(samples, waves, outcomes)
-    findings += models.findings(analysis)
-    findings += answer_findings(analysis)
-    if population and study.has_a and not study.probability.rake:
-        findings += mix_findings(analysis)
-    refuse_errors(findings)
-    counts = {str(sample.side): sample.row_counts for sample in (samples.a, samples.b)}
-    if population and study.margins_only:
-        rows = sum(len(each.counts) for each in population.margins)
-        counts["probability"] = dict.fromkeys(counts["probability"], 0) | {"read": rows, "used": rows}
-    doubts = [*dependence(samples, analysis), *_missing_covariates(samples, counts)]
-    findings += [finding for _, finding in doubts]
-    analysis = replace(analysis, caution_b=combined(*dict.fromkeys(caution for caution, _ in doubts)))
-    analysis = replace(
-        analysis, donors_a=None if a.donors is None or study.margins_only else a.rows[a.donors], donors_b=b.donors
-    )
-    if options.select or options.learner is not None:
-        analysis = replace(analysis, folds=make_folds(samples, analysis))
-    if options.select:
-        analysis = with_chosen_terms(samples, analysis, options.select, findings)
-    findings += unknown_levels(samples)
-    return Harmonised(study, analysis, b.rows, counts, tuple(dict.fromkeys(findings)), labels_of(samples, analysis))
 
 
-def _clusters(samples: Samples) -> Clusters | None:
-    if samples.b.people is None or samples.b.people.clusters is None:
-        return None
-    codes = samples.b.people.clusters[samples.b.in_use.rows] + 1
-    if codes.min() == codes.max():
-        raise InputError(f"{samples.b.table.file} has only one cluster. Check nonprobability.clusters and id.")
-    return Clusters(codes)
+def _settings(study: Study) -> Settings:
+    return Settings(
+        both_correct=study.inference.variance == "both-correct",
+        strategies=tuple(study.solver.strategies),
+        max_iterations=study.solver.max_iterations,
+        tolerance=study.solver.tolerance,
+        link=link_named(study.models.link or "logit"),
+        trim=study.models.trim,
+        neighbours=study.models.neighbours,
+        learner=study.models.learner,
+        seed=study.inference.seed or 0,
+        level=study.inference.level,
+    )
 
 
-def _missing_covariates(samples: Samples, counts: dict[str, dict[str, int]]) -> Iterator[Doubt]:
-    for sample in (samples.a, samples.b):
-        file, own = sample.table.file, counts[sample.side]
-        if lost := own["dropped_for_missing_values"]:
-            yield None, Finding("warning", f"{file}: {counted(lost, 'row')} dropped for missing values.")
-        if filled := own["filled_in"]:
-            message = f"{file}: {first_few(sorted(sample.in_use.filled_in))} filled in for {counted(filled, 'row')}"
-            if filled > _MUCH_FILLED_IN * own["used"]:
-                caution = because(Code.MANY_IMPUTED, "over a quarter of a sample has a covariate filled in")
-                yield (
-                    caution,
-                    Finding("warning", f"{message}. The intervals do not allow for all the error of so many."),
-                )
-            else:
-                yield None, Finding("note", f"{message}, from rows like them.")
+def _why_sizes_are_void(samples: Samples) -> Reason | None:
+    """Return why Sample A's rows in use do not stand for the known domain sizes; None if they do."""
+    dropped_rows = int(samples.a.kept.sum()) - len(samples.a.in_use.rows)
+    return _ROWS_OF_A_DROPPED if dropped_rows else None
+
+
+def _donors_in_a(samples: Samples) -> Ints | None:
+    """Return the rows of A that had a covariate filled in, and their donors, as positions in the whole file."""
+    in_use = samples.a.in_use
+    return None if in_use.donors is None else in_use.rows[in_use.donors]
+
+
+def _check_outcomes_and_models(samples: Samples, analysis: Analysis, models: Models) -> Iterator[Finding]:
+    distinct_names = {outcome.name for outcome in analysis.outcomes}
+    if len(distinct_names) < len(analysis.outcomes):
+        yield Finding("error", "An outcome has the name of another's quantile or ratio. Rename it.")
+
+    yield from unknown_drifts(samples.plan.study, analysis)
+    yield from models.findings(analysis)
+    yield from answer_findings(analysis)
+    yield from weights_against_table(samples, analysis)
+
+
+def _with_cautions(samples: Samples, analysis: Analysis, row_counts: RowCounts, findings: list[Finding]) -> Analysis:
+    """Return the analysis with any reasons to review the estimates that use Sample B, and add their findings."""
+    doubts = [*dependence_doubts(samples, analysis), *missing_covariate_doubts(samples, row_counts)]
+    findings += [doubt.finding for doubt in doubts]
+
+    distinct_cautions = dict.fromkeys(doubt.caution for doubt in doubts)
+    return replace(analysis, caution_b=combined(*distinct_cautions))

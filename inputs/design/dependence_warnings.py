@@ -1,114 +1,149 @@
-"""Signs that rows are not independent, where the study does not say so: repeats, clusters and shared people."""
+"""Warns of rows that are not independent, where the study does not say so: shared people, repeats and clusters.
+
+The variances take the two samples as independent of each other, and Sample B's rows as independent unless the study
+declares an id or clusters. Where that is false, intervals are too narrow. This file chooses what to test and words
+the warnings. The tests themselves are in `dependence_statistics`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from surveyblend.errors import Finding
-from surveyblend.estimators.analysis import Analysis, Outcome
-from surveyblend.estimators.numerics.arrays import Floats, Ints
+from surveyblend.estimators.analysis import Analysis
+from surveyblend.estimators.numerics.arrays import Ints
 from surveyblend.estimators.reasons import Code, Reason, because
+from surveyblend.inputs.design.dependence_statistics import (
+    Patterns,
+    count_patterns,
+    groups_answer_alike,
+    rows_repeat_too_evenly,
+    samples_share_people,
+)
 from surveyblend.inputs.design.repeated_people import LIKELY_GROUPS, LIKELY_IDS
-from surveyblend.inputs.design.row_fingerprints import fingerprints
+from surveyblend.inputs.domains.waves import ids_within_waves
 from surveyblend.inputs.readers.table import match_pattern
-from surveyblend.inputs.samples import Sample, Samples
+from surveyblend.inputs.samples import Samples
 from surveyblend.inputs.values.categories import as_categories
 
-Doubt = tuple[Reason | None, Finding]  # a caution for the cells, and the warning
-_DECLARE_ID = 'Set nonprobability.id, and nonprobability.repeats = "first", "last" or "cluster".'
+_SHARED_PEOPLE = because(Code.SHARED_PEOPLE, "the samples seem to share people")
 _CLUSTERED = because(Code.UNDECLARED_CLUSTERS, "Sample B seems to be clustered")
 _REPEATS = because(Code.REPEATED_PEOPLE, "people seem to appear more than once in Sample B")
+_ADVICE_ON_REPEATS = (
+    'Intervals are then too narrow. Set nonprobability.id, and nonprobability.repeats = "first", "last" or "cluster".'
+)
+
+# A column named like an id shows repeats if its distinct values number between these shares of its rows. With fewer it
+# is no id of people, and with more the repeats are too few to matter.
+_FEWEST_DISTINCT_IDS = 0.05
+_MOST_DISTINCT_IDS = 0.97
+
+_FEWEST_GROUPS = 5  # for a column to be tested as clusters
+_FALSE_CLUSTER_WARNINGS = 0.005  # the chance for one column, over all the outcomes together
 
 
-def dependence(samples: Samples, analysis: Analysis) -> Iterator[Doubt]:
-    declared, file = samples.plan.study.nonprobability, samples.b.table.file
-    shared = [each for each in samples.answers if each.a is not None]
-    a = _patterns(samples.a, [each.a for each in shared if each.a is not None])
-    b = _patterns(samples.b, [each.b for each in shared])
-    if samples.plan.study.has_a and _share_people(a, b, float(analysis.design.weights[analysis.everyone.a].sum())):
-        message = (
-            f"{samples.files} hold the same people far more often than chance allows, so intervals are too narrow."
-        )
-        advice = "The samples must be independent: check probability.path and nonprobability.path."
-        yield because(Code.SHARED_PEOPLE, "the samples seem to share people"), Finding("warning", f"{message} {advice}")
-    if declared.id or declared.clusters:
+class Doubt(NamedTuple):
+    """A finding for the user, and the reason that it gives to review the estimates, if it gives any."""
+
+    finding: Finding
+    caution: Reason | None = None
+
+
+def dependence_doubts(samples: Samples, analysis: Analysis) -> Iterator[Doubt]:
+    """Yield a doubt for each sign that the samples share people, or that Sample B has repeats or clusters."""
+    study = samples.plan.study
+    # A pattern is a distinct row. To be compared across the samples, it can hold only the answers that both have.
+    shared_answers = [answers.b for answers in samples.answers if answers.a is not None]
+    patterns_b = count_patterns(samples.b, shared_answers)
+    if study.has_a:
+        yield from _shared_people_doubts(samples, analysis, patterns_b)
+
+    if study.nonprobability.id or study.nonprobability.clusters:
         return
-    if named := list(_by_likely_columns(samples, analysis)):
-        yield from named
-    elif not declared.weight:
-        whole = b if len(shared) == len(samples.answers) else _patterns(samples.b, [y.b for y in samples.answers])
-        if _repeated(whole[1]):
-            message = f"{file}: rows repeat far more evenly than chance allows, as if people appear more than once."
-            yield _REPEATS, Finding("warning", f"{message} Intervals are then too narrow. {_DECLARE_ID}")
+
+    # A column that shows the dependence gives better advice than equal rows can.
+    column_doubts = list(_undeclared_column_doubts(samples, analysis))
+    yield from column_doubts
+
+    rows_are_counts = bool(study.nonprobability.weight)  # such rows are repeated on purpose
+    if not column_doubts and not rows_are_counts:
+        if len(shared_answers) < len(samples.answers):
+            patterns_b = count_patterns(samples.b, [answers.b for answers in samples.answers])
+        yield from _equal_row_doubts(samples, patterns_b)
 
 
-def _patterns(sample: Sample, answers: Sequence[Floats]) -> tuple[Floats, Ints]:
-    """The distinct rows, each as one number, and how often each occurs."""
-    mixed = fingerprints(sample, answers)
-    mixed.sort()
-    starts = np.flatnonzero(np.append(True, mixed[1:] != mixed[:-1]))
-    return mixed[starts].astype(float), np.diff(starts, append=len(mixed))
+def _shared_people_doubts(samples: Samples, analysis: Analysis, patterns_b: Patterns) -> Iterator[Doubt]:
+    patterns_a = count_patterns(samples.a, [answers.a for answers in samples.answers if answers.a is not None])
+    population_size = float(analysis.design.weights[analysis.everyone.a].sum())
+    if samples_share_people(patterns_a, patterns_b, population_size):
+        message = (
+            f"{samples.files} hold the same people far more often than chance allows, so intervals are too narrow. "
+            "The samples must be independent: check probability.path and nonprobability.path."
+        )
+        yield Doubt(Finding("warning", message, code="samples_share_people"), _SHARED_PEOPLE)
 
 
-def _share_people(a: tuple[Floats, Ints], b: tuple[Floats, Ints], population: float) -> bool:
-    """Independent samples match across no more often than within themselves, by the Cauchy-Schwarz inequality."""
-    (keys_a, in_a), (keys_b, in_b) = a, b
-    n_a, n_b = float(in_a.sum()), float(in_b.sum())
-    if min(n_a, n_b) < 30:
-        return False
-    if len(keys_a) >= 4 and np.array_equal(keys_a, keys_b) and np.array_equal(in_a, in_b):
-        return True
-    place = np.minimum(np.searchsorted(keys_b, keys_a), len(keys_b) - 1)
-    across = float(in_a @ (in_b[place] * (keys_b[place] == keys_a)))
-    # One more pair in each, since a small sample can have none by chance.
-    within = np.sqrt((float(in_a @ (in_a - 1.0)) + 2) * (float(in_b @ (in_b - 1.0)) + 2))
-    excess = across - within - 2 * n_a * n_b / population  # some are in both samples by chance
-    return bool(excess > 0.2 * min(n_a, n_b) and excess > 3 * np.sqrt(within * (1 + n_a / n_b / 2 + n_b / n_a / 2)))
+def _equal_row_doubts(samples: Samples, patterns_b: Patterns) -> Iterator[Doubt]:
+    if rows_repeat_too_evenly(patterns_b):
+        message = (
+            f"{samples.b.table.file}: rows repeat far more evenly than chance allows, as if people appear more than "
+            f"once. {_ADVICE_ON_REPEATS}"
+        )
+        yield Doubt(Finding("warning", message, code="repeated_rows"), _REPEATS)
 
 
-def _repeated(counts: Ints) -> bool:
-    """By chance, the numbers n_k of rows that occur k times make k! n_k log-convex. Repeats leave a bump in it."""
-    if len(counts) >= 12 and np.gcd.reduce(counts) > 1:
-        return True
-    n, k = np.bincount(np.minimum(counts, 14), minlength=15)[:14].astype(float), np.arange(2, 13)
-    fewest, most = np.maximum(n - 3 * np.sqrt(n), 0), n + 2 * np.sqrt(n) + 3
-    return bool(((fewest[k] ** 2 * k > most[k - 1] * most[k + 1] * (k + 1)) & (k * n[k] > 0.05 * counts.sum())).any())
+def _undeclared_column_doubts(samples: Samples, analysis: Analysis) -> Iterator[Doubt]:
+    """Yield the doubts from Sample B's columns that the study does not use, but that are named like ids or clusters.
+
+    An id whose values come again shows repeated people. Any other such column is tested as a set of clusters.
+    """
+    table = samples.b.table
+    rows_are_counts = bool(samples.plan.study.nonprobability.weight)
+    unused_names = _unused_columns(samples)
+    id_names = _matching(LIKELY_IDS, unused_names)
+
+    for name in _matching(LIKELY_GROUPS, unused_names):
+        codes = as_categories(table.columns[name].values).codes[samples.b.in_use.rows]
+        if name in id_names:
+            codes = ids_within_waves(samples, codes)
+        group_count = np.count_nonzero(np.bincount(codes + 1)[1:])  # the code −1 is a missing value
+        row_count = np.count_nonzero(codes >= 0)
+
+        has_repeats = _FEWEST_DISTINCT_IDS * row_count < group_count < _MOST_DISTINCT_IDS * row_count
+        if name in id_names and has_repeats and not rows_are_counts:
+            message = (
+                f"{table.place(name)} looks like an id, and {1 - group_count / row_count:.0%} of its rows are "
+                f"repeats. {_ADVICE_ON_REPEATS}"
+            )
+            yield Doubt(Finding("warning", message, code="undeclared_id", subject=name), _REPEATS)
+        elif _FEWEST_GROUPS <= group_count < row_count:
+            yield from _cluster_doubts(samples, analysis, name, codes)
 
 
-def _by_likely_columns(samples: Samples, analysis: Analysis) -> Iterator[Doubt]:
-    table, rows, plan = samples.b.table, samples.b.in_use.rows, samples.plan
-    own = {id(table.find(name)) for name in plan.wanted("nonprobability").names}
-    unused = [name for name, column in table.columns.items() if id(column) not in own]
-    ids = {name for pattern in LIKELY_IDS for name in match_pattern(pattern, unused)}
-    for name in dict.fromkeys(name for pattern in LIKELY_GROUPS for name in match_pattern(pattern, unused)):
-        codes = as_categories(table.columns[name].values).codes[rows]
-        if name in ids and analysis.waves:  # to come again in another wave is no repeat
-            pairs = samples.waves(samples.b)[rows] * (codes.max() + np.int64(2)) + codes
-            codes = np.where(codes < 0, -1, np.unique(pairs, return_inverse=True)[1])
-        groups, present = np.count_nonzero(np.bincount(codes + 1)[1:]), np.count_nonzero(codes >= 0)
-        if name in ids and 0.05 * present < groups < 0.97 * present and not plan.study.nonprobability.weight:
-            message = f"{table.place(name)} looks like an id, and {1 - groups / present:.0%} of its rows are repeats."
-            yield _REPEATS, Finding("warning", f"{message} Intervals are then too narrow. {_DECLARE_ID}")
-        elif 5 <= groups < present:
-            level = 0.005 / len(analysis.outcomes)
-            if alike := [each.name for each in analysis.outcomes if _clustered(each, codes, level)]:
-                message = f'{table.place(name)}: its groups answer "{alike[0]}" alike, so intervals are too narrow.'
-                advice = f'If Sample B was gathered through them, set nonprobability.clusters = ["{name}"].'
-                yield _CLUSTERED, Finding("warning", f"{message} {advice}")
+def _cluster_doubts(samples: Samples, analysis: Analysis, column_name: str, codes: Ints) -> Iterator[Doubt]:
+    """Yield a doubt that names the first outcome which the column's groups answer alike, if there is one."""
+    significance_level = _FALSE_CLUSTER_WARNINGS / len(analysis.outcomes)  # Bonferroni's correction
+    for outcome in analysis.outcomes:
+        if groups_answer_alike(outcome, codes, significance_level):
+            message = (
+                f'{samples.b.table.place(column_name)}: its groups answer "{outcome.name}" alike, so intervals are '
+                f'too narrow. If Sample B was gathered through them, set nonprobability.clusters = ["{column_name}"].'
+            )
+            yield Doubt(Finding("warning", message, code="undeclared_clusters", subject=column_name), _CLUSTERED)
+            return
 
 
-def _clustered(outcome: Outcome, codes: Ints, level: float) -> bool:
-    """An analysis of variance of the linear model's residuals."""
-    rows = np.flatnonzero(~np.isnan(outcome.b) & (codes >= 0))
-    x, y, groups = outcome.model.b.rows(rows), outcome.b[rows], np.unique(codes[rows], return_inverse=True)[1]
-    if not 2 <= (count := groups.max(initial=0) + 1) < len(rows) - x.width:
-        return False
-    r = y - x.dot(np.linalg.pinv(x.plain_gram, 1e-10, hermitian=True).astype(float) @ x.total(y))
-    between = float((np.bincount(groups, r) ** 2 / np.bincount(groups)).sum())
-    if not (within := float(r @ r) - between) > 0:
-        return between > 1e-12 * float(y @ y)
-    ratio = between / (count - 1) / (within / (len(rows) - count))
-    return bool(ratio > 1.2 and special.fdtrc(count - 1, len(rows) - count, ratio) < level)
+def _unused_columns(samples: Samples) -> list[str]:
+    """Return the names of the columns that were read from Sample B although the study does not ask for them."""
+    table = samples.b.table
+    # The study may spell a name otherwise than the file does, so the columns themselves are compared.
+    used_columns = {id(table.find(name)) for name in samples.plan.wanted("nonprobability").names}
+    return [name for name, column in table.columns.items() if id(column) not in used_columns]
+
+
+def _matching(name_patterns: tuple[str, ...], names: list[str]) -> list[str]:
+    matches = [name for pattern in name_patterns for name in match_pattern(pattern, names)]
+    return list(dict.fromkeys(matches))

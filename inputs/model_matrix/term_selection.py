@@ -1,4 +1,9 @@
-"""For models that choose themselves: the folds, and the terms that each outcome keeps."""
+"""Reduces each outcome's models to the terms that a penalty keeps, in a study that sets `models.select`.
+
+This follows Yang, Kim and Song (2020). The selection model, which says who is in Sample B, and the outcome model are
+each fitted with a lasso or SCAD penalty. Both then get the union of the terms that either kept, and are later fitted
+again without a penalty. Terms are chosen once, on the whole population; waves all take the last one's choice.
+"""
 
 from __future__ import annotations
 
@@ -7,80 +12,115 @@ from dataclasses import replace
 import numpy as np
 
 from surveyblend.errors import Finding, InputError
-from surveyblend.estimators.analysis import Analysis, Folds, Model, Outcome, Rows
+from surveyblend.estimators.analysis import Analysis, Model, Outcome, Rows
 from surveyblend.estimators.failures import Unavailable
-from surveyblend.estimators.models.penalised import FOLDS, Penalty, outcome_terms, selection_terms
+from surveyblend.estimators.models.penalised import Penalty, outcome_terms, selection_terms
 from surveyblend.estimators.models.store import Fits
-from surveyblend.estimators.numerics.arrays import Ints
-from surveyblend.inputs.design.row_fingerprints import fingerprints, mix
-from surveyblend.inputs.samples import Sample, Samples
-
-
-def make_folds(samples: Samples, analysis: Analysis) -> Folds:
-    """A row's fold follows from the seed and from the contents of its cluster."""
-    clusters, rows = samples.clusters_of_a, samples.a.in_use.rows
-    units = None if clusters is None else clusters[rows]
-    a, rank_a = np.zeros((2, samples.a.table.length), dtype=int)
-    a[rows], rank_a[rows] = _dealt(samples.a, units, analysis.settings.seed)
-    b, rank_b = _dealt(samples.b, analysis.clusters_b.of_row if analysis.clusters_b else None, analysis.settings.seed)
-    return Folds(a, b, rank_a, rank_b)
-
-
-def _dealt(sample: Sample, units: Ints | None, seed: int) -> tuple[Ints, Ints]:
-    keys = fingerprints(sample, sample.others, seed)
-    of_row = np.arange(len(keys)) if units is None else np.unique(units, return_inverse=True)[1]
-    of_units = np.zeros(of_row.max() + 1, dtype=np.uint64)
-    np.add.at(of_units, of_row, keys)
-    mix(of_units)
-    turn = np.argsort(np.argsort(of_units))
-    # Equal rows would be dealt out evenly, which makes the folds far more alike than samples are.
-    folds = np.random.default_rng(seed).permutation(len(turn))[turn][of_row] % FOLDS
-    return folds, np.argsort(np.lexsort((folds, keys)))
+from surveyblend.inputs.samples import Samples
+from surveyblend.inputs.study.plan import Plan
 
 
 @np.errstate(all="ignore")
-def with_chosen_terms(samples: Samples, analysis: Analysis, penalty: Penalty, findings: list[Finding]) -> Analysis:
-    """Both of an outcome's models get the union of what either kept. Waves all take the last one's choice."""
-    fits, forced = Fits(analysis), _defining_domains(samples)
-    for_selection: dict[str, set[str]] = {}
+def with_chosen_terms(samples: Samples, analysis: Analysis, findings: list[Finding]) -> Analysis:
+    """Return the analysis with its models reduced, and note each outcome's terms in `findings`.
 
-    def selecting(rows: Rows) -> set[str]:
-        if rows.key not in for_selection:
-            for_selection[rows.key] = selection_terms(analysis, analysis.selection_model, rows, forced, penalty)
-        return for_selection[rows.key]
+    The analysis must have its cross-validation folds. Without a penalty in the study, it is returned unchanged.
+    """
+    penalty = samples.plan.study.models.select
+    if not penalty:
+        return analysis
 
-    def reduced(outcome: Outcome) -> Outcome:
-        rows = fits.answered(analysis.everyone, outcome)
-        parts = [each for each in (outcome, outcome.per) if each and len(rows.a) and len(rows.b)]
-        kept = forced.union(*(selecting(rows) | outcome_terms(analysis, each, rows, forced, penalty) for each in parts))
-        model = _with_terms(outcome.joint_model, kept)
-        findings.append(Finding("note", f'The {penalty} penalty kept, for "{outcome.name}": {model.formula}.'))
-        # Its rows get a name of their own, as its selection model is not the other outcomes'.
-        own = replace(outcome, model=model, joint_model=model, selection=model, gaps=outcome.name)
-        return replace(
-            own, per=own.per and replace(own.per, model=model, joint_model=model, selection=model, gaps=own.gaps)
-        )
-
+    chooser = _TermChooser(analysis, penalty, forced_terms=_terms_that_define_domains(samples.plan))
     try:
-        whole = _with_terms(analysis.selection_model, forced | selecting(analysis.everyone))
-        return replace(analysis, outcomes=tuple(map(reduced, analysis.outcomes)), selection_model=whole)
+        selection_model = chooser.selection_model()
+        outcomes = tuple(chooser.reduced_outcome(outcome) for outcome in analysis.outcomes)
     except (Unavailable, np.linalg.LinAlgError):
         raise InputError(
             "models.select cannot fit the model with every term. Merge rare levels, or list fewer."
         ) from None
 
-
-def _defining_domains(samples: Samples) -> set[str]:
-    """These terms always stay, since a domain may borrow only from a model that knows it."""
-    plan, study = samples.plan, samples.plan.study
-    conditions = (plan.expressions[each.where].names for each in study.domains if each.where)
-    names = plan.groupings | {plan.spellings[name] for own in conditions for name in own}
-    names |= {plan.spellings[source] for name in names if (source := plan.variables[name].source)}
-    alone = (term[0] for formula in plan.formulas.values() for term in formula.terms if len(term) == 1)
-    return {each.text for each in alone if {plan.spellings.get(name) for name in each.expression.names} <= names}
+    for outcome in outcomes:
+        message = f'The {penalty} penalty kept, for "{outcome.name}": {outcome.model.formula}.'
+        findings.append(Finding("note", message, code="terms_chosen", subject=outcome.name))
+    return replace(analysis, outcomes=outcomes, selection_model=selection_model)
 
 
-def _with_terms(model: Model, kept: set[str]) -> Model:
-    """An interaction brings its lower terms."""
-    parts = [set(term.split(":")) for term in kept]
-    return model.with_terms({term for term in model.terms if any(set(term.split(":")) <= each for each in parts)})
+class _TermChooser:
+    """Runs the penalised fits. The `forced_terms` are kept whatever those fits say."""
+
+    def __init__(self, analysis: Analysis, penalty: Penalty, forced_terms: set[str]) -> None:
+        self._analysis = analysis
+        self._penalty = penalty
+        self._forced_terms = forced_terms
+        self._fits = Fits(analysis)
+        # Outcomes that are answered in the same rows share the selection model's choice.
+        self._selection_terms_by_rows: dict[str, set[str]] = {}
+
+    def selection_model(self) -> Model:
+        """Return the selection model on every row, with only the terms that it keeps by itself."""
+        kept_terms = self._forced_terms | self._selection_terms(self._analysis.everyone)
+        return _with_terms(self._analysis.selection_model, kept_terms)
+
+    def reduced_outcome(self, outcome: Outcome) -> Outcome:
+        """Return the outcome with one model, for both selection and answers, that has the terms which either kept.
+
+        An outcome that is a ratio shares that model with its denominator, `per`, whose kept terms join it.
+        """
+        rows = self._fits.answered(self._analysis.everyone, outcome)
+        kept_terms = set(self._forced_terms)
+        if len(rows.a) and len(rows.b):
+            kept_terms |= self._selection_terms(rows)
+            kept_terms |= self._outcome_terms(outcome, rows)
+            if outcome.per:
+                kept_terms |= self._outcome_terms(outcome.per, rows)
+        model = _with_terms(outcome.joint_model, kept_terms)
+
+        # Outcomes with the same `gaps` share selection fits. This one's model is its own, so it needs its own name.
+        reduced = _with_model(outcome, model, gaps=outcome.name)
+        if outcome.per:
+            reduced = replace(reduced, per=_with_model(outcome.per, model, gaps=outcome.name))
+        return reduced
+
+    def _selection_terms(self, rows: Rows) -> set[str]:
+        if rows.key not in self._selection_terms_by_rows:
+            model = self._analysis.selection_model
+            terms = selection_terms(self._analysis, model, rows, self._forced_terms, self._penalty)
+            self._selection_terms_by_rows[rows.key] = terms
+        return self._selection_terms_by_rows[rows.key]
+
+    def _outcome_terms(self, outcome: Outcome, rows: Rows) -> set[str]:
+        return outcome_terms(self._analysis, outcome, rows, self._forced_terms, self._penalty)
+
+
+def _with_model(outcome: Outcome, model: Model, *, gaps: str) -> Outcome:
+    return replace(outcome, model=model, joint_model=model, selection=model, gaps=gaps)
+
+
+def _terms_that_define_domains(plan: Plan) -> set[str]:
+    """Return the main effects of the variables that define domains, and of the variables that those are made from.
+
+    These terms always stay, since a domain may borrow only from a model that knows it.
+    """
+    defining_names = set(plan.groupings)
+    for entry in plan.study.domains:
+        if entry.where:
+            defining_names |= {plan.spellings[name] for name in plan.expressions[entry.where].names}
+    sources = [plan.variables[name].source for name in defining_names]
+    defining_names |= {plan.spellings[source] for source in sources if source}
+
+    main_effects = [term[0] for formula in plan.formulas.values() for term in formula.terms if len(term) == 1]
+    terms = set()
+    for effect in main_effects:
+        if all(plan.spellings.get(name) in defining_names for name in effect.expression.names):
+            terms.add(effect.text)
+    return terms
+
+
+def _with_terms(model: Model, kept_terms: set[str]) -> Model:
+    """Return the model with only the kept terms and their lower terms: `sex:age` also keeps `sex` and `age`."""
+    ingredients_of_kept = [set(term.split(":")) for term in kept_terms]
+
+    def is_within_a_kept_term(term: str) -> bool:
+        return any(set(term.split(":")) <= ingredients for ingredients in ingredients_of_kept)
+
+    return model.with_terms(set(filter(is_within_a_kept_term, model.terms)))

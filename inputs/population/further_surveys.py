@@ -1,8 +1,13 @@
-"""Margins from a further reference survey, with the scores that carry its sampling error."""
+"""Estimates population margins from a further reference survey, for covariates that the published margins lack.
+
+The survey gives a categorical variable's shares and a numeric one's mean, which are scaled to the population's size.
+Unlike published counts they have sampling error, so each margin keeps the scores from which its variance follows.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +16,14 @@ from surveyblend.estimators.designs.multistage import MultistageDesign, nest
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.inputs.design.columns import read_design_columns
-from surveyblend.inputs.population.margins import Cell, Margin, read_variable, spelled
+from surveyblend.inputs.population.margins import (
+    TOTAL,
+    Cell,
+    Margin,
+    SurveyScores,
+    read_variable,
+    spelled_as_in_samples,
+)
 from surveyblend.inputs.readers.sources import survey_role
 from surveyblend.inputs.readers.table import Column, match_name
 from surveyblend.inputs.study.keys import ProbabilitySample, Survey
@@ -20,41 +32,97 @@ from surveyblend.inputs.values.categories import Categories
 from surveyblend.inputs.variables.recoding import Reading, Recoder
 
 
+class FurtherSurvey(NamedTuple):
+    """A survey's design, and a margin for each variable that it supplies."""
+
+    design: MultistageDesign
+    margins: list[Margin]
+
+
+class _EncodedVariable(NamedTuple):
+    """One variable on the survey's rows, as numbers whose means are wanted."""
+
+    cells: list[Cell]
+    x: Floats  # a line for each cell: the indicator of a level, or a numeric variable itself
+    answered: Bools
+
+
 def read_survey(
-    plan: Plan, variables: Mapping[str, Column], number: int, survey: Survey, recoder: Recoder, size: float
-) -> tuple[MultistageDesign, list[Margin]]:
-    """Its shares and means, scaled to the population's size."""
-    settings = ProbabilitySample(
-        weight=survey.weight, strata=survey.strata, clusters=list(filter(None, [survey.clusters]))
-    )
-    file, rows = recoder.table.file, np.arange(recoder.table.length)
-    columns = read_design_columns(settings, recoder, rows < 0)
-    codes = [
-        columns.codes[name].codes + 1 if name in columns.codes else None
-        for name in (survey.strata or "", survey.clusters or "")
-    ]
-    stages = nest(0 * rows if codes[0] is None else codes[0], [rows if codes[1] is None else codes[1]])
-    d = np.nan_to_num(columns.numbers.get(survey.weight, 0.0 * rows))
+    plan: Plan,
+    variables: Mapping[str, Column],
+    recoder: Recoder,
+    *,
+    survey: Survey,
+    number: int,
+    population_size: float,
+) -> FurtherSurvey:
+    """Return the study's `number`th further survey, counted from 1. `variables` are the samples'.
+
+    With d the weights and N the population's size, each count is N times the weighted mean x̄ among the rows that
+    answered. Its score is that ratio's linearisation, N (x − x̄) / Σ d on those rows and 0 on the others.
+    """
+    design = _read_design(survey, recoder)
+    d = design.weights
+
+    margins = []
+    for written_name in survey.variables:
+        name = match_name(written_name, variables, "study")
+        if name is None:
+            raise InputError(f'{survey_role(number)}.variables names "{written_name}", which the study does not use.')
+        reading = read_variable(plan, name, recoder, required=True)
+        if reading is None or not d.any():
+            continue
+
+        cells, x, answered = _encode(reading, variables[name], recoder)
+        answered_weight = d @ answered
+        means = x @ (d * answered) / answered_weight
+        scores = answered * (x - means[:, None]) * population_size / answered_weight
+        margin = Margin(
+            variables=(name,),
+            counts=dict(zip(cells, (population_size * means).tolist(), strict=True)),
+            file=recoder.table.file,
+            survey_scores=SurveyScores(survey=number - 1, scores=scores),
+        )
+        margins.append(margin)
+    return FurtherSurvey(design=design, margins=margins)
+
+
+def _read_design(survey: Survey, recoder: Recoder) -> MultistageDesign:
+    """Return the survey's design: one stage, drawn with replacement.
+
+    The recoder's rules report absent columns and missing values. Defaults take their place here, so that the survey's
+    other faults can be reported at the same time.
+    """
+    row_count = recoder.table.length
+    cluster_names = [survey.clusters] if survey.clusters else []
+    settings = ProbabilitySample(weight=survey.weight, strata=survey.strata, clusters=cluster_names)
+    outside_population = np.zeros(row_count, dtype=bool)
+    columns = read_design_columns(settings, recoder, outside_population)
+
+    # Adding 1 gives the missing code, −1, a place.
+    codes = {name: groups.codes + 1 for name, groups in columns.codes.items()}
+    strata = codes.get(survey.strata or "", np.zeros(row_count, dtype=int))
+    clusters = codes.get(survey.clusters or "", np.arange(row_count))
+    weights = np.nan_to_num(columns.numbers.get(survey.weight, np.zeros(row_count)))
+
+    stages = nest(strata, [clusters])
+    sampling_fractions = [np.zeros(len(stages[0].group))]
     try:
-        design, margins = MultistageDesign(d, stages, [np.zeros(len(stages[0].group))]), []
-    except Unavailable as failure:
-        raise InputError(f"{file}: {failure}. Merge it with another.") from None
-    for written in survey.variables:
-        if (name := match_name(written, variables, "study")) is None:
-            raise InputError(f'{survey_role(number)}.variables names "{written}", which the study does not use.')
-        if (reading := read_variable(plan, name, recoder, required=True)) and d.any():
-            cells, x, known = _in_survey(variables[name], reading, recoder)
-            means = x @ (d * known) / (d @ known)
-            scores = known * (x - means[:, None]) * size / (d @ known)
-            counts = dict(zip(cells, (size * means).tolist(), strict=True))
-            margins.append(Margin((name,), counts, file, (number - 1, scores)))
-    return design, margins
+        return MultistageDesign(weights, stages, sampling_fractions)
+    except Unavailable as lonely_cluster:
+        raise InputError(f"{recoder.table.file}: {lonely_cluster}. Merge it with another.") from None
 
 
-def _in_survey(like: Column, reading: Reading, recoder: Recoder) -> tuple[list[Cell], Floats, Bools]:
-    if not isinstance(like.values, Categories):
+def _encode(reading: Reading, sample_column: Column, recoder: Recoder) -> _EncodedVariable:
+    """Return the variable as numeric or as categorical, whichever it is in the samples."""
+    if not isinstance(sample_column.values, Categories):
         numbers = recoder.numeric(reading).numbers
-        return [()], np.nan_to_num(numbers)[None], ~np.isnan(numbers)
-    own = spelled(reading.column, like)
-    present = np.flatnonzero(own.counts())
-    return [(own.levels[at],) for at in present], 1.0 * (own.codes == present[:, None]), own.codes >= 0
+        return _EncodedVariable(cells=[TOTAL], x=np.nan_to_num(numbers)[None], answered=~np.isnan(numbers))
+
+    categories = spelled_as_in_samples(reading.column, sample_column)
+    present_codes = np.flatnonzero(categories.counts())
+    return _EncodedVariable(
+        cells=[(categories.levels[code],) for code in present_codes],
+        x=(categories.codes == present_codes[:, None]).astype(float),
+        answered=categories.codes >= 0,
+    )

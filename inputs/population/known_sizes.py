@@ -1,79 +1,135 @@
-"""What a population table tells of each domain: its size, and whether the margins have its totals of each term."""
+"""Finds the number of people in each domain, where it is known, and checks such numbers against the rest of the study.
+
+A known size gives a domain its totals, and the estimators that divide by it. It may come from the study's
+`[[domains]]` entry, as `size` or as a file of `sizes`, or else from the population table.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from surveyblend.errors import Finding, InputError
+from surveyblend.estimators.analysis import Analysis
+from surveyblend.estimators.numerics.arrays import Bools
+from surveyblend.inputs.outcomes.answer_warnings import mix_findings
 from surveyblend.inputs.population.margins import Margin
+from surveyblend.inputs.population.sizes_file import LevelKeys, Levels, ListedSize, read_sizes
 from surveyblend.inputs.population.tables import Population
+from surveyblend.inputs.readers.sources import sizes_role
 from surveyblend.inputs.readers.table import Column
+from surveyblend.inputs.samples import Samples
 from surveyblend.inputs.study.keys import Domains
-from surveyblend.inputs.study.language.formula import Formula
-from surveyblend.inputs.study.plan import Plan
 from surveyblend.inputs.values.categories import Categories, level_key
 from surveyblend.inputs.variables.conditions import evaluate_condition
 
+_SIZE_TOLERANCE = 0.005  # relative, since published figures are rounded
 
-def sizes_of(population: Population, entry: Domains, names: set[str]) -> dict[tuple[str, ...], float] | None:
-    """By the keys of the levels of `by`, if a table without sampling error has all the variables in `names`."""
-    plan, tables = population.plan, [population.cells] if population.cells else population.margins
-    exact = (each for each in tables if not each.is_total and each.errors is None)
-    if (table := next((each for each in exact if names <= set(each.variables)), None)) is None:
+
+@dataclass(frozen=True)
+class KnownSizes:
+    """The sizes of one entry's domains. They are keyed so that spellings such as `02` and `2` are one level."""
+
+    entry: Domains
+    from_file: dict[LevelKeys, ListedSize]  # empty if the entry names no file
+    from_table: dict[LevelKeys, float] | None  # None if no population table can count these domains
+
+    def size_of(self, levels: Levels, label: str) -> float | None:
+        """Return the size of the domain with these levels; None if nothing gives it.
+
+        A file or table that should count the domain, and does not, is refused.
+        """
+        keys = _keys(levels)
+        size = self.from_file[keys].size if keys in self.from_file else self.entry.size
+        if size:
+            return size
+        if self.entry.sizes:
+            raise InputError(f'{self.entry.sizes} gives no size above zero for the domain "{label}". Add it.')
+        if self.from_table is None:
+            return None
+
+        size = self.from_table.get(keys)
+        if not size:
+            raise InputError(f'The population table counts nobody in "{label}". Match its levels with recode.')
+        return size
+
+    def listed_apart_from(self, sampled: Iterable[Levels]) -> list[Levels]:
+        """Return the levels of the domains that the file counts people in, other than the `sampled` ones."""
+        sampled_keys = set(map(_keys, sampled))
+        return [listed.levels for keys, listed in self.from_file.items() if listed.size and keys not in sampled_keys]
+
+
+def known_sizes(samples: Samples, number: int, entry: Domains, defining_names: set[str]) -> KnownSizes:
+    """Return the sizes for the study's `number`th entry of domains, which the variables `defining_names` define."""
+    from_file = {}
+    if entry.sizes:
+        variables = samples.a.in_use.variables
+        aliases = [variables[samples.plan.spellings[name]].aliases for name in entry.by]
+        from_file = read_sizes(samples.sources[sizes_role(number)], entry.by, aliases)
+
+    from_table = _sizes_in_table(samples.population, entry, defining_names) if samples.population else None
+    return KnownSizes(entry=entry, from_file=from_file, from_table=from_table)
+
+
+def _keys(levels: Iterable[str]) -> LevelKeys:
+    return tuple(map(level_key, levels))
+
+
+def _sizes_in_table(population: Population, entry: Domains, defining_names: set[str]) -> dict[LevelKeys, float] | None:
+    """Return the population's count in each domain; None unless one table of exact counts has all their variables."""
+    table = _exact_table_with(population, defining_names)
+    if table is None:
         return None
-    cells, inside = list(table.counts), np.ones(len(table.counts))
-    if entry.where:
-        columns = {
-            name: _column([cell[at] for cell in cells], population.variables[name])
-            for at, name in enumerate(table.variables)
-        }
-        inside = evaluate_condition(plan, entry.where, [columns], [len(cells)], [])[0]
-    positions, sizes = (
-        [table.variables.index(plan.spellings[name]) for name in entry.by],
-        dict[tuple[str, ...], float](),
-    )
-    for cell, counted in zip(cells, inside == 1, strict=True):
-        key = tuple(level_key(cell[at]) for at in positions)
-        sizes[key] = sizes.get(key, 0) + table.counts[cell] * counted
+
+    by_positions = [table.variables.index(population.plan.spellings[name]) for name in entry.by]
+    in_scope = _cells_where(population, table, entry.where)
+
+    sizes: dict[LevelKeys, float] = {}
+    for (cell, count), is_in_scope in zip(table.counts.items(), in_scope, strict=True):
+        if is_in_scope:
+            keys = _keys(cell[position] for position in by_positions)
+            sizes[keys] = sizes.get(keys, 0) + count
     return sizes
 
 
-def _column(levels: list[str], like: Column) -> Column:
-    return Column(Categories(np.arange(len(levels)), tuple(levels)).renamed(levels), aliases=like.aliases)
+def _exact_table_with(population: Population, names: set[str]) -> Margin | None:
+    """Return the first table of counts that has all these variables, and does not come from a survey."""
+    tables = [population.cells] if population.cells else population.margins
+    for table in tables:
+        if not table.is_total and table.survey_scores is None and names <= set(table.variables):
+            return table
+    return None
 
 
-def uncrossed(plan: Plan, margins: Sequence[Margin], formula: Formula, within: Iterable[str] = ()) -> str:
-    """Which margin a formula lacks, among the people with given values of the variables `within`; empty if none."""
-    within = sorted(within)
-    for term in ([], *formula.terms):
-        names = list(
-            dict.fromkeys([*(plan.spellings[name] for each in term for name in each.expression.names), *within])
-        )
-        text = ":".join(each.text for each in term)
-        as_it_is = not within and [plan.spellings.get(text)] == names
-        if names and not any(_has(plan, margin, names, as_it_is) for margin in margins):
-            what = f"the term {text}" if term else "the domain's size"
-            return f"{what} needs a margin of {':'.join(names)}"
-    return ""
+def _cells_where(population: Population, table: Margin, condition: str | None) -> Bools:
+    """Return whether each of the table's cells meets the condition. With no condition, all do."""
+    cell_count = len(table.counts)
+    if not condition:
+        return np.ones(cell_count, dtype=bool)
+
+    columns = {}
+    for position, name in enumerate(table.variables):
+        level_of_cell = [cell[position] for cell in table.counts]
+        values = Categories(np.arange(cell_count), tuple(level_of_cell)).renamed(level_of_cell)  # merges equal levels
+        columns[name] = Column(values, aliases=population.variables[name].aliases)
+
+    truth = evaluate_condition(population.plan, condition, [columns], [cell_count], [])[0]
+    return np.asarray(truth == 1)
 
 
-def _has(plan: Plan, margin: Margin, names: list[str], as_it_is: bool) -> bool:
-    if margin.is_total:
-        return as_it_is and list(margin.variables) == names
-    sources = {name: plan.spellings.get(plan.variables[name].source or "") for name in names}
-    return all(name in margin.variables or sources[name] in margin.variables for name in names)
+def conflicting_population_size(samples: Samples) -> Iterator[Finding]:
+    """Yield an error if the study's `population_size` is not what its population table counts."""
+    stated_size = samples.plan.study.population_size
+    size = samples.population_size  # the table's, if there is one
+    if size and stated_size and abs(stated_size / size - 1) > _SIZE_TOLERANCE:
+        problem = f"population_size is {stated_size:,.0f}, but the population table counts {size:,.0f}."
+        yield Finding("error", f"{problem} Remove the key, or correct the table.")
 
 
-def unsupported_models(plan: Plan, margins: Sequence[Margin]) -> Iterator[Finding]:
-    study = plan.study
-    for text in dict.fromkeys([study.models.selection, *map(study.outcome_formula, study.outcomes)]):
-        if lacking := uncrossed(plan, margins, plan.formulas[text]):
-            advice = "Add that margin, give population.cells, or take the term out."
-            yield Finding("error", f"{plan.formulas[text].key}: {lacking}. {advice}")
-
-
-def require_own_fits(plan: Plan, margins: Sequence[Margin], number: int, names: set[str]) -> None:
-    if lacking := uncrossed(plan, margins, plan.formulas[plan.study.models.selection], names):
-        raise InputError(f'domains[{number}].fit_on: there {lacking}. Add that margin, or set fit_on = "all".')
+def weights_against_table(samples: Samples, analysis: Analysis) -> Iterator[Finding]:
+    """Yield a warning if Sample A's weights are not raked, and give domains other shares than the table does."""
+    study = samples.plan.study
+    if samples.population and study.has_a and not study.probability.rake:
+        yield from mix_findings(analysis)

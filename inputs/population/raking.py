@@ -1,158 +1,113 @@
-"""Weights that meet the population's margins: Sample A's, or those of Sample B's rows where they carry the margins."""
+"""Rakes weights to the population's margins, and returns a design whose variance allows for that.
+
+Raking multiplies each weight by exp(λ'x), where x has a constant and a column for each count of the margins, and λ is
+such that the weighted totals of x are those counts. It is applied to Sample A if the study asks, and to Sample B's rows
+if the margins stand in for Sample A.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from surveyblend.errors import Finding, InputError, first_few
 from surveyblend.estimators.designs.base import Design, QuadraticDesign
-from surveyblend.estimators.designs.calibrated import CalibratedDesign, raked
+from surveyblend.estimators.designs.calibrated import CalibratedDesign
 from surveyblend.estimators.designs.replicates import ReplicateDesign
 from surveyblend.estimators.designs.table import TableDesign
-from surveyblend.estimators.failures import Unavailable
-from surveyblend.estimators.models.columns import independent_columns
-from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.estimators.numerics.newton import solve_linear
-from surveyblend.inputs.population.margins import Margin
+from surveyblend.inputs.population.raking_problems import RakingProblem, raking_problems
 from surveyblend.inputs.population.tables import Population
-from surveyblend.inputs.readers.table import Column
 from surveyblend.inputs.samples import Samples
-from surveyblend.inputs.values.categories import Categories, as_categories, on_rows
 
 
-@dataclass(frozen=True)
-class _Part:
-    """One wave's rows, and the margins' columns on them, without those that the others imply."""
+def rake_sample_a(samples: Samples, design: Design) -> Design:
+    """Return a copy of Sample A's design with raked weights. Rows that are not in use keep theirs.
 
-    rows: Ints
-    x: Matrix
-    totals: Floats
-    kept: Ints
+    Replicate weights are each raked in the same way. Any other design gets the variance of calibrated weights.
+    """
+    problems = raking_problems(samples, "Sample A")
+    raked_design = copy(design)
+    raked_design.weights = design.weights.copy()
+    for problem in problems:
+        raked_design.weights[problem.rows] = problem.solve(design.weights, "Sample A")
 
-    def raked(self, weights: Floats, sample: str) -> Floats:
-        own = weights[self.rows]
-        try:
-            return raked(self.x, own * self.totals[0] / own.sum(), self.totals)
-        except Unavailable:
-            message = f"{sample} cannot be raked to the population's margins: no weights above zero meet them all."
-            raise InputError(f"{message} Merge rare levels with recode.") from None
+    if isinstance(raked_design, ReplicateDesign):
+        raked_design.replicates = _raked_replicates(raked_design.replicates, problems)
+        return raked_design
 
-
-def rake(samples: Samples, design: Design) -> Design:
-    parts, weights = _parts(samples, "Sample A"), design.weights.copy()
-    for part in parts:
-        weights[part.rows] = part.raked(design.weights, "Sample A")
-    result = copy(design)
-    result.weights = weights
-    if isinstance(result, ReplicateDesign):
-        result.replicates = result.replicates.copy()
-        for part in parts:
-            for number, replicate in enumerate(result.replicates, 1):
-                replicate[part.rows] = part.raked(replicate, f"Replicate {number} of Sample A")
-        return result
-    assert isinstance(result, QuadraticDesign)
-    x = np.concatenate([_on_every_row(part.x.dense(), part.rows, len(weights)) for part in parts])
-    return CalibratedDesign(result, x, design.weights)
+    assert isinstance(raked_design, QuadraticDesign)
+    x = np.concatenate([_x_on_whole_file(problem, len(design.weights)) for problem in problems])
+    return CalibratedDesign(raked_design, x, design.weights)
 
 
-def carrying_margins(samples: Samples) -> TableDesign:
-    """A total over these rows is known only through its regression on the margins, which passes a survey's error on."""
-    population, counts = samples.population, samples.design.numbers["count"]
+def _raked_replicates(replicates: Floats, problems: Sequence[RakingProblem]) -> Floats:
+    raked_replicates = replicates.copy()
+    for problem in problems:
+        for number, replicate in enumerate(raked_replicates, 1):
+            replicate[problem.rows] = problem.solve(replicate, f"Replicate {number} of Sample A")
+    return raked_replicates
+
+
+def _x_on_whole_file(problem: RakingProblem, row_count: int) -> Floats:
+    """Return one wave's x, with zeros on the rows outside that wave or not in use."""
+    x = np.zeros((problem.x.width, row_count))
+    x[:, problem.rows] = problem.x.dense()
+    return x
+
+
+def rake_sample_b(samples: Samples) -> TableDesign:
+    """Return the design in which Sample B's rows, raked to the margins, stand in for Sample A.
+
+    A total over these rows is known only through its regression on x. It has no sampling error unless some margins
+    come from further surveys. An error e in the totals of x changes each raked weight w by the share
+    x' (Σ w x x')⁻¹ e, and the design keeps those shares for each independent error.
+    """
+    population = samples.population
     assert population is not None
-    of_totals, weights = _errors_of_totals(population), np.zeros(len(counts))
-    root = np.zeros((len(of_totals), len(counts)))
-    for part in _parts(samples, "Sample B"):
-        weights[part.rows] = part.raked(counts, "Sample B")
-        if len(root):
-            root[:, part.rows] = part.x.dot(solve_linear(part.x.gram(weights[part.rows]), of_totals[:, part.kept].T).T)
-    df = [each.degrees_of_freedom(np.arange(len(each.weights))) for each in population.surveys]
-    return TableDesign(weights, root, min(df, default=np.inf))
+    people_in_row = samples.design.numbers["count"]
+    errors_of_totals = _independent_errors_of_totals(population)
+
+    weights = np.zeros(len(people_in_row))
+    relative_changes = np.zeros((len(errors_of_totals), len(people_in_row)))
+    for problem in raking_problems(samples, "Sample B"):
+        weights[problem.rows] = problem.solve(people_in_row, "Sample B")
+        if len(errors_of_totals):
+            gram = problem.x.gram(weights[problem.rows])
+            changes_in_lambda = solve_linear(gram, errors_of_totals[:, problem.kept_columns].T).T
+            relative_changes[:, problem.rows] = problem.x.dot(changes_in_lambda)
+
+    survey_dfs = [survey.degrees_of_freedom(np.arange(len(survey.weights))) for survey in population.surveys]
+    return TableDesign(weights, relative_changes, min(survey_dfs, default=np.inf))
 
 
-def _errors_of_totals(population: Population) -> Floats:
-    """Independent errors of variance 1, by what each does to the size and to every count."""
-    ends, lines = np.cumsum([1, *(len(each.counts) for each in population.margins)]), []
-    for number, design in enumerate(population.surveys):
-        scores = np.zeros((ends[-1], len(design.weights)))
-        for margin, end in zip(population.margins, ends[1:], strict=True):
-            if margin.errors and margin.errors[0] == number:
-                scores[end - len(margin.counts) : end] = margin.errors[1]
-        values, vectors = np.linalg.eigh(design.covariance(np.arange(scores.shape[1]), scores, [None] * len(scores)))
-        lines.append((vectors * np.sqrt(values.clip(0))).T[values > 0])
-    return np.concatenate(lines) if lines else np.zeros((0, ends[-1]))
+def _independent_errors_of_totals(population: Population) -> Floats:
+    """Return a square root of the covariance of the totals of x, from the further surveys' sampling error.
+
+    Each line is an independent error of variance 1, and holds what that error adds to each total. The surveys are
+    independent of each other, so each gives lines of its own. With no surveys there are no lines.
+    """
+    total_count = 1 + sum(len(margin.counts) for margin in population.margins)
+    errors = [np.zeros((0, total_count))]
+    for survey, design in enumerate(population.surveys):
+        row_count = len(design.weights)
+        scores = _scores_of_totals(population, survey, row_count)
+        covariance = design.covariance(np.arange(row_count), scores, [None] * total_count)
+
+        variances, directions = np.linalg.eigh(covariance)
+        scaled_directions = directions * np.sqrt(variances.clip(0))
+        errors.append(scaled_directions.T[variances > 0])
+    return np.concatenate(errors)
 
 
-def _parts(samples: Samples, sample: str) -> list[_Part]:
-    population, used, parts = samples.population, samples.a.in_use, []
-    assert population is not None
-    if not population.margins:
-        raise InputError("The population table has no categorical variable of the study to rake to.")
-    names = list(dict.fromkeys(name for margin in population.margins for name in margin.variables))
-    waves, totals = (
-        samples.waves(samples.a)[used.rows],
-        [count for m in population.margins for count in m.counts.values()],
-    )
-    for wave in np.unique(waves):
-        own, where = np.flatnonzero(waves == wave), sample
-        if name := samples.plan.wave_variable:
-            where = f"{sample} in {name}={as_categories(used.variables[name].values).levels[wave]}"
-        values = {name: on_rows(used.variables[name].values, own) for name in names}
-        keys = pd.DataFrame(
-            {name: each.codes if isinstance(each, Categories) else each for name, each in values.items()}
-        )
-        pattern = keys.groupby(names, sort=True).ngroup().to_numpy()
-        first = np.unique(pattern, return_index=True)[1]
-        distinct = {name: Column(on_rows(each, first)) for name, each in values.items()}
-        lines = np.concatenate(
-            [np.ones((1, len(first))), *(_lines(each, distinct, where) for each in population.margins)]
-        )
-        x, wanted = Matrix(lines, pattern), np.array([population.size, *totals])
-        kept = independent_columns(x.plain_gram)
-        implied = np.linalg.solve(x.plain_gram[kept][:, kept], x.plain_gram[kept]).T @ wanted[kept]
-        if (np.abs(implied - wanted) > 0.005 * np.maximum(np.abs(wanted), 0.01 * population.size)).any():
-            raise InputError(f"The margins contradict each other, given the combinations that {where} has.")
-        parts.append(_Part(used.rows[own], x.columns(kept), wanted[kept], kept))
-    return parts
-
-
-def _lines(margin: Margin, rows: dict[str, Column], sample: str) -> Floats:
-    name = ":".join(margin.variables)
-    if margin.is_total:
-        if isinstance(rows[name].values, Categories):
-            raise InputError(f'{margin.file}: "{name}" is categorical, so each of its rows needs a level.')
-        return rows[name].numbers()[None]
-    own = [as_categories(rows[each].values) for each in margin.variables]
-    cells = list(zip(*([each.levels[code] for code in each.codes] for each in own), strict=True))
-    _require_same(margin, set(cells), sample)
-    position = {cell: at for at, cell in enumerate(margin.counts)}
-    return np.asarray(1.0 * (np.array([position[cell] for cell in cells]) == np.arange(len(position))[:, None]))
-
-
-def _require_same(margin: Margin, found: set[tuple[str, ...]], sample: str) -> None:
-    def quoted(cells: Sequence[tuple[str, ...]]) -> str:
-        return first_few(f'"{":".join(cell)}"' for cell in cells)
-
-    problems, place = [], f'{margin.file}, margin "{":".join(margin.variables)}"'
-    if lacking := [cell for cell in margin.counts if cell not in found]:
-        advice = "Match or merge levels with recode. The margins must count only the people that keep leaves."
-        # A survey's levels are somebody's answers, and a published table's are not.
-        named, values = ("some of its levels", quoted(lacking)) if margin.errors else (quoted(lacking), "")
-        problems.append(Finding("error", f"{place}: {sample} has no row with {named}. {advice}", values))
-    if extra := sorted(found - set(margin.counts)):
-        advice = "Add their counts, match them with recode, or leave their rows out with keep."
-        problems.append(
-            Finding("error", f"{place}: {sample} has levels that it does not count. {advice}", quoted(extra))
-        )
-    if problems:
-        raise InputError(*problems)
-
-
-def _on_every_row(x: Floats, rows: Ints, length: int) -> Floats:
-    whole = np.zeros((len(x), length))
-    whole[:, rows] = x
-    return whole
+def _scores_of_totals(population: Population, survey: int, row_count: int) -> Floats:
+    """Return each total's scores on one survey's rows. They are zero for a total that comes from elsewhere."""
+    scores = [np.zeros((1, row_count))]  # the population's size is exact
+    for margin in population.margins:
+        if margin.survey_scores is not None and margin.survey_scores.survey == survey:
+            scores.append(margin.survey_scores.scores)
+        else:
+            scores.append(np.zeros((len(margin.counts), row_count)))
+    return np.concatenate(scores)

@@ -1,42 +1,74 @@
-"""A file of known domain sizes: the columns of `by`, and `size`."""
+"""Reads a file of known domain sizes. It has a row for each domain, with the columns of `by`, and `size`."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from surveyblend.errors import InputError
+from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.readers.formats import read_table
 from surveyblend.inputs.readers.sources import Source
-from surveyblend.inputs.readers.table import Wanted
+from surveyblend.inputs.readers.table import Column, Wanted
 from surveyblend.inputs.study.keys import Sample
 from surveyblend.inputs.validation_rules import in_rows
 from surveyblend.inputs.values.categories import as_categories, is_missing, level_key
 
-Levels = tuple[str, ...]
-_SIZE_NAMES = ("size", "N", "population", "population_size")
+Levels = tuple[str, ...]  # a domain's level of each variable in `by`
+LevelKeys = tuple[str, ...]  # the same, without differences of spelling such as letter case or leading zeros
+Aliases = Mapping[str, str]  # for a variable whose levels are value labels: each stored code's key, to its label's
+
+_SIZE_COLUMN_NAMES = ("size", "N", "population", "population_size")  # the first that the file has is used
 
 
-def read_sizes(source: Source, by: list[str], aliases: list[Mapping[str, str]]) -> dict[Levels, tuple[Levels, float]]:
-    """By the levels' keys: the levels as written, and the size."""
-    table = read_table(source, Sample(), Wanted((*by, *_SIZE_NAMES)))
-    columns = [column for column in map(table.find, by) if column]
-    size = next(filter(None, (table.find(name) for name in _SIZE_NAMES if name not in by)), None)
-    if len(columns) < len(by) or size is None:
+class ListedSize(NamedTuple):
+    """One row of the file."""
+
+    levels: Levels  # as written there
+    size: float
+
+
+def read_sizes(source: Source, by: Sequence[str], aliases: Sequence[Aliases]) -> dict[LevelKeys, ListedSize]:
+    """Return the file's rows by the keys of their levels.
+
+    `aliases` has an entry for each variable in `by`. With them, the file may give a level by its code or its label.
+    """
+    table = read_table(source, Sample(), Wanted((*by, *_SIZE_COLUMN_NAMES)))
+    by_columns = [column for column in map(table.find, by) if column]
+    size_candidates = (table.find(name) for name in _SIZE_COLUMN_NAMES if name not in by)
+    size_column = next(filter(None, size_candidates), None)
+    if len(by_columns) < len(by) or size_column is None:
         raise InputError(f"{source.name} needs the columns {', '.join(by)}, and size (or N).")
-    sizes = size.numbers()
-    unusable = ~(np.isfinite(sizes) & (sizes >= 0)) | np.any([is_missing(column.values) for column in columns], axis=0)
-    if unusable.any():
-        raise InputError(f"{source.name}: an empty level or unusable size {in_rows(np.flatnonzero(unusable))}.")
-    if size.decimal == "?":
-        raise InputError(f"{source.name}: sizes such as 1,234 are ambiguous. Write them without separators.")
-    factors = [as_categories(column.values) for column in columns]
-    result: dict[Levels, tuple[Levels, float]] = {}
-    for row, number in enumerate(sizes.tolist()):
+
+    sizes = _checked_sizes(source.name, size_column, by_columns)
+    factors = [as_categories(column.values) for column in by_columns]
+
+    listed_sizes: dict[LevelKeys, ListedSize] = {}
+    for row, size in enumerate(sizes.tolist()):
         levels = tuple(factor.levels[factor.codes[row]] for factor in factors)
-        keys = zip(map(level_key, levels), aliases, strict=True)
-        if (key := tuple(each if each in own.values() else own.get(each, each) for each, own in keys)) in result:
+        keys = tuple(map(_key_in_samples, levels, aliases))
+        if keys in listed_sizes:
             raise InputError(f"{source.name}: row {row + 1} repeats a domain. Keep one row for each.")
-        result[key] = levels, number
-    return result
+        listed_sizes[keys] = ListedSize(levels=levels, size=size)
+    return listed_sizes
+
+
+def _checked_sizes(file: str, size_column: Column, by_columns: Sequence[Column]) -> Floats:
+    sizes = size_column.numbers()
+    has_usable_size = np.isfinite(sizes) & (sizes >= 0)
+    lacks_a_level = np.any([is_missing(column.values) for column in by_columns], axis=0)
+    unusable_rows = np.flatnonzero(~has_usable_size | lacks_a_level)
+    if len(unusable_rows):
+        raise InputError(f"{file}: an empty level or unusable size {in_rows(unusable_rows)}.")
+    if size_column.decimal == "?":
+        raise InputError(f"{file}: sizes such as 1,234 are ambiguous. Write them without separators.")
+    return sizes
+
+
+def _key_in_samples(level: str, aliases: Aliases) -> str:
+    """Return the key of the samples' level that the file means. A label may be a number, so labels come first."""
+    key = level_key(level)
+    is_a_label = key in aliases.values()
+    return key if is_a_label else aliases.get(key, key)
