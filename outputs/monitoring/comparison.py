@@ -1,11 +1,18 @@
-"""Chooses the run to compare with, has the shifts judged as expectations, and words the alerts."""
+"""Compares a run with an earlier run of its study, the baseline, and words the alerts.
+
+A shift is how far a figure moved, in units of how far it may move, so one beyond ±1 is an alert. The figures are the
+headline estimates and the profile, which is a list of aggregates of the inputs. Shifts are judged as validation rules
+are, so they appear in the run's validation record.
+
+A run with alerts is held, if the study asks for that, until somebody acknowledges them.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,39 +23,66 @@ from surveyblend.inputs.study.keys import Study
 from surveyblend.inputs.validation_rules import EXPECTATIONS, Judge, Rule, Verdict
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.audit.releases import is_held, releases
-from surveyblend.outputs.monitoring.profile import Measure
-from surveyblend.outputs.monitoring.shifts import Shift, counterparts, headline_shifts, input_shifts
+from surveyblend.outputs.monitoring.profile import ROW_COUNT, Measure
+from surveyblend.outputs.monitoring.shifts import LARGEST_SHIFT, Shift, counterparts, headline_shifts, input_shifts
 from surveyblend.outputs.text import records
 
-_SAMPLES = {"probability": "in Sample A, ", "nonprobability": "in Sample B, ", "": ""}
-_KINDS = ("rows", "levels", "missingness", "covariates", "answers", "weights", "headlines")
-_NAMED = 3
+_SAMPLE_NAMES = {"probability": "Sample A", "nonprobability": "Sample B"}
+_ORDER_OF_KINDS = ("rows", "levels", "missingness", "covariates", "answers", "weights", "headlines")
+_MOST_SHIFTS_NAMED = 3  # in one alert
 
 
 @dataclass(frozen=True)
 class Comparison:
-    baseline: str | None
+    """What a comparison with the baseline showed."""
+
+    baseline: str | None  # its run id; None if the study has no earlier run to compare with
+    verdicts: tuple[Verdict, ...]  # lines for the validation record
+    alerts: tuple[str, ...]
+    new_fallbacks: tuple[str, ...]  # the cells whose headline newly fell back or became unavailable
+
+
+class Judgement(NamedTuple):
+    """A verdict for each kind of shift in each sample, and an alert for each verdict that failed."""
+
     verdicts: tuple[Verdict, ...]
     alerts: tuple[str, ...]
-    new_fallbacks: tuple[str, ...]
+
+
+class _Group(NamedTuple):
+    """The shifts that are judged together."""
+
+    sample: str  # empty for the headlines
+    kind: str
 
 
 def baseline_of(archive: Archive, study: Study, location: str) -> Run | None:
-    """The study's last full run that is not held: a bad delivery must not become the norm by being run twice."""
-    known = []
+    """Return the last full run of the study, whose file is at `location`, that is not held; None if there is none.
+
+    Held runs are passed over, since a bad delivery must not become the norm by being run twice.
+    """
+    known_releases = []
     with suppress(SurveyblendError):  # a damaged release stops no run
-        known = releases(archive)
+        known_releases = releases(archive)
+
     for run in archive.readable_runs():
-        earlier = run.manifest["study"]
-        # Studies that were given no name are told apart by their files.
-        other = (
-            study.name == Study.model_fields["name"].default
-            and run.manifest.get("study_location", location) != location
-        )
-        same = earlier["name"] == study.name and not other and set(earlier["outcomes"]) & set(study.outcomes)
-        if same and run.manifest["parent"] is None and not is_held(run, known):
+        if not _is_run_of(run, study, location):
+            continue
+        is_rerun = run.manifest["parent"] is not None
+        if not is_rerun and not is_held(run, known_releases):
             return run
     return None
+
+
+def _is_run_of(run: Run, study: Study, location: str) -> bool:
+    """Return whether the run has the study's name and at least one of its outcomes."""
+    # Studies that were given no name are told apart by their files.
+    is_unnamed = study.name == Study.model_fields["name"].default
+    if is_unnamed and run.manifest.get("study_location", location) != location:
+        return False
+
+    earlier_study = run.manifest["study"]
+    return earlier_study["name"] == study.name and not set(earlier_study["outcomes"]).isdisjoint(study.outcomes)
 
 
 def compare(
@@ -59,65 +93,125 @@ def compare(
     headline: pd.DataFrame,
     judge: Judge,
 ) -> Comparison:
-    fell = headline["status"] != "ok"
-    shifts = []
-    if baseline:
-        shifts = [*_cut_files(baseline, sources), *input_shifts(_profile(baseline), profile)]
-        with suppress(SurveyblendError):  # damage is for `verify` to report, and stops no later run
-            pairs = counterparts(baseline.table("headline"), headline)
-            shifts += headline_shifts(pairs, (baseline.manifest["study"]["inference"]["level"], study.inference.level))
-            fell &= (pairs["status"] != pairs["status_old"]).to_numpy()
-    verdicts, alerts = judged(shifts, judge, f"run {baseline.id}" if baseline else "")
-    fallbacks = tuple(f"{row.outcome} in {row.domain}" for row in headline[fell].itertuples())
-    return Comparison(baseline.id if baseline else None, verdicts, alerts, fallbacks)
+    """Return how this run's files, profile and headline table differ from the baseline's.
+
+    Without a baseline there are no alerts, and every fallback counts as new.
+    """
+    is_new_fallback = headline["status"] != "ok"
+    if baseline is None:
+        return Comparison(baseline=None, verdicts=(), alerts=(), new_fallbacks=_cell_names(headline[is_new_fallback]))
+
+    shifts = _truncated_files(baseline, sources)
+    shifts += input_shifts(_archived_profile(baseline), profile)
+    with suppress(SurveyblendError):  # damage is for `verify` to report, and stops no later run
+        pairs = counterparts(baseline.table("headline"), headline)
+        old_level = baseline.manifest["study"]["inference"]["level"]
+        shifts += headline_shifts(pairs, (old_level, study.inference.level))
+        is_new_fallback &= (pairs["status"] != pairs["status_old"]).to_numpy()
+
+    judgement = judged(shifts, judge, since=f"run {baseline.id}")
+    return Comparison(
+        baseline=baseline.id,
+        verdicts=judgement.verdicts,
+        alerts=judgement.alerts,
+        new_fallbacks=_cell_names(headline[is_new_fallback]),
+    )
 
 
-def judged(shifts: Sequence[Shift], judge: Judge, since: str) -> tuple[tuple[Verdict, ...], tuple[str, ...]]:
-    """One expectation, and at most one alert, for each kind of measure in each sample."""
-    groups = sorted({(each.sample, each.kind) for each in shifts}, key=lambda group: (_KINDS.index(group[1]), group))
-    columns = [[each.size if (each.sample, each.kind) == group else np.nan for each in shifts] for group in groups]
-    rules = [
-        Rule("between", kind, np.array(sizes), f"a shift since {since}", "", (-1, 1))
-        for (_, kind), sizes in zip(groups, columns, strict=True)
-    ]
-    verdicts, alerts = [], []
-    for (sample, kind), rule, rows in zip(
-        groups, rules, judge(rules, np.ones(len(shifts), bool)) if rules else (), strict=True
-    ):
-        beyond = sorted((shifts[at] for at in (() if rows is None else rows)), key=lambda each: -abs(each.size))
-        verdicts.append(
-            Verdict(sample or "both", kind, EXPECTATIONS["between"], rule.problem, "warning", not beyond, len(beyond))
-        )
-        if beyond:
-            more = f"; and {len(beyond) - _NAMED:,} more" * (len(beyond) > _NAMED)
-            alerts.append(
-                f"Since {since}, {_SAMPLES[sample]}{'; '.join(each.words for each in beyond[:_NAMED])}{more}."
-            )
-    return tuple(verdicts), tuple(alerts)
+def _cell_names(headline: pd.DataFrame) -> tuple[str, ...]:
+    return tuple(f"{row.outcome} in {row.domain}" for row in headline.itertuples())
 
 
-def _profile(run: Run) -> list[Measure]:
-    """Runs by 0.2.0 and earlier kept only their rows."""
+def _archived_profile(run: Run) -> list[Measure]:
+    """Return the run's profile. Runs by 0.2.0 and earlier have none, so their manifest's row counts serve."""
     with suppress(SurveyblendError):
-        return [Measure(**each) for each in records(run.table("profile"))]
-    manifest = run.manifest
-    counts = {side: own["used"] + own["dropped_for_missing_values"] for side, own in manifest["row_counts"].items()}
-    return [Measure(side, "rows", "the number of rows", "count", n, n**0.5, n, n) for side, n in counts.items()]
+        return [Measure(**record) for record in records(run.table("profile"))]
+
+    profile = []
+    for side, row_counts in run.manifest["row_counts"].items():
+        count = row_counts["used"] + row_counts["dropped_for_missing_values"]
+        measure = Measure(
+            sample=side, kind="rows", what=ROW_COUNT, scale="count", value=count, se=count**0.5, df=count, rows=count
+        )
+        profile.append(measure)
+    return profile
 
 
-def _cut_files(baseline: Run, sources: Mapping[str, Source]) -> list[Shift]:
-    """However little is lost, a file that is only the start of the last one was cut."""
+def _truncated_files(baseline: Run, sources: Mapping[str, Source]) -> list[Shift]:
+    """Return the largest shift for each of the samples' files that is only the start of the baseline's.
+
+    A new delivery does not match the old one byte for byte, so such a file was cut, however little it lacks.
+    """
     shifts = []
-    for role, entry in baseline.manifest["inputs"].items():
-        source, side = sources.get(role), role.partition(":")[0]
-        if source and side in _SAMPLES and entry["stored"] and len(source.content) < entry["bytes"]:
+    for role, archived in baseline.manifest["inputs"].items():
+        source = sources.get(role)
+        side = role.partition(":")[0]  # a stacked sample has a role for each of its files
+        if source is None or side not in _SAMPLE_NAMES:
+            continue
+        if archived["stored"] and len(source.content) < archived["bytes"]:
             with suppress(OSError):
-                earlier = baseline.archive.input_path(entry["sha256"]).read_bytes()
-                if earlier.startswith(source.content) and earlier[len(source.content) :].strip():
-                    shifts.append(Shift(side, "rows", f"{source.name} is the earlier file with its end cut off", -1e6))
+                earlier_content = baseline.archive.input_path(archived["sha256"]).read_bytes()
+                lost_end = earlier_content[len(source.content) :]
+                if earlier_content.startswith(source.content) and lost_end.strip():
+                    description = f"{source.name} is the earlier file with its end cut off"
+                    shifts.append(Shift(sample=side, kind="rows", description=description, size=-LARGEST_SHIFT))
     return shifts
 
 
-def manifest_entry(run_id: str, study: Study, found: Comparison) -> dict[str, Any]:
+def judged(shifts: Sequence[Shift], judge: Judge, since: str) -> Judgement:
+    """Return one verdict, and at most one alert, for each kind of shift in each sample.
+
+    `judge` applies validation rules, and `since` names the baseline in the messages.
+    """
+    if not shifts:
+        return Judgement(verdicts=(), alerts=())
+
+    distinct_groups = {_Group(shift.sample, shift.kind) for shift in shifts}
+    groups = sorted(distinct_groups, key=lambda group: (_ORDER_OF_KINDS.index(group.kind), group.sample))
+    rules = [_rule(group, shifts, since) for group in groups]
+    every_shift = np.ones(len(shifts), dtype=bool)
+    failures_by_rule = judge(rules, every_shift)
+
+    verdicts = []
+    alerts = []
+    for group, rule, failed_rows in zip(groups, rules, failures_by_rule, strict=True):
+        excessive = [] if failed_rows is None else [shifts[row] for row in failed_rows]
+        verdict = Verdict(
+            sample=group.sample or "both",
+            place=group.kind,
+            expectation=EXPECTATIONS["between"],
+            against=rule.problem,
+            severity="warning",
+            passed=not excessive,
+            failed_rows=len(excessive),
+        )
+        verdicts.append(verdict)
+        if excessive:
+            alerts.append(_alert(group.sample, excessive, since))
+    return Judgement(verdicts=tuple(verdicts), alerts=tuple(alerts))
+
+
+def _rule(group: _Group, shifts: Sequence[Shift], since: str) -> Rule:
+    """Return the rule that the group's shifts lie within ±1.
+
+    A judge takes the rules as columns of one table, so each has a row for every shift. Other groups' rows are missing.
+    """
+    sizes = [shift.size if _Group(shift.sample, shift.kind) == group else np.nan for shift in shifts]
+    return Rule("between", group.kind, np.array(sizes), f"a shift since {since}", advice="", allowed=(-1, 1))
+
+
+def _alert(sample: str, excessive: Sequence[Shift], since: str) -> str:
+    """Return a sentence that describes the largest few of these shifts, and counts the rest."""
+    largest_first = sorted(excessive, key=lambda shift: -abs(shift.size))
+    clauses = [shift.description for shift in largest_first[:_MOST_SHIFTS_NAMED]]
+    if len(excessive) > _MOST_SHIFTS_NAMED:
+        clauses.append(f"and {len(excessive) - _MOST_SHIFTS_NAMED:,} more")
+
+    where = f"in {_SAMPLE_NAMES[sample]}, " if sample else ""
+    return f"Since {since}, {where}{'; '.join(clauses)}."
+
+
+def manifest_entry(run_id: str, study: Study, comparison: Comparison) -> dict[str, Any]:
+    """Return what a run's manifest records under `monitoring`."""
     hold = bool(study.monitoring and study.monitoring.hold)
-    return {"run_id": run_id, "baseline": found.baseline, "hold": hold, "alerts": list(found.alerts)}
+    return {"run_id": run_id, "baseline": comparison.baseline, "hold": hold, "alerts": list(comparison.alerts)}
