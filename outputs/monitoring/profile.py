@@ -251,6 +251,8 @@ def _weight_measures(delivery: _Delivery, weights_in_file: Floats) -> Iterator[M
     count = len(delivery.rows)
     total = float(weights_in_file.sum())
     relative_variance = delivery.design_variance(np.full(count, 1 / delivery.weights.sum()), np.arange(count))
+    # Calibration fixes the total, and rounding can then leave its variance just below zero.
+    relative_variance = max(relative_variance, 0.0)
     yield Measure(
         sample=delivery.side,
         kind="weights",
