@@ -109,10 +109,12 @@ class Reason:
 
     @cached_property
     def text(self) -> str:
+        """Return the remarks as one text, for people."""
         return "; ".join(remark.text for remark in self.remarks)
 
     @cached_property
     def codes(self) -> tuple[Code, ...]:
+        """Return the code of each remark."""
         return tuple(remark.code for remark in self.remarks)
 
     def __str__(self) -> str:

@@ -198,7 +198,7 @@ def _is_text_after_all(column: Column, coded: Column, stray_words: Sequence[Leve
 def _numbers_that_mean_no_answer(column: Column, numbers: Floats, file_missing_keys: set[str]) -> list[float]:
     """Return the codes that look like no answer in this column alone, and then the file's own missing codes."""
     file_codes = [
-        float(key) for key in file_missing_keys if _is_number(key) and len(key) > 1 and key not in column.labels
+        float(key) for key in sorted(file_missing_keys) if _is_number(key) and len(key) > 1 and key not in column.labels
     ]
     file_codes = _outside_the_other_numbers(file_codes, numbers)
     without_file_codes = Column(np.where(np.isin(numbers, file_codes), np.nan, numbers), column.labels)

@@ -41,7 +41,7 @@ def with_chosen_terms(samples: Samples, analysis: Analysis, findings: list[Findi
 
     for outcome in outcomes:
         message = f'The {penalty} penalty kept, for "{outcome.name}": {outcome.model.formula}.'
-        findings.append(Finding("note", message, code="terms_chosen", subject=outcome.name))
+        findings.append(Finding("note", message, code="terms_chosen"))
     return replace(analysis, outcomes=outcomes, selection_model=selection_model)
 
 

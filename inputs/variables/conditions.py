@@ -47,4 +47,4 @@ def unmatched_level_warnings(expression: Expression, evaluators: Sequence[Evalua
 
 def evaluation_warnings(evaluator: Evaluator) -> list[Finding]:
     """Return a warning for each doubt that the evaluator met about whether the expression means what it seems to."""
-    return [Finding("warning", doubt, code="doubtful_expression") for doubt in sorted(evaluator.doubts)]
+    return sorted(evaluator.warnings, key=lambda warning: warning.message)

@@ -183,6 +183,7 @@ def judged(shifts: Sequence[Shift], judge: Judge, since: str) -> Judgement:
             against=rule.problem,
             severity="warning",
             passed=not excessive,
+            applied_by=judge.name,
             failed_rows=len(excessive),
         )
         verdicts.append(verdict)

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from surveyblend.errors import InputError
+from surveyblend.errors import Finding, InputError
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.inputs.readers.table import Column, labelled_as_other_numbers
 from surveyblend.inputs.study.language import operations
@@ -55,7 +55,7 @@ class Evaluator:
         self._key = expression.key
         self._columns = columns
         self._length = length
-        self.doubts: set[str] = set()  # sentences on what the expression may not mean as the user thinks
+        self.warnings: set[Finding] = set()  # where the expression may not mean what the user thinks
         self.unmatched: set[str] = set()  # texts that were compared with a column and met in no row
 
     @np.errstate(all="ignore")
@@ -100,7 +100,10 @@ class Evaluator:
         column = operand.as_numeric_column()
         doubt = labelled_as_other_numbers(column)
         if doubt:
-            self.doubts.add(f"{self._key}: {operand.name} {doubt}")
+            message = f"{self._key}: {operand.name} {doubt}"
+            self.warnings.add(
+                Finding("warning", message, code="codes_differ_from_labels", subject=operand.name.strip('"'))
+            )
         return column.numbers()
 
     def _condition(self, node: ast.expr) -> Floats:
@@ -178,7 +181,8 @@ class Evaluator:
                 with suppress(InputError):
                     return np.asarray(np.floor(operand.as_days()) == dates.as_days([code])[0])
             elif select_all.is_among_others(code, column.values.levels):
-                self.doubts.add(f'{self._key} leaves out those who chose "{code}" with others. has() takes them in.')
+                message = f'{self._key} leaves out those who chose "{code}" with others. has() takes them in.'
+                self.warnings.add(Finding("warning", message, code="select_all_compared_with_equals", subject=code))
         return column.matching([code])
 
     def _call(self, name: str, arguments: list[ast.expr]) -> Column:
