@@ -28,7 +28,7 @@ from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
 from surveyblend.inputs.harmonise import Harmonised
 from surveyblend.inputs.samples import Samples
 from surveyblend.inputs.study.keys import Study
-from surveyblend.outputs.tables.estimates import CELL
+from surveyblend.outputs.tables.schema import CELL
 from surveyblend.threads import one_thread
 
 LADDER = "ladder"  # the headline that the study would have without inference.bias

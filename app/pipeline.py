@@ -38,10 +38,8 @@ from surveyblend.inputs.samples import NobodyLeft, read_samples
 from surveyblend.inputs.study.keys import Side, Study
 from surveyblend.inputs.validation_rules import Judge, judge_directly
 from surveyblend.outputs.result_warnings import bias_findings, headline_findings, weighting_findings
-from surveyblend.outputs.tables.bias import bias_table
-from surveyblend.outputs.tables.differences import differences_table
-from surveyblend.outputs.tables.estimates import estimates_table
-from surveyblend.outputs.tables.headline import headline_table, totals_table
+from surveyblend.outputs.tables.declarations import BIAS, CHANGES, DIFFERENCES, ESTIMATES, HEADLINE, TOTALS
+from surveyblend.outputs.tables.frames import frame_from_arrays, frame_from_rows
 from surveyblend.threads import one_thread
 from surveyblend.validation import Validated, inspect
 
@@ -146,13 +144,14 @@ def build_tables(harmonised: Harmonised, estimates: Table, fits_of: FitsOf) -> R
     )
     contrasts = [Contrast(entry.between, entry.estimator) for entry in study.differences]
     bias = with_questions(row._asdict() for row in pooled.bias)
+    headline_totals = totals(pooled.headline, analysis, fits_of, inference.interval, inference.level)
     tables = {
-        "estimates": estimates_table(pooled.estimates),
-        "headline": headline_table(pooled.headline),
-        "differences": differences_table(with_adjusted_p(with_questions(differences.rows(contrasts)))),
-        "changes": differences_table(with_adjusted_p(with_questions(differences.rows(_changes(analysis))))),
-        "totals": totals_table(totals(pooled.headline, analysis, fits_of, inference.interval, inference.level)),
-        "bias": bias_table(bias),
+        "estimates": frame_from_arrays(ESTIMATES, pooled.estimates),
+        "headline": frame_from_arrays(HEADLINE, pooled.headline),
+        "differences": frame_from_rows(DIFFERENCES, with_adjusted_p(with_questions(differences.rows(contrasts)))),
+        "changes": frame_from_rows(CHANGES, with_adjusted_p(with_questions(differences.rows(_changes(analysis))))),
+        "totals": frame_from_arrays(TOTALS, headline_totals),
+        "bias": frame_from_rows(BIAS, bias),
     }
     findings = (
         *headline_findings(pooled.headline, analysis, inference.disagreement_fallback),

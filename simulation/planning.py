@@ -15,7 +15,7 @@ import pandas as pd
 from surveyblend.errors import InputError
 from surveyblend.estimators import catalogue
 from surveyblend.estimators.inference.combinations import Moments, relative_efficiencies
-from surveyblend.outputs.tables.estimates import CELL
+from surveyblend.outputs.tables.schema import CELL
 
 
 def gain(eta: float, g: float) -> dict[str, float]:

@@ -25,9 +25,10 @@ from surveyblend.estimators.inference.headline import headlines
 from surveyblend.estimators.inference.ladder import Ladder
 from surveyblend.estimators.models.records import FitRecord
 from surveyblend.estimators.models.shared_fits import fit_shared
-from surveyblend.outputs.tables.differences import differences_table
-from surveyblend.outputs.tables.estimates import CELL, as_arrays, estimates_table
-from surveyblend.outputs.tables.headline import headline_table
+from surveyblend.outputs.tables import declarations
+from surveyblend.outputs.tables.declarations import DIFFERENCES, ESTIMATES
+from surveyblend.outputs.tables.frames import as_arrays, frame_from_arrays, frame_from_rows
+from surveyblend.outputs.tables.schema import CELL
 from surveyblend.simulation.datasets import Replicate
 from surveyblend.simulation.population import make_population
 from surveyblend.simulation.scenarios import EVERYONE, Experiment, Response, Trial
@@ -85,7 +86,7 @@ def run_chunk(experiment: Experiment, seed: int, start: int, stop: int) -> pd.Da
     if bootstrapped_estimates:
         estimates = pd.concat(bootstrapped_estimates)
     else:
-        estimates = estimates_table(estimates_of(Components.joined(components)))
+        estimates = frame_from_arrays(ESTIMATES, estimates_of(Components.joined(components)))
     figures = pd.concat([_with_headlines(estimates), *differences])
     return _scores(figures.merge(pd.DataFrame(facts), on=CELL))
 
@@ -130,7 +131,9 @@ class _FittedDataSet:
         bootstrap = Bootstrap(analysis.design, draws, seed)
         estimates = estimates_of(self.components)
         redrawn_estimates = run_replicates(self._fits, bootstrap, range(len(bootstrap)))
-        return estimates_table(estimates | standard_errors(estimates, analysis, bootstrap, redrawn_estimates))
+        return frame_from_arrays(
+            ESTIMATES, estimates | standard_errors(estimates, analysis, bootstrap, redrawn_estimates)
+        )
 
     def differences(self) -> pd.DataFrame:
         """Return the differences between the first two bands, by the headline and by three named estimators."""
@@ -140,7 +143,7 @@ class _FittedDataSet:
 
         estimates = estimates_of(self.components)
         differences = Differences(estimates, headlines(estimates, Ladder()), lambda _: self._fits, "t", _LEVEL)
-        table = differences_table(list(differences.rows(contrasts)))
+        table = frame_from_rows(DIFFERENCES, list(differences.rows(contrasts)))
         # The rows run by outcome, and then by contrast.
         return table.assign(domain=self._label_of_difference(), estimator=estimators * len(self._trial.responses))
 
@@ -170,8 +173,10 @@ def _kh_state(fit_records: Sequence[FitRecord]) -> str:
 def _with_headlines(estimates: pd.DataFrame) -> pd.DataFrame:
     """Return the estimates, followed by the two headlines as if they were further estimators."""
     arrays = as_arrays(estimates)
-    guarded = headline_table(headlines(arrays, Ladder())).assign(estimator=HEADLINE)
-    unguarded = headline_table(headlines(arrays, Ladder(fall_back_below=0))).assign(estimator=UNGUARDED)
+    guarded = frame_from_arrays(declarations.HEADLINE, headlines(arrays, Ladder())).assign(estimator=HEADLINE)
+    unguarded = frame_from_arrays(declarations.HEADLINE, headlines(arrays, Ladder(fall_back_below=0))).assign(
+        estimator=UNGUARDED
+    )
     return pd.concat([estimates, guarded, unguarded])
 
 

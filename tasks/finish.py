@@ -24,9 +24,10 @@ from surveyblend.inputs.readers.sources import Source
 from surveyblend.locations import locate
 from surveyblend.outputs.archive import Archive, Run
 from surveyblend.outputs.manifest import run_files
+from surveyblend.outputs.tables.declarations import ESTIMATES
 from surveyblend.outputs.tables.diagnostics import diagnostic_tables
-from surveyblend.outputs.tables.estimates import as_arrays, estimates_table
 from surveyblend.outputs.tables.fits import fit_tables
+from surveyblend.outputs.tables.frames import as_arrays, frame_from_arrays
 from surveyblend.pipeline import Tables
 from surveyblend.reruns.carry_over import carry_over, fits_by_domain, rejected_model_findings
 from surveyblend.reruns.plan import Rerun
@@ -97,7 +98,7 @@ def combine(parcel: Parcel[Estimated]) -> State[Parcel[pipeline.ResultTables]]:
 def _tables_of_cells(estimated: Estimated) -> Tables:
     """Return the estimates and the fits of this run's own cells, marked with its id, and the weights' diagnostics."""
     estimates = pipeline.combine(estimated.fitted, estimated.cells, estimated.replicates)
-    tables = {"estimates": estimates_table(estimates), **fit_tables(estimated.cells)}
+    tables = {"estimates": frame_from_arrays(ESTIMATES, estimates), **fit_tables(estimated.cells)}
     marked = {name: table.assign(computed_by=estimated.run_id) for name, table in tables.items()}
     return marked | diagnostic_tables(estimated.fitted.fits)
 

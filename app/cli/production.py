@@ -25,6 +25,7 @@ from surveyblend.cli.options import (
 from surveyblend.cli.tables import print_rows, print_table
 from surveyblend.errors import counted
 from surveyblend.locations import locate
+from surveyblend.outputs.tables.schema import CELL
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -146,7 +147,6 @@ def rerun(
 
 def _say_what_moved(parent: Run, child: Run) -> None:
     from surveyblend.outputs.audit.changes import moved_rows
-    from surveyblend.outputs.tables.estimates import CELL
 
     domains = counted(len(child.manifest["rerun_domains"]), "domain")
     moved_count = len(moved_rows(parent.table("headline"), child.table("headline"), CELL))

@@ -1,6 +1,7 @@
 """An estimator is one declaration, and a grouping's domains do not depend on each other."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,20 +14,8 @@ import surveyblend
 from support.generated import FAMILIES, estimate, row, samples, write_study
 from surveyblend.estimators.inference import variances
 
-UNWEIGHTED = """
-from dataclasses import replace
-
-from surveyblend.estimators.methods.sample_a import HAJEK
-from surveyblend.estimators.linearisation.scores import Score
-
-
-def unweighted(cells):
-    a, value = cells.a, cells.a.mean(cells.y_a)
-    return Score(value, (cells.y_a - a.each(value)) / a.each(a.counts) / cells.d)
-
-
-ESTIMATORS = (replace(HAJEK, name="Unweighted", score=unweighted),)
-"""
+CONTRIBUTING = (Path(__file__).parents[2] / "CONTRIBUTING.md").read_text(encoding="utf-8")
+UNWEIGHTED = re.search(r"```python\n(.*?)```", CONTRIBUTING, re.DOTALL)[1]
 
 
 def test_an_estimator_is_added_by_one_module_and_one_line(tmp_path):

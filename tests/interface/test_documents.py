@@ -1,5 +1,6 @@
 """The examples in the manual run as written."""
 
+import ast
 import re
 import shlex
 from pathlib import Path
@@ -8,10 +9,16 @@ import pytest
 
 from support.commands import surveyblend
 from surveyblend.demo import write_demo
+from surveyblend.estimators.reasons import Code
 from surveyblend.inputs.study import keys as study
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "deployments" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "deployments" / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 
 
 @pytest.mark.filterwarnings("ignore::surveyblend.SurveyblendWarning")
@@ -44,6 +51,30 @@ def test_every_key_is_documented():
     assert (
         len(keys) > 60 and [key for key in keys if not re.search(rf"[`\[]{key}\b|^{key} =", text, re.MULTILINE)] == []
     )
+
+
+def source_files():
+    folders = ("app", "estimators", "expectations", "flows", "inputs", "outputs", "simulation", "tasks")
+    return [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
+
+
+def test_every_warning_has_a_code_and_every_code_is_documented():
+    codes = set(Code)
+    for path in source_files():
+        for call in (node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.Call)):
+            given = [keyword.value for keyword in call.keywords if keyword.arg == "code"]
+            codes |= {value.value for value in given if isinstance(value, ast.Constant) and value.value}
+            if ast.unparse(call.func) == "Finding" and ast.unparse(call.args[0]) != "'error'":
+                assert given, f"{path}:{call.lineno}"
+    page = (ROOT / "docs" / "codes.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) == codes
+
+
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/architecture.md"])
+def test_the_files_that_a_page_names_exist(page):
+    paths = [path.as_posix() for path in (*source_files(), *(ROOT / "tests").rglob("*.py"))]
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / page).read_text(encoding="utf-8"))
+    assert named and [name for name in named if not any(path.endswith(f"/{name}") for path in paths)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
