@@ -172,7 +172,7 @@ def dry_run(validated: Validated) -> tuple[Finding, ...]:
     refuse_errors(dict.fromkeys(errors))
 
     harmonised = harmonise(validated)
-    whole_population = [domain.label for domain in harmonised.analysis.domains if domain.grouping == 0]
+    whole_population = [domain.label for domain in harmonised.analysis.domains if domain.grouping_number == 0]
     fitted = fit(harmonised, only=whole_population)
     estimates = combine(fitted, estimate_cells(fitted), None)
 
@@ -206,13 +206,13 @@ def _bias_settings(study: Study, analysis: Analysis) -> BiasSettings:
     by_outcome: dict[str, StatedBias | None] = {}
     drifts = {}
     for outcome in analysis.outcomes:
-        stated = study.outcomes[outcome.entry].bias
+        stated = study.outcomes[outcome.study_key].bias
         if stated and not outcome.derived_from:
             by_outcome[outcome.name] = StatedBias(stated.mean or 0.0, stated.sd or 0.0, tuple(stated.like))
         elif study.anchors and outcome.a is not None:
             by_outcome[outcome.name] = None
 
-        drift = study.drift(outcome.entry)
+        drift = study.drift(outcome.study_key)
         if drift is not None:
             drifts[outcome.name] = drift
         elif len(analysis.waves) < 2:  # with one wave, there is nothing to drift over

@@ -142,7 +142,7 @@ class Results:
 
         weights = np.zeros(len(self._index_b))
         for everyone in populations:
-            rows = everyone if chosen_outcome is None else fits.answered(everyone, chosen_outcome)
+            rows = everyone if chosen_outcome is None else fits.rows_for(everyone, chosen_outcome)
             try:
                 fit = fits.weighting(rows, chosen_outcome)
             except Unavailable as failure:

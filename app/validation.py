@@ -98,7 +98,7 @@ def _judge_every_file(samples: Samples, judge: Judge) -> Iterator[_JudgedRule]:
 
     if samples.population is not None:
         for recoder in samples.population.recoders:
-            every_row = np.ones(recoder.table.length, dtype=bool)
+            every_row = np.ones(recoder.table.row_count, dtype=bool)
             yield from _judge_file(_POPULATION, recoder.named_rules(), every_row, judge)
 
 
@@ -109,7 +109,7 @@ def _judge_file(sample: str, rules: Sequence[Rule], kept: Bools, judge: Judge) -
 
 def _comparison_findings(samples: Samples, already_refused: bool) -> list[Finding]:
     """Return what comparing the samples shows. Beside earlier errors, leave out what may only follow from those."""
-    if samples.a.table.length == 0 or samples.b.table.length == 0:
+    if samples.a.table.row_count == 0 or samples.b.table.row_count == 0:
         return []
     try:
         findings = list(compare_samples(samples))

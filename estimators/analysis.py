@@ -124,35 +124,39 @@ class Outcome:
 
     # A name for the rows that the outcome leaves out: those of B with no answer, and those of A that it does not
     # describe. It is empty if there are none. Outcomes that have the same name here share their selection fits.
-    gaps: str = ""
+    rows_key: str = ""
 
-    bounds: tuple[float, float] = (-math.inf, math.inf)  # the range that the study declares
+    declared_range: tuple[float, float] = (-math.inf, math.inf)  # the range that the study declares
     category_of: str = ""  # the question, if this outcome is one of its categories
 
     # For an outcome that describes only some people: 1 on their rows of A, 0 on the others, and NaN where unknown.
-    among_a: Floats | None = None
+    eligible_in_a: Floats | None = None
 
     # The denominator, if the figure is a ratio of two means. Either the study asks for a ratio to another outcome, or
     # the outcome describes only some people and only Sample B can tell who. In the second case the denominator is
     # whether a row is one of those people, and `b` is 0 for the others.
-    per: Outcome | None = None
+    denominator: Outcome | None = None
 
     at_random: bool = False  # whether Sample A's missing answers are predicted from the answers that it has
     caution: Reason | None = None  # why all of the outcome's cells need review, if they do
     total_caution: Reason | None = None  # why its population totals need review, if they do
-    linear: bool = False  # whether the outcome model is linear whatever the family, as population margins demand
-    selection: Model | None = None  # its own selection model, if terms were chosen for it; else the analysis's serves
+    has_linear_model: bool = (
+        False  # whether the outcome model is linear whatever the family, as population margins demand
+    )
+    own_selection_model: Model | None = (
+        None  # its own selection model, if terms were chosen for it; else the analysis's serves
+    )
     derived_from: str = ""  # for a quantile or a requested ratio: the study's key of the outcome that it comes from
     quantile: Quantile | None = None  # the amounts, if the figure is a quantile
-    reweighting: Floats | None = None  # if the answers in A have their own weights: those, divided by the design's
+    weight_factors_a: Floats | None = None  # if the answers in A have their own weights: those, divided by the design's
 
     @property
-    def of_some(self) -> bool:
+    def describes_only_some(self) -> bool:
         """Return whether the figure is a mean over only some of a domain's people, or is a ratio."""
-        return self.among_a is not None or self.per is not None
+        return self.eligible_in_a is not None or self.denominator is not None
 
     @property
-    def entry(self) -> str:
+    def study_key(self) -> str:
         """Return the key under which the study declares this outcome."""
         return self.derived_from or self.question
 
@@ -162,23 +166,23 @@ class Outcome:
         return self.category_of or self.name
 
     @property
-    def reported(self) -> Family:
+    def reported_family(self) -> Family:
         """Return the family of the figure. A quantile or a ratio is an unbounded amount, whatever its model's is."""
         return GAUSSIAN if self.derived_from else self.family
 
     @property
-    def limits(self) -> tuple[float, float]:
+    def possible_range(self) -> tuple[float, float]:
         """Return the least and the greatest value that both the figure's family and the declared range allow."""
-        declared_low, declared_high = self.bounds
-        return max(self.reported.low, declared_low), min(self.reported.high, declared_high)
+        declared_low, declared_high = self.declared_range
+        return max(self.reported_family.low, declared_low), min(self.reported_family.high, declared_high)
 
     def without_a(self) -> Outcome:
         """Return the outcome with no answers in A, for a wave that borrows its rows of A from another wave."""
         caution = self.caution
-        if self.among_a is not None:
+        if self.eligible_in_a is not None:
             caution = combined(caution, _ELIGIBILITY_FROM_ANOTHER_WAVE)
-        denominator = None if self.per is None else self.per.without_a()
-        return replace(self, a=None, at_random=False, per=denominator, reweighting=None, caution=caution)
+        denominator = None if self.denominator is None else self.denominator.without_a()
+        return replace(self, a=None, at_random=False, denominator=denominator, weight_factors_a=None, caution=caution)
 
 
 @dataclass(frozen=True)
@@ -190,15 +194,15 @@ class Domain:
     fit_rows: Rows  # the rows that its selection model is fitted on, which contain its own
     outcome_fit_rows: Rows  # the rows that its outcome model is fitted on
     size: float | None = None  # the number of people in it, if that is known
-    grouping: int = 0  # numbers a set of domains that do not overlap; the whole population is number 0
+    grouping_number: int = 0  # numbers a set of domains that do not overlap; the whole population is number 0
     caution: Reason | None = None  # why all of the domain's cells need review, if they do
-    whole: bool = True  # false if further rows of A may belong to it, but lack the variable that would tell
+    membership_known: bool = True  # false if further rows of A may belong to it, but lack the variable that would tell
     grouping_name: str = "all"  # such as `sex & region`
     wave: str = ""  # the label of its wave; empty in a study without waves
 
     # With population margins only. For each model's formula: why the margins do not give this domain's totals of the
     # model's terms, because they do not cross those terms with the domain. The text is empty if they do give them.
-    uncrossed: Mapping[str, str] = field(default_factory=dict)
+    missing_margins: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -237,7 +241,9 @@ class Analysis:
     outcomes: tuple[Outcome, ...]
     domains: tuple[Domain, ...]  # with waves, each wave has its own
     settings: Settings = Settings()
-    sizes_void: Reason | None = None  # why the domains' known sizes do not describe the rows in use, if they do not
+    why_sizes_unusable: Reason | None = (
+        None  # why the domains' known sizes do not describe the rows in use, if they do not
+    )
     clusters_b: Clusters | None = None  # Sample B's clusters; None if its rows are independent
     caution_b: Reason | None = None  # why every estimate that uses Sample B needs review, if it does
 

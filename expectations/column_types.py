@@ -40,7 +40,7 @@ def as_checked(column: Column, expectation: str, arguments: Mapping[str, Any]) -
             times = _as_times(column, cells)
             if times is not None:
                 return times
-        if looks_categorical(column) or column.words.any():
+        if looks_categorical(column) or column.level_is_word.any():
             return _as_texts(cells)
         if any(_TOO_LONG_FOR_A_FLOAT.fullmatch(level) for level in cells.levels):
             return _as_exact_numbers(column, cells)
@@ -72,7 +72,7 @@ def _as_times(column: Column, cells: Categories) -> pd.Series | None:
         days = dates.as_days(cells.levels)
     except InputError:
         return None
-    if (np.isnan(days) & column.words).any():
+    if (np.isnan(days) & column.level_is_word).any():
         return None
     return pd.Series(dates.as_times(np.append(days, np.nan)[cells.codes]))
 

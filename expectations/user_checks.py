@@ -89,7 +89,7 @@ def _run_check(key: str, check: Check, sample: Sample, study: Study) -> CheckRes
     except InputError as error:
         return CheckResult(unapplied, error.problems[0])
 
-    frame = pd.DataFrame(values, index=pd.RangeIndex(sample.table.length))
+    frame = pd.DataFrame(values, index=pd.RangeIndex(sample.table.row_count))
     (result,) = run_suite("check", [expectation], frame)
     verdict = replace(
         unapplied,

@@ -133,7 +133,7 @@ def _build_analysis(
         domains=layout.domains,
         waves=layout.waves,
         settings=_settings(study),
-        sizes_void=_why_sizes_are_void(samples),
+        why_sizes_unusable=_why_sizes_are_void(samples),
         clusters_b=build_clusters_of_b(samples),
         donors_a=_donors_in_a(samples),
         donors_b=samples.b.in_use.donors,

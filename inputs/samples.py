@@ -64,7 +64,7 @@ class Sample:
     rules: tuple[Rule, ...]
     only_sources: frozenset[str]  # variables that only feed derived ones, whose own policy for missing values decides
     to_fill: frozenset[str]  # variables whose missing values are filled in; any other's drop the row
-    others: tuple[Floats, ...]  # the answers and the weights, which help to fill in
+    answers_and_weights: tuple[Floats, ...]  # the answers and the weights, which help to fill in
     design_columns: tuple[Values, ...]  # they put the rows in an order for filling in
     people: People | None = None  # Sample B's ids, clusters and counts
 
@@ -73,7 +73,7 @@ class Sample:
         """Return the rows in use and their variables, with the gaps filled in. Raise `NobodyLeft` if there are none."""
         variables = {name: column for name, column in self.variables.items() if name not in self.only_sources}
         rows = self._usable_rows(variables)
-        if not is_every_row(rows, self.table.length):
+        if not is_every_row(rows, self.table.row_count):
             for name, column in variables.items():
                 variables[name] = replace(column, values=on_rows(column.values, rows))
 
@@ -86,7 +86,7 @@ class Sample:
 
         imputed = impute(
             variables,
-            further_predictors=[values[rows] for values in self.others],
+            further_predictors=[values[rows] for values in self.answers_and_weights],
             design_columns=[on_rows(values, rows) for values in self.design_columns],
         )
         return InUse(rows, imputed.variables, filled_in=gaps, donors=imputed.donors)
@@ -118,8 +118,8 @@ class Sample:
         is_filled_in = np.any(list(self.in_use.filled_in.values()), axis=0)
         used = int(is_first_copy.sum())
         return {
-            "read": self.table.length,
-            "outside_keep": self.table.length - in_population,
+            "read": self.table.row_count,
+            "outside_keep": self.table.row_count - in_population,
             "zero_weight": in_population - kept - repeats,
             "dropped_for_missing_values": kept - used,
             "used": used,
@@ -149,13 +149,13 @@ class Samples:
             return self.population.size
         if self.plan.study.has_a:
             return self.plan.study.population_size
-        cells_of_last_wave = self.parts_of_a[-1]
+        cells_of_last_wave = self.kept_rows_by_wave[-1]
         return float(self.design.numbers["count"][cells_of_last_wave].sum())
 
     def waves(self, sample: Sample) -> Ints:
         """Return each row's wave, as the position of its level; 0 in a study without waves."""
         waves = _wave_codes(self.plan, sample.variables)
-        return np.zeros(sample.table.length, dtype=int) if waves is None else waves
+        return np.zeros(sample.table.row_count, dtype=int) if waves is None else waves
 
     @property
     def clusters_of_a(self) -> Ints | None:
@@ -170,7 +170,7 @@ class Samples:
         return np.unique(clusters, return_inverse=True)[1]
 
     @cached_property
-    def parts_of_a(self) -> list[Ints]:
+    def kept_rows_by_wave(self) -> list[Ints]:
         """Return Sample A's kept rows, wave by wave. Each part stands for the whole population."""
         waves = self.waves(self.a)
         return [np.flatnonzero(self.a.kept & (waves == wave)) for wave in np.unique(waves[self.a.kept])]
@@ -191,7 +191,7 @@ class Samples:
         waves = self.waves(self.a)
         factors = np.ones(len(waves))
         if (settings.rescale_weights or settings.rake) and self.population_size:
-            for rows in self.parts_of_a:
+            for rows in self.kept_rows_by_wave:
                 total = self.design.numbers[settings.weight][rows].sum()
                 factors[waves == waves[rows[0]]] = self.population_size / total
         return factors
@@ -211,12 +211,12 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
     variables_a, variables_b = variables
     answers = read_outcomes(study, recoders)
     keep_a, keep_b = evaluate_keep(plan, variables, recoders)
-    among = Filters(plan, variables, (tables.a.length, tables.b.length), answers, recoder_a.findings).read()
+    among = Filters(plan, variables, (tables.a.row_count, tables.b.row_count), answers, recoder_a.findings).read()
 
     people = read_people(study.nonprobability, recoder_b, keep_b != 0, _wave_codes(plan, variables_b))
     b = _sample_b(plan, recoder_b, variables_b, keep_b, answers, people)
     if study.margins_only:  # Sample B's rows carry the margins
-        counts = np.ones(tables.b.length) if people.counts is None else people.counts.astype(float)
+        counts = np.ones(tables.b.row_count) if people.counts is None else people.counts.astype(float)
         design = DesignColumns({study.probability.weight: counts}, {}, ())
         a = replace(b, side="probability", rules=(), people=None)
     else:
@@ -234,7 +234,7 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
 def _check_not_swapped(study: Study, recoder_a: Recoder, table_b: Table) -> None:
     weight = study.probability.weight
     if study.has_a and not recoder_a.table.find(weight) and match_name(weight, table_b.header, table_b.file):
-        recoder_a.say("error", f'Only {table_b.file} has the weight "{weight}". Are the two files swapped?')
+        recoder_a.report("error", f'Only {table_b.file} has the weight "{weight}". Are the two files swapped?')
 
 
 def _sample_a(
@@ -264,7 +264,7 @@ def _sample_a(
         only_sources=_only_sources(plan),
         # Sample A keeps every row that it can: without them its own estimate would describe other people.
         to_fill=plan.with_policy("drop", "impute"),
-        others=tuple(predictors),
+        answers_and_weights=tuple(predictors),
         design_columns=(*design.codes.values(), *design.numbers.values()),
     )
 
@@ -286,7 +286,7 @@ def _sample_b(
         rules=recoder.named_rules(),
         only_sources=_only_sources(plan),
         to_fill=plan.with_policy("impute"),
-        others=tuple(outcome.b for outcome in answers),
+        answers_and_weights=tuple(outcome.b for outcome in answers),
         design_columns=() if people.clusters is None else (people.clusters.astype(float),),
         people=people,
     )

@@ -69,16 +69,16 @@ def weighting_findings(fits: Fits) -> list[Finding]:
 
     Each set of rows that an outcome rests on is judged: those who answered may cover less than the whole sample.
     """
-    # Outcomes with the same `gaps` leave out the same rows, so one of them speaks for all.
-    outcome_by_gaps = {outcome.gaps: outcome for outcome in fits.analysis.outcomes}
+    # Outcomes with the same `rows_key` leave out the same rows, so one of them speaks for all.
+    outcome_by_rows = {outcome.rows_key: outcome for outcome in fits.analysis.outcomes}
 
     findings = []
-    for outcome in outcome_by_gaps.values():
+    for outcome in outcome_by_rows.values():
         warnings = _weighting_warnings(fits, outcome)
-        if outcome.gaps and np.isnan(outcome.b).any():
-            scope = f'Among the rows of Sample B that answer "{outcome.entry}": '
+        if outcome.rows_key and np.isnan(outcome.b).any():
+            scope = f'Among the rows of Sample B that answer "{outcome.study_key}": '
             warnings = [
-                replace(warning, message=scope + warning.message, subject=outcome.entry) for warning in warnings
+                replace(warning, message=scope + warning.message, subject=outcome.study_key) for warning in warnings
             ]
         findings += warnings
     return list(dict.fromkeys(findings))
@@ -88,7 +88,7 @@ def weighting_findings(fits: Fits) -> list[Finding]:
 def _weighting_warnings(fits: Fits, outcome: Outcome) -> list[Finding]:
     """Return the warnings about the weights of those who answered this outcome."""
     try:
-        fit = fits.weighting(fits.answered(fits.analysis.everyone, outcome), outcome)
+        fit = fits.weighting(fits.rows_for(fits.analysis.everyone, outcome), outcome)
         weights = fit.weights(fits.analysis.settings.trim)
     except Unavailable as failure:
         message = f"The selection model cannot be fitted on the whole sample: {failure}."

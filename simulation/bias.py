@@ -193,7 +193,7 @@ def _domains(domain_a: Ints, domain_b: Ints, domain_count: int) -> list[Domain]:
     domains = [Domain("all", everyone, everyone, everyone)]
     for number in range(domain_count):
         rows = Rows(str(number), np.flatnonzero(domain_a == number), np.flatnonzero(domain_b == number))
-        domains.append(Domain(str(number), rows, everyone, everyone, grouping=1, grouping_name="domain"))
+        domains.append(Domain(str(number), rows, everyone, everyone, grouping_number=1, grouping_name="domain"))
     return domains
 
 

@@ -71,7 +71,9 @@ class Replicate:
             inside = _is_in_band(population, band)
             rows = Rows(band.label, a=np.flatnonzero(inside[people_a]), b=np.flatnonzero(inside[people_b]))
             fit_rows = everyone if band.borrows else rows
-            domains.append(Domain(band.label, rows, fit_rows=fit_rows, outcome_fit_rows=fit_rows, grouping=grouping))
+            domains.append(
+                Domain(band.label, rows, fit_rows=fit_rows, outcome_fit_rows=fit_rows, grouping_number=grouping)
+            )
         return Analysis(design, everyone, selection_model=model, outcomes=tuple(outcomes), domains=tuple(domains))
 
     def _generator(self, *stream: int) -> np.random.Generator:

@@ -22,16 +22,16 @@ def benchmarked(estimates: DomainEstimates, target: float) -> DomainEstimates:
     the domains for the wrong reason.
     """
     outcome = estimates.direct.outcome
-    is_average_of_domains = not (outcome.per or outcome.quantile)
+    is_average_of_domains = not (outcome.denominator or outcome.quantile)
     if np.isnan(target) or not is_average_of_domains:
         return estimates
 
     moved = _moved_to_average(
-        values=estimates.value.clip(*outcome.limits),
+        values=estimates.value.clip(*outcome.possible_range),
         variances=np.nan_to_num(estimates.variance),
         shares=estimates.direct.shares,
         target=target,
-        limits=outcome.limits,
+        limits=outcome.possible_range,
         is_prevalence=outcome.family.is_prevalence,
     )
     return replace(estimates, value=moved)

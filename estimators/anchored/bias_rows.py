@@ -37,7 +37,7 @@ def in_whole_population(
     return BiasRow(
         outcome=direct.outcome.name,
         grouping=direct.grouping,
-        family=direct.outcome.reported.name,
+        family=direct.outcome.reported_family.name,
         domains=1,
         estimate=bias,
         se=se,
@@ -65,7 +65,7 @@ def in_grouping(estimates: DomainEstimates, summary: OutcomeSummary, level: floa
     return BiasRow(
         outcome=direct.outcome.name,
         grouping=direct.grouping,
-        family=direct.outcome.reported.name,
+        family=direct.outcome.reported_family.name,
         domains=int((estimates.modelled & (direct.answers_a > 0)).sum()),
         estimate=median,
         se=(one_sd_above - one_sd_below) / 2,

@@ -125,12 +125,12 @@ def direct_estimates(cells: Cells, overall_residual: float) -> DirectEstimates:
     m_b = cells.y_b - prediction.r
     mean_m_a = a.sum(cells.d * prediction.m_a) / cells.grouping.n_a
     mean_m_b = weighting.total(m_b) / weighting.n_b
-    variance_of_m = weighting.total(np.square(m_b - b.each(mean_m_b))) / weighting.n_b
+    variance_of_m = weighting.total(np.square(m_b - b.on_rows(mean_m_b))) / weighting.n_b
     estimate_b = np.where(lacks_mean, mean_m_b, mean_m_a) + weighting.total(prediction.r) / weighting.n_b
 
     # Each row adds its variance σ² to the noise, times d(d − 1) in Sample A and (1 − π)/π² in Sample B.
     dispersion = _relative_dispersion(cells)
-    answer_weights = cells.d * cells.part
+    answer_weights = cells.d * cells.answer_factors
     answer_total = a.sum(answer_weights)
     multipliers = answer_weights * np.maximum(answer_weights - 1, 0)
     sum_a = dispersion * a.sum(multipliers * prediction.sigma2_a)
@@ -140,7 +140,7 @@ def direct_estimates(cells: Cells, overall_residual: float) -> DirectEstimates:
 
     residuals_a = (cells.y_a - prediction.m_a) * cells.answered
     squares = _sums_of_squares(a, residuals_a, answer_weights, multipliers, prediction.sigma2_a)
-    centred_residuals = (residuals_a - overall_residual) * cells.part
+    centred_residuals = (residuals_a - overall_residual) * cells.answer_factors
     in_a = _residual_variances(cells.analysis.design, cells.grouping.rows_a, a, centred_residuals)
     in_b = _residual_variances_in_b(cells)
 
@@ -189,9 +189,9 @@ def _noise_from_blanks(cells: Cells, mean_prediction: Floats) -> Floats | float:
         return 0.0
 
     a = cells.a
-    answer_weights = cells.d * cells.part
-    weight_gap = answer_weights / a.each(a.sum(answer_weights)) - cells.d / a.each(cells.grouping.n_a)
-    scores = weight_gap * (prediction_of(cells).m_a - a.each(mean_prediction))
+    answer_weights = cells.d * cells.answer_factors
+    weight_gap = answer_weights / a.on_rows(a.sum(answer_weights)) - cells.d / a.on_rows(cells.grouping.n_a)
+    scores = weight_gap * (prediction_of(cells).m_a - a.on_rows(mean_prediction))
     return np.asarray(np.nan_to_num(a.sum(scores**2)) * ~lacks_mean_prediction(cells))
 
 
@@ -225,7 +225,7 @@ def _sums_of_squares(
     """Each row counts by its multiplier in the variance, since the rows with large weights may vary more."""
     weight_total = domains.sum(weights)
     mean_residual = domains.sum(weights * residuals) / weight_total
-    observed = domains.sum(multipliers * np.square(residuals - domains.each(mean_residual)))
+    observed = domains.sum(multipliers * np.square(residuals - domains.on_rows(mean_residual)))
     left_after_centring = 1 - domains.sum(weights**2) / weight_total**2
     expected = domains.sum(multipliers * sigma2) * left_after_centring
     return _SumsOfSquares(np.nan_to_num(observed), np.nan_to_num(expected))

@@ -36,7 +36,7 @@ class WaveData:
 
     def groupings(self) -> list[list[Domain]]:
         """Return the domains of each grouping."""
-        return [list(domains) for _, domains in groupby(self.analysis.domains, lambda domain: domain.grouping)]
+        return [list(domains) for _, domains in groupby(self.analysis.domains, lambda domain: domain.grouping_number)]
 
     def direct_estimates(self, domains: Sequence[Domain]) -> dict[str, DirectEstimates]:
         """Return one grouping's direct estimates, by outcome."""
@@ -75,7 +75,7 @@ def _rest_of_population(everyone: Rows, domains: Sequence[Domain]) -> Domain | N
     rows_b = _left_out(everyone.b, [domain.rows.b for domain in domains])
     if len(rows_a) == 0 and len(rows_b) == 0:
         return None
-    key = f"the rest of grouping {domains[0].grouping} in {everyone.key}"
+    key = f"the rest of grouping {domains[0].grouping_number} in {everyone.key}"
     return Domain(key, Rows(key, rows_a, rows_b), everyone, everyone)
 
 

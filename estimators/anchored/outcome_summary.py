@@ -41,15 +41,15 @@ def summarise(fits: Fits, outcome: Outcome) -> OutcomeSummary:
     if outcome.derived_from:
         return _of_ratio_or_quantile(cells)
 
-    answer_weights = cells.d * cells.part
+    answer_weights = cells.d * cells.answer_factors
     mean_variance = prediction_of(cells).sigma2_b.sum() / max(len(cells.y_b), 1)
     return OutcomeSummary(
         scale=Scale.LOGIT if outcome.family.is_prevalence else Scale.IDENTITY,
         level=float(answer_weights @ cells.y_a / answer_weights.sum()),
         residual_sd=float(np.sqrt(mean_variance)),
         mean_residual=mean_residual_in_a(cells),
-        clustering_effect_a=1.0 if outcome.a is None else fits.kappa(outcome, outcome.a),
-        clustering_effect_b=fits.kappa_b(outcome),
+        clustering_effect_a=1.0 if outcome.a is None else fits.clustering_effect_a(outcome, outcome.a),
+        clustering_effect_b=fits.clustering_effect_b(outcome),
     )
 
 

@@ -52,16 +52,16 @@ def modelled_rows(estimates: DomainEstimates, fits: Fits, interval: Interval, le
     # Each sample's noise is measured on all of its clusters, so the degrees of freedom are the whole design's.
     design_df = max(min(fits.design_df, _df_of_clusters_b(fits)), 1.0)
     df = np.full(len(direct), float(design_df)) if estimates.df is None else estimates.df
-    is_prevalence = np.full(len(direct), outcome.reported.is_prevalence)
+    is_prevalence = np.full(len(direct), outcome.reported_family.is_prevalence)
     low, high = confidence_interval(interval, level, estimates.value, se, df, answers, is_prevalence)
 
-    value = estimates.value.clip(*outcome.limits)
+    value = estimates.value.clip(*outcome.possible_range)
     reason = _reason_if_modelled(estimates, fits)
     columns = {
         "estimate": value,
         "se": se,
-        "ci_low": low.clip(*outcome.limits),
-        "ci_high": high.clip(*outcome.limits),
+        "ci_low": low.clip(*outcome.possible_range),
+        "ci_high": high.clip(*outcome.possible_range),
         "df": df,
         "weight": estimates.weight_of_b,
         "rows_used": answers,
@@ -119,7 +119,7 @@ def _cautions(estimates: DomainEstimates, value: Floats, fits: Fits) -> Reasons:
     direct = estimates.direct
     outcome = direct.outcome
     cautions = combined_elementwise(direct.caution, direct.caution_b)
-    add_reason(cautions, np.isin(value, outcome.limits), _AT_END_OF_RANGE)
+    add_reason(cautions, np.isin(value, outcome.possible_range), _AT_END_OF_RANGE)
 
     if outcome.a is not None:
         add_reason(cautions, (direct.answers_a < _FEW_ANSWERS) | (direct.df_a < REVIEW_UNDER_DF), _RESTS_ON_MODEL)

@@ -51,7 +51,7 @@ def _in_b(analysis: Analysis, waves: Sequence[Cells]) -> Floats:
 
 def _centred_residuals_in_a(cells: Cells) -> Floats:
     centred = cells.y_a - prediction_of(cells).m_a - mean_residual_in_a(cells)
-    return np.asarray(np.nan_to_num(centred * cells.part))
+    return np.asarray(np.nan_to_num(centred * cells.answer_factors))
 
 
 def _weighted_residuals_in_b(cells: Cells) -> Floats:

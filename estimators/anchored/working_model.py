@@ -38,7 +38,7 @@ def weighting_of(cells: Cells) -> Weighting:
 def lacks_mean_prediction(cells: Cells) -> Bools:
     """Return, by domain, whether Sample A or the population table holds too little to give m̄."""
     if cells.analysis.design.is_table:
-        return np.asarray((cells.a.counts == 0) | (cells.uncrossed != ""))
+        return np.asarray((cells.a.counts == 0) | (cells.missing_margins != ""))
     return cells.a.counts < _FEWEST_ROWS_FOR_MEAN_PREDICTION
 
 
@@ -51,12 +51,12 @@ def mean_prediction_scores(cells: Cells) -> Floats:
     weight_total = cells.grouping.n_a
     mean_prediction = cells.a.sum(cells.d * m) / weight_total
     is_used = ~lacks_mean_prediction(cells)
-    return np.asarray((m - cells.a.each(mean_prediction)) * cells.a.each(is_used / weight_total))
+    return np.asarray((m - cells.a.on_rows(mean_prediction)) * cells.a.on_rows(is_used / weight_total))
 
 
 def mean_residual_in_a(cells: Cells) -> float:
     """Return the weighted mean of y − m over the answers of Sample A."""
-    answer_weights = cells.d * cells.part
+    answer_weights = cells.d * cells.answer_factors
     residuals = cells.y_a - prediction_of(cells).m_a
     return float(answer_weights @ residuals / answer_weights.sum())
 
@@ -69,7 +69,7 @@ def _prediction(cells: Cells) -> Prediction:
     modelled = cells.prediction_if_any()
     if modelled is None:
         return _plain_mean(cells)
-    if not cells.uncovered.any():
+    if not cells.why_unpredictable.any():
         return modelled
 
     # The model serves some domains, and its predictions are NaN in the others.

@@ -86,8 +86,8 @@ def run_replicates(shared: Fits, bootstrap: Bootstrap, numbers: Sequence[int]) -
     size_b = len(analysis.outcomes[0].b)
     values = np.full((len(numbers), len(analysis.outcomes), len(analysis.domains), len(METHODS)), np.nan)
 
-    # Outcomes with the same `gaps` leave out the same rows. They share their π, and so their resampled B.
-    pi_by_gaps = {outcome.gaps: _chance_of_selection(shared, outcome) for outcome in analysis.outcomes}
+    # Outcomes with the same `rows_key` leave out the same rows. They share their π, and so their resampled B.
+    pi_by_rows_key = {outcome.rows_key: _chance_of_selection(shared, outcome) for outcome in analysis.outcomes}
 
     for position, number in enumerate(numbers):
         try:
@@ -95,9 +95,11 @@ def run_replicates(shared: Fits, bootstrap: Bootstrap, numbers: Sequence[int]) -
         except Unavailable:  # the drawn weights cannot be calibrated, so the whole replicate fails
             continue
 
-        fits_by_gaps = {gaps: Fits(_resampled(analysis, replicate, pi)) for gaps, pi in pi_by_gaps.items()}
+        fits_by_rows_key = {
+            rows_key: Fits(_resampled(analysis, replicate, pi)) for rows_key, pi in pi_by_rows_key.items()
+        }
         for outcome_position, outcome in enumerate(analysis.outcomes):
-            fits = fits_by_gaps[outcome.gaps]
+            fits = fits_by_rows_key[outcome.rows_key]
             by_pass = [_method_values(fits, outcome, domains) for domains in passes(fits.analysis.domains)]
             values[position, outcome_position] = np.concatenate(by_pass)
     return values
@@ -148,7 +150,7 @@ def _chance_of_selection(fits: Fits, outcome: Outcome) -> Floats:
     pi = np.zeros(len(outcome.b))
     for everyone in populations:
         with suppress(Unavailable):
-            rows = fits.answered(everyone, outcome)
+            rows = fits.rows_for(everyone, outcome)
             pi[rows.b] = fits.weighting(rows, outcome).pi_b
     return pi
 

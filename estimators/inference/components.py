@@ -54,7 +54,7 @@ class Components:
     # These have a row for each method, in the order of the catalogue's `METHODS`.
     failure: Reasons  # why there is no estimate, if so; the method's numbers then mean nothing
     note: Reasons  # what to know of the estimate, if anything
-    thin: Reasons  # why the estimate should not be a headline, if so, as when it rests on too few rows
+    objection: Reasons  # why the estimate should not be a headline, if so, as when it rests on too few rows
     value: Floats
     variance_a: Floats  # the part of the variance that is due to Sample A
     variance_b: Floats  # the rest: Sample B's part, and that of filling in covariates
@@ -63,7 +63,7 @@ class Components:
     covariance: Floats  # with the method from Sample A that this one is tested against, if it has one
     r_a: Floats  # the variances that the outcome model expects of each sample; see `expected_variance`
     r_b: Floats
-    borne_out: Floats  # the share of those that the domain's residuals support
+    believed_share: Floats  # the share of those that the domain's residuals support
     ci_low: Floats  # NaN unless the method gives limits of its own, as for a quantile
     ci_high: Floats
 
@@ -81,7 +81,7 @@ class Components:
         """Return this outcome's cells in these domains, to be filled in place. Every method starts with `failure`."""
         count = len(domains)
         by_method = (len(METHODS), count)
-        low, high = outcome.limits
+        low, high = outcome.possible_range
         no_fits = np.empty(count, dtype=object)
         no_fits.fill(())
 
@@ -89,8 +89,8 @@ class Components:
             outcome=texts(count, outcome.name),
             domain=np.array([domain.label for domain in domains], dtype=object),
             category_of=texts(count, outcome.category_of),
-            family=texts(count, outcome.reported.name),
-            prevalence=np.full(count, outcome.reported.is_prevalence),
+            family=texts(count, outcome.reported_family.name),
+            prevalence=np.full(count, outcome.reported_family.is_prevalence),
             asked_in_a=np.full(count, outcome.a is not None),
             size_known=np.array([domain.size is not None for domain in domains]),
             low=np.full(count, low),
@@ -109,7 +109,7 @@ class Components:
             fits=no_fits,
             failure=same_reason(by_method, failure),
             note=same_reason(by_method),
-            thin=same_reason(by_method),
+            objection=same_reason(by_method),
             value=np.full(by_method, np.nan),
             variance_a=np.full(by_method, np.nan),
             variance_b=np.full(by_method, np.nan),
@@ -118,7 +118,7 @@ class Components:
             covariance=np.full(by_method, np.nan),
             r_a=np.full(by_method, np.nan),
             r_b=np.full(by_method, np.nan),
-            borne_out=np.full(by_method, np.nan),
+            believed_share=np.full(by_method, np.nan),
             ci_low=np.full(by_method, np.nan),
             ci_high=np.full(by_method, np.nan),
         )

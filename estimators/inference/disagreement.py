@@ -34,7 +34,7 @@ def disagreement_p(cells: Components) -> Floats:
     and F(1, df) then takes the place of χ², where df is the partner's degrees of freedom.
     """
     moments = Moments(v_h=cells.variance[_PARTNER], v_d=cells.variance, c=cells.covariance)
-    floor = (cells.r_a + cells.r_b) * cells.borne_out  # less, if the domain's residuals belie the model's variance
+    floor = (cells.r_a + cells.r_b) * cells.believed_share  # less, if the domain's residuals belie the model's variance
     variance = np.fmax(moments.variance_of_difference, floor)  # a floor of NaN is ignored
 
     # The statistic's square root is normal, or t, and the p-value is twice its tail.

@@ -46,7 +46,7 @@ def totals(headline: Table, analysis: Analysis, fits_of: FitsOf, interval: Inter
         estimated = (table["outcome"] == outcome.name) & ~np.isnan(table["estimate"])
         if outcome.total_caution is not None:
             add_reason(table["caution"], estimated, outcome.total_caution)
-        if outcome.of_some:
+        if outcome.describes_only_some:
             for row in np.flatnonzero(estimated).tolist():
                 label = table["domain"][row]
                 cell = Cells.named(fits_of(label), outcome.name, label)
@@ -109,7 +109,7 @@ def _share(cell: Cells, estimator: Estimator, weight: float) -> _Share:
 
 def _share_in_sample_a(cell: Cells) -> tuple[float, Influence]:
     """Return the weighted share among the rows of Sample A that tell whether they are described, and its scores."""
-    is_described = cell.outcome.among_a
+    is_described = cell.outcome.eligible_in_a
     assert is_described is not None
     weights = cell.analysis.design.weights
     domain_rows = cell.grouping.domains[0].rows.a

@@ -95,10 +95,10 @@ def _record_method(components: Components, cells: Cells, method: Method, score: 
     components.df_b[position] = expected.df_b
     components.r_a[position] = expected.r_a
     components.r_b[position] = expected.r_b
-    components.borne_out[position] = expected.borne_out
+    components.believed_share[position] = expected.believed_share
 
     components.note[position] = cells.once(method.note)
-    components.thin[position] = first_unmet(cells, method.headline_needs)
+    components.objection[position] = first_unmet(cells, method.headline_needs)
 
 
 def _half_width(components: Components, position: int, level: float) -> Floats:

@@ -2,8 +2,8 @@
 
 A cell is one outcome in one domain. Several domains that do not overlap are estimated at once, with their rows laid
 end to end. So an array runs either over those rows of one sample, or over the domains ("by domain"). The partitions
-`a` and `b` go from one to the other: `a.sum(d * m)` is Σ d m over each domain's rows of A, and `a.each(values)` gives
-each row its domain's value.
+`a` and `b` go from one to the other: `a.sum(d * m)` is Σ d m over each domain's rows of A, and `a.on_rows(values)`
+gives each row its domain's value.
 
     A, B    the probability sample and the nonprobability sample
     d       a row's design weight in A
@@ -65,7 +65,7 @@ class Cells:
     answers_a: Floats  # y, with NaN where there is no answer
     y_a: Floats  # y, with 0 where there is no answer, so that it can be summed
     answered: Floats  # 1 where there is an answer, and 0 elsewhere
-    part: Floats  # the answer's weight over d: `answered`, unless the outcome has weights of its own
+    answer_factors: Floats  # the answer's weight over d: `answered`, unless the outcome has weights of its own
 
     # On the domains' rows of B.
     y_b: Floats
@@ -89,9 +89,9 @@ class Cells:
         self.y_a = np.where(is_blank, 0.0, self.answers_a)
         self.answered = 1.0 - is_blank
         self.respondents = self.a.sum(self.answered)
-        self.part = self.answered
-        if outcome.reweighting is not None:
-            self.part = self.answered * take(outcome.reweighting, rows_a)
+        self.answer_factors = self.answered
+        if outcome.weight_factors_a is not None:
+            self.answer_factors = self.answered * take(outcome.weight_factors_a, rows_a)
 
     @classmethod
     def named(cls, shared: Fits, outcome: str, label: str) -> Cells:
@@ -118,9 +118,9 @@ class Cells:
         That is the denominator of a ratio of two outcomes. Or, for a question asked of only some people whom
         Sample B alone can tell apart, it is the indicator of having been asked.
         """
-        if self.outcome.per is None:
+        if self.outcome.denominator is None:
             return None
-        return Cells(self.fits, self.outcome.per, self.grouping.domains)
+        return Cells(self.fits, self.outcome.denominator, self.grouping.domains)
 
     @cached_property
     def answers_b(self) -> Ints:
@@ -135,7 +135,7 @@ class Cells:
     @property
     def answer_fit(self) -> AnswerFit:
         """Return the model fitted on Sample A's own answers, which predicts its missing ones."""
-        return self.fits.answers(self.outcome, self.grouping.fit_rows)
+        return self.fits.answer_fit(self.outcome, self.grouping.fit_rows)
 
     @property
     def selection_fit(self) -> SelectionFit:
@@ -153,7 +153,7 @@ class Cells:
         return self.fits.outcome(self.outcome, self.grouping.outcome_fit_rows)
 
     @cached_property
-    def uncovered(self) -> Reasons:
+    def why_unpredictable(self) -> Reasons:
         """Return, by domain, why `outcome_fit` cannot predict there, as for a level that it never saw; else None."""
         fit = self.outcome_fit
         reasons = same_reason(len(self))
@@ -164,14 +164,14 @@ class Cells:
         return reasons
 
     @cached_property
-    def uncrossed(self) -> Texts:
+    def missing_margins(self) -> Texts:
         """Return, by domain, why its totals of the outcome model's terms are not known; empty text if they are.
 
         That happens only where population margins take the place of Sample A, and no margin crosses a term with the
         variables that define the domain.
         """
         formula = self.outcome.model.formula
-        return np.array([domain.uncrossed.get(formula, "") for domain in self.grouping.domains], dtype=object)
+        return np.array([domain.missing_margins.get(formula, "") for domain in self.grouping.domains], dtype=object)
 
     @cached_property
     def prediction(self) -> Prediction:
@@ -184,10 +184,10 @@ class Cells:
         is_fitted_here = len(self) == 1 and self.grouping.outcome_fit_rows.key == self.grouping.rows[0].key
         m_b = fit.m if is_fitted_here else fit.predict(*x_b)
 
-        if self.uncovered.any():
-            nan_if_uncovered = np.where(is_given(self.uncovered), np.nan, 0)
-            m_a = m_a + self.a.each(nan_if_uncovered)
-            m_b = m_b + self.b.each(nan_if_uncovered)
+        if self.why_unpredictable.any():
+            nan_if_uncovered = np.where(is_given(self.why_unpredictable), np.nan, 0)
+            m_a = m_a + self.a.on_rows(nan_if_uncovered)
+            m_b = m_b + self.b.on_rows(nan_if_uncovered)
         return self._prediction_from(m_a, m_b, fit.dispersion)
 
     def prediction_if_any(self) -> Prediction | None:
@@ -263,13 +263,13 @@ class Cells:
 
     def _prediction_from(self, m_a: Floats, m_b: Floats, dispersion: Floats | float) -> Prediction:
         """Return these means with their residuals and σ². `dispersion` counts only if the family estimates one."""
-        family = GAUSSIAN if self.outcome.linear else self.outcome.family
+        family = GAUSSIAN if self.outcome.has_linear_model else self.outcome.family
         sigma2_a = family.variance(m_a)
         sigma2_b = family.variance(m_b)
 
         if family.free_dispersion:
             dispersion_by_domain = dispersion + np.zeros(len(self))
             # A gaussian variance does not depend on m. Adding 0 m makes it NaN all the same where m is NaN.
-            sigma2_a = self.a.each(dispersion_by_domain) * sigma2_a + 0 * m_a
-            sigma2_b = self.b.each(dispersion_by_domain) * sigma2_b + 0 * m_b
+            sigma2_a = self.a.on_rows(dispersion_by_domain) * sigma2_a + 0 * m_a
+            sigma2_b = self.b.on_rows(dispersion_by_domain) * sigma2_b + 0 * m_b
         return Prediction(m_a=m_a, r=self.y_b - m_b, sigma2_a=sigma2_a, sigma2_b=sigma2_b)

@@ -35,7 +35,7 @@ class Noise:
     df_b: Floats | float = np.inf  # the degrees of freedom of Sample B's part of the variance
     r_a: Floats | float = np.nan  # R_A; NaN where Sample A has no answers, or there is no outcome model
     r_b: Floats | float = np.nan  # R_B; NaN where there is no outcome model
-    borne_out: Floats | float = 1.0  # the share of R_A + R_B that the domain's residuals support
+    believed_share: Floats | float = 1.0  # the share of R_A + R_B that the domain's residuals support
 
 
 def weighted(cells: Cells, weighting: Weighting, prediction: Prediction | None) -> Noise:
@@ -60,7 +60,7 @@ def weighted(cells: Cells, weighting: Weighting, prediction: Prediction | None) 
     if prediction is None or cells.outcome.derived_from:
         return Noise(df_b)
 
-    r_b = cells.fits.kappa_b(cells.outcome) * total / weighting.n_b**2
+    r_b = cells.fits.clustering_effect_b(cells.outcome) * total / weighting.n_b**2
     return from_outcome_model(cells, prediction, df_b=df_b, r_b=r_b)
 
 
@@ -70,13 +70,13 @@ def from_outcome_model(cells: Cells, prediction: Prediction, df_b: Floats | floa
     if outcome.a is None:
         r_a = np.full(len(cells), np.nan)
     else:
-        answer_weights = cells.d * cells.part
-        kappa = cells.fits.kappa(outcome, outcome.a)
+        answer_weights = cells.d * cells.answer_factors
+        kappa = cells.fits.clustering_effect_a(outcome, outcome.a)
         r_a = expected_in_a(cells.a, answer_weights, prediction.sigma2_a, kappa)
 
     # A prevalence's variance follows from its mean, and its residuals show too little just when cases are few.
     believed = 1.0 if outcome.family.is_prevalence else borne_out(cells.b, prediction.r, prediction.sigma2_b)
-    return Noise(df_b=df_b, r_a=r_a, r_b=r_b, borne_out=believed)
+    return Noise(df_b=df_b, r_a=r_a, r_b=r_b, believed_share=believed)
 
 
 def expected_in_a(a: Partition, d: Floats, sigma2: Floats, kappa: float) -> Floats:
@@ -90,7 +90,7 @@ def borne_out(b: Partition, r: Floats, sigma2: Floats) -> Floats:
     It is 1, unless σ² is over twice the variance of those residuals. A pooled σ² can be far too large for one domain,
     and Poisson's for anything but a count.
     """
-    centred = r - b.each(b.mean(r))
+    centred = r - b.on_rows(b.mean(r))
     observed_over_expected = b.sum(np.square(centred)) / b.sum(sigma2)
     believed = np.fmin(1.0, _MOST_BELIEVED_MULTIPLE * observed_over_expected)
     return np.where(b.counts > 1, believed, 1.0)

@@ -67,7 +67,7 @@ def passes(domains: Sequence[Domain]) -> Iterator[Sequence[Domain]]:
 def _may_share_a_pass(first: Domain, second: Domain) -> bool:
     """Return whether the domains belong to one grouping and borrow the same fits."""
     return (
-        first.grouping == second.grouping
+        first.grouping_number == second.grouping_number
         and first.fit_rows.key == second.fit_rows.key
         and first.outcome_fit_rows.key == second.outcome_fit_rows.key
     )
@@ -97,9 +97,9 @@ class Grouping:
         self._weightings: dict[tuple[bool, bool, float | None], Weighting] = {}
 
         self.domains = domains
-        self.rows = [fits.answered(domain.rows, outcome) for domain in domains]
-        self.fit_rows = fits.answered(domains[0].fit_rows, outcome)
-        self.outcome_fit_rows = fits.answered(domains[0].outcome_fit_rows, outcome)
+        self.rows = [fits.rows_for(domain.rows, outcome) for domain in domains]
+        self.fit_rows = fits.rows_for(domains[0].fit_rows, outcome)
+        self.outcome_fit_rows = fits.rows_for(domains[0].outcome_fit_rows, outcome)
 
         self.rows_a = joined([rows.a for rows in self.rows])
         self.rows_b = joined([rows.b for rows in self.rows])
@@ -212,5 +212,5 @@ def degrees_of_freedom(design: Design, rows_by_domain: Sequence[Ints]) -> Degree
 def grouping_of(fits: Fits, outcome: Outcome, domains: Sequence[Domain]) -> Grouping:
     """Return the `Grouping` of these domains, which is made once for all outcomes that leave out the same rows."""
     # The domains of a pass are consecutive, so the first one and their number identify them.
-    key = ("grouping", domains[0].label, len(domains), outcome.gaps)
+    key = ("grouping", domains[0].label, len(domains), outcome.rows_key)
     return fits.once(key, lambda: Grouping(fits, outcome, domains))

@@ -91,27 +91,27 @@ def _needs_fit(make_fit: Callable[[Cells], object], column: str = "") -> Need:
 
 def _size_unknown(cells: Cells) -> Reasons:
     """Return why an estimator cannot divide by each domain's known population size."""
-    if cells.analysis.sizes_void:
-        return same_reason(len(cells), cells.analysis.sizes_void)
+    if cells.analysis.why_sizes_unusable:
+        return same_reason(len(cells), cells.analysis.why_sizes_unusable)
     if cells.outcome.derived_from:
         return same_reason(len(cells), NO_SUCH_FORM)
-    if cells.outcome.of_some:
+    if cells.outcome.describes_only_some:
         return same_reason(len(cells), _ONLY_SOME_PEOPLE)
 
     reasons = reason_where(np.isnan(cells.size), SIZE_UNKNOWN)
-    may_lack_rows = [not domain.whole for domain in cells.grouping.domains]
+    may_lack_rows = [not domain.membership_known for domain in cells.grouping.domains]
     reasons[may_lack_rows] = _MEMBERSHIP_UNKNOWN
     return reasons
 
 
 def _not_a_plain_mean(cells: Cells) -> Reasons:
-    is_ratio_or_quantile = cells.outcome.per or cells.outcome.quantile
+    is_ratio_or_quantile = cells.outcome.denominator or cells.outcome.quantile
     return same_reason(len(cells), NO_SUCH_FORM if is_ratio_or_quantile else None)
 
 
 def _covariate_totals_unknown(cells: Cells) -> Reasons:
     """Return why population margins, in place of Sample A, do not give a domain's totals of the model's terms."""
-    return reason_array(because(Code.MARGINS_INSUFFICIENT, text) if text else None for text in cells.uncrossed)
+    return reason_array(because(Code.MARGINS_INSUFFICIENT, text) if text else None for text in cells.missing_margins)
 
 
 def _answer_fit_if_used(cells: Cells) -> object:
@@ -164,7 +164,9 @@ PLAIN_MEAN = Need(_not_a_plain_mean)
 SELECTION_FIT = _needs_fit(lambda cells: cells.selection_fit, column="selection_fit")
 CALIBRATION_FIT = _needs_fit(lambda cells: cells.calibration_fit, column="calibration_fit")
 OUTCOME_FIT = _needs_fit(lambda cells: cells.outcome_fit, column="outcome_fit")
-PREDICTIONS = Need(lambda cells: cells.uncovered)  # that fit can predict for the domain; list it after OUTCOME_FIT
+PREDICTIONS = Need(
+    lambda cells: cells.why_unpredictable
+)  # that fit can predict for the domain; list it after OUTCOME_FIT
 ANSWER_FIT = _needs_fit(_answer_fit_if_used)
 LEARNERS = _needs_fit(lambda cells: (cells.learned_weighting, cells.learned_prediction))
 KH_FIT = Need(_kh_failures, fit="kh_fit")

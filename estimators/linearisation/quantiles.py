@@ -72,9 +72,9 @@ def quantile_score(cells: Cells, score: Score, df: Floats) -> Score:
     quantile = sample.quantile(cells.outcome.quantile.share - model_correction)
 
     # Move F's scores from the first guess to the quantile. The indicator changes for the amounts between the two.
-    below_quantile = sample.amounts <= domains.each(quantile)
+    below_quantile = sample.amounts <= domains.on_rows(quantile)
     change = below_quantile - sample.below_guess
-    change_in_scores = (change - domains.each(sample.mean(change))) / domains.each(sample.total_weight)
+    change_in_scores = (change - domains.on_rows(sample.mean(change))) / domains.on_rows(sample.total_weight)
     score_of_share = _with_added_scores(cells, score, change_in_scores)
 
     # Invert the interval of the share that the sample has at the quantile.
@@ -87,10 +87,10 @@ def quantile_score(cells: Cells, score: Score, df: Floats) -> Score:
         return sample.quantile(share - half_width_of_share), sample.quantile(share + half_width_of_share)
 
     # Where F comes out too high, the quantile comes out too low. Hence the minus sign.
-    z = score_of_share.z * cells.a.each(-slope)
+    z = score_of_share.z * cells.a.on_rows(-slope)
     in_b = None
     if isinstance(score_of_share.in_b, PartInB):
-        in_b = PartInB(score_of_share.in_b.weighting, score_of_share.in_b.u * cells.b.each(-slope))
+        in_b = PartInB(score_of_share.in_b.weighting, score_of_share.in_b.u * cells.b.on_rows(-slope))
     return Score(quantile, z, in_b=in_b, counted=score.counted, limits=limits)
 
 
@@ -104,14 +104,14 @@ def _weighted_amounts(cells: Cells, score: Score) -> _WeightedAmounts:
 
     assert quantile.a is not None
     amounts = quantile.a[cells.grouping.rows_a]
-    return _WeightedAmounts(cells.a, amounts, weights=cells.d * cells.part, below_guess=cells.y_a)
+    return _WeightedAmounts(cells.a, amounts, weights=cells.d * cells.answer_factors, below_guess=cells.y_a)
 
 
 def _with_added_scores(cells: Cells, score: Score, added: Floats) -> Score:
     """Return `score` with `added` on the rows of the sample that `_weighted_amounts` chose."""
     if isinstance(score.in_b, PartInB):
         return replace(score, in_b=PartInB(score.in_b.weighting, score.in_b.u + added))
-    return replace(score, z=score.z + added * cells.part)
+    return replace(score, z=score.z + added * cells.answer_factors)
 
 
 def _half_width(cells: Cells, score: Score, df: Floats) -> Floats:

@@ -241,11 +241,11 @@ class Score:
         `denominators` holds the other outcome's answers on those rows.
         """
         ratio = self.value / other.value
-        z = (self.z - a.each(ratio) * other.z) / a.each(other.value)
+        z = (self.z - a.on_rows(ratio) * other.z) / a.on_rows(other.value)
         if not (isinstance(self.in_b, PartInB) and isinstance(other.in_b, PartInB)):
             return Score(ratio, z, counted=denominators)
 
         weighting = self.in_b.weighting
         b = weighting.domains
-        u = (self.in_b.u - b.each(ratio) * other.in_b.u) / b.each(other.value)
+        u = (self.in_b.u - b.on_rows(ratio) * other.in_b.u) / b.on_rows(other.value)
         return Score(ratio, z, in_b=PartInB(weighting, u), counted=self.counted)

@@ -47,8 +47,8 @@ class FittedValues(NamedTuple):
 def known_size_score(cells: Cells, fitted: FittedValues) -> Score:
     """Return form 1, whose scores are z = m / N and u = r / N."""
     value = (cells.a.sum(cells.d * fitted.m) + fitted.weighting.total(fitted.r)) / cells.size
-    z = fitted.m / cells.a.each(cells.size)
-    u = fitted.r * cells.b.each(1 / cells.size)
+    z = fitted.m / cells.a.on_rows(cells.size)
+    u = fitted.r * cells.b.on_rows(1 / cells.size)
     return Score(value, z, in_b=PartInB(fitted.weighting, u))
 
 
@@ -56,11 +56,11 @@ def ratio_score(cells: Cells, fitted: FittedValues) -> Score:
     """Return form 2, which is m̄ + r̄, the two weighted means. Its scores are z = (m − m̄) / N_A and u = (r − r̄) / N_B."""
     n_a = cells.grouping.n_a
     mean_m = cells.a.sum(cells.d * fitted.m) / n_a
-    z = (fitted.m - cells.a.each(mean_m)) / cells.a.each(n_a)
+    z = (fitted.m - cells.a.on_rows(mean_m)) / cells.a.on_rows(n_a)
 
     n_b = fitted.weighting.n_b
     mean_r = fitted.weighting.total(fitted.r) / n_b
-    u = (fitted.r - cells.b.each(mean_r)) * cells.b.each(1 / n_b)
+    u = (fitted.r - cells.b.on_rows(mean_r)) * cells.b.on_rows(1 / n_b)
 
     return Score(mean_m + mean_r, z, in_b=PartInB(fitted.weighting, u), counted=cells.grouping.every_row)
 
@@ -98,18 +98,20 @@ def _by_calibration(cells: Cells) -> FittedValues:
 
     # Population margins in place of Sample A may not give a domain's totals of the outcome model's terms. Σ_A d m is
     # then not known, so m is set to 0 and the weights must do alone.
-    if cells.uncrossed.any():
-        has_totals = (cells.uncrossed == "").astype(float)
-        m = m * cells.a.each(has_totals)
-        r = np.where(cells.b.each(has_totals), r, cells.y_b)
+    if cells.missing_margins.any():
+        has_totals = (cells.missing_margins == "").astype(float)
+        m = m * cells.a.on_rows(has_totals)
+        r = np.where(cells.b.on_rows(has_totals), r, cells.y_b)
     return FittedValues(m, r, weighting)
 
 
 def _calibration_note(cells: Cells) -> Reasons:
     """Return, by domain, a remark if the outcome model went unused there, or else if its fit was penalised."""
     notes = penalised_note(cells)
-    for position in np.flatnonzero(cells.uncrossed).tolist():
-        notes[position] = because(Code.NO_OUTCOME_MODEL, f"it uses no outcome model, as {cells.uncrossed[position]}")
+    for position in np.flatnonzero(cells.missing_margins).tolist():
+        notes[position] = because(
+            Code.NO_OUTCOME_MODEL, f"it uses no outcome model, as {cells.missing_margins[position]}"
+        )
     return notes
 
 

@@ -52,8 +52,8 @@ def kh2(cells: Cells) -> Score:
     n_a = cells.grouping.n_a
 
     value = (cells.a.sum(cells.d * m) + weighting.total(r)) / n_a
-    z = (m - cells.a.each(value)) / cells.a.each(n_a)
-    u = r * cells.b.each(1 / n_a)
+    z = (m - cells.a.on_rows(value)) / cells.a.on_rows(n_a)
+    u = r * cells.b.on_rows(1 / n_a)
     return Score(
         value,
         z,

@@ -30,7 +30,7 @@ def mass_imputation(cells: Cells) -> Score:
     m = cells.prediction.m_a
     n_a = cells.grouping.n_a
     value = cells.a.sum(cells.d * m) / n_a
-    z = (m - cells.a.each(value)) / cells.a.each(n_a)
+    z = (m - cells.a.on_rows(value)) / cells.a.on_rows(n_a)
 
     x = cells.grouping.x(cells.outcome.model).a
     totals = covariate_totals(x, cells.a, weights=cells.d * fit.family.slope(m))

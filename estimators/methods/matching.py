@@ -99,8 +99,8 @@ def _matched(cells: Cells, space: _Space) -> Score:
     counted_twice = np.minimum(in_a, b.sum(weighting.omega * residuals**2)) / population**2
     return Score(
         value=value,
-        z=(imputed - a.each(value)) / a.each(population),
-        in_b=PartInB(weighting, residuals * b.each(1 / population)),
+        z=(imputed - a.on_rows(value)) / a.on_rows(population),
+        in_b=PartInB(weighting, residuals * b.on_rows(1 / population)),
         counted=cells.grouping.every_row,
         further_variance=-counted_twice,
     )

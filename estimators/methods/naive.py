@@ -23,7 +23,7 @@ def naive(cells: Cells) -> Score:
     """
     n = cells.b.counts.astype(float)
     mean = cells.b.mean(cells.y_b)
-    deviations = (cells.y_b - cells.b.each(mean)) / cells.b.each(n)
+    deviations = (cells.y_b - cells.b.on_rows(mean)) / cells.b.on_rows(n)
 
     clusters = cells.analysis.clusters_b
     if clusters is None:

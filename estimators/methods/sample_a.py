@@ -3,8 +3,8 @@
     HT = Σ w y / N          Hajek = Σ w y / Σ w
 
 The sums run over a domain's rows of A, and N is its known size. w is the weight of the answer y. It is the design
-weight d times `cells.part`, which is 1 for an answer and 0 for a blank, unless the outcome has weights of its own.
-Each estimator gives a score z on the rows, such that its variance is the design's variance of Σ d z.
+weight d times `cells.answer_factors`, which is 1 for an answer and 0 for a blank, unless the outcome has weights of its
+own. Each estimator gives a score z on the rows, such that its variance is the design's variance of Σ d z.
 """
 
 from __future__ import annotations
@@ -26,9 +26,9 @@ MUCH_MISSING = 0.1
 
 def horvitz_thompson(cells: Cells) -> Score:
     """Return `HT`, whose score is z = (w/d) y / N."""
-    y = cells.part * cells.y_a
+    y = cells.answer_factors * cells.y_a
     value = cells.a.sum(cells.d * y) / cells.size
-    return Score(value, z=y / cells.a.each(cells.size))
+    return Score(value, z=y / cells.a.on_rows(cells.size))
 
 
 def hajek(cells: Cells) -> Score:
@@ -39,11 +39,11 @@ def hajek(cells: Cells) -> Score:
     if cells.outcome.at_random:
         return _hajek_with_predicted_blanks(cells)
 
-    weights = cells.d * cells.part
+    weights = cells.d * cells.answer_factors
     total_weight = cells.a.sum(weights)
     value = cells.a.sum(weights * cells.y_a) / total_weight
-    z = cells.part * (cells.y_a - cells.a.each(value)) / cells.a.each(total_weight)
-    return Score(value, z, counted=cells.part)
+    z = cells.answer_factors * (cells.y_a - cells.a.on_rows(value)) / cells.a.on_rows(total_weight)
+    return Score(value, z, counted=cells.answer_factors)
 
 
 def _hajek_with_predicted_blanks(cells: Cells) -> Score:
@@ -64,7 +64,7 @@ def _hajek_with_predicted_blanks(cells: Cells) -> Score:
     blank = 1 - cells.answered
     filled_in = cells.y_a + blank * m
     value = cells.a.sum(cells.d * filled_in) / n_a
-    z = (filled_in - cells.a.each(value)) / cells.a.each(n_a)
+    z = (filled_in - cells.a.on_rows(value)) / cells.a.on_rows(n_a)
 
     totals = covariate_totals(x_by_domain, cells.a, weights=cells.d * blank * fit.family.slope(m))
     gradient = totals.take(fit.columns.kept, axis=1) / n_a[:, np.newaxis]
@@ -77,8 +77,8 @@ def _unanimous_answers_kept(cells: Cells, m: Floats) -> Floats:
 
     With no case, predictions near 0 would otherwise pass for a precise estimate.
     """
-    cases = cells.a.each(cells.a.sum(cells.y_a))
-    answers = cells.a.each(cells.respondents)
+    cases = cells.a.on_rows(cells.a.sum(cells.y_a))
+    answers = cells.a.on_rows(cells.respondents)
     is_unanimous = (answers > 0) & ((cases == 0) | (cases == answers))
     return np.where(is_unanimous, cases > 0, m)
 
@@ -97,7 +97,7 @@ def _respondents_df(cells: Cells) -> DegreesOfFreedom:
 def _many_blanks_note(cells: Cells) -> Reasons:
     """Return a remark for each domain with many blanks, unless predictions or the outcome's weights allow for them."""
     notes = same_reason(len(cells))
-    if cells.outcome.at_random or cells.outcome.reweighting is not None:
+    if cells.outcome.at_random or cells.outcome.weight_factors_a is not None:
         return notes
 
     share_blank = 1 - cells.respondents / cells.a.counts

@@ -135,7 +135,7 @@ def _set_up(fits: Fits, outcome: Outcome, rows: Rows) -> _Problem:
     """Return the equations, which start from each model's separate fit. Raise `Unavailable` if KH cannot serve."""
     if fits.analysis.margins_only:
         raise Unavailable(NEEDS_CELLS)
-    if outcome.per is not None or outcome.quantile is not None:
+    if outcome.denominator is not None or outcome.quantile is not None:
         raise Unavailable(NO_SUCH_FORM)
 
     data = fits.data(outcome.joint_model, rows)
@@ -172,7 +172,7 @@ def _starting_beta(fits: Fits, outcome: Outcome, data: FitData, y: Floats) -> Fl
     if stored is not None:
         return stored
 
-    everyone = fits.answered(fits.analysis.everyone, outcome)
+    everyone = fits.rows_for(fits.analysis.everyone, outcome)
     whole_sample_beta = _stored_beta(fits, outcome, data, everyone)
     try:
         solution = maximum_likelihood(

@@ -112,7 +112,7 @@ def fit_outcome(outcome: Outcome, rows: Ints) -> OutcomeFit:
     y = take(outcome.b, rows)
     require_variation(outcome.family, y, x.width)
 
-    family = GAUSSIAN if outcome.linear else outcome.family
+    family = GAUSSIAN if outcome.has_linear_model else outcome.family
     solve = _gamma_maximum_likelihood if isinstance(family, Gamma) else maximum_likelihood
     try:
         solution = solve(family, x, y)

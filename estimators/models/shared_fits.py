@@ -43,15 +43,15 @@ def _fill_store(fits: Fits) -> None:
     _ = fits.design_df
 
     borrowed_rows = _borrowed_rows(analysis)
-    denominators = [outcome.per for outcome in analysis.outcomes if outcome.per is not None]
+    denominators = [outcome.denominator for outcome in analysis.outcomes if outcome.denominator is not None]
     for outcome in (*analysis.outcomes, *denominators):
         for borrowed in borrowed_rows:
             _fit_models(fits, outcome, borrowed)
 
         # These describe the outcome in the whole sample, and serve every domain.
         if outcome.a is not None:
-            fits.kappa(outcome, outcome.a)
-        fits.kappa_b(outcome)
+            fits.clustering_effect_a(outcome, outcome.a)
+        fits.clustering_effect_b(outcome)
         if not outcome.family.is_prevalence:
             fits.skewness(outcome)
 
@@ -68,8 +68,8 @@ def _borrowed_rows(analysis: Analysis) -> list[_BorrowedRows]:
 
 
 def _fit_models(fits: Fits, outcome: Outcome, borrowed: _BorrowedRows) -> None:
-    fit_rows = fits.answered(borrowed.selection, outcome)
-    outcome_rows = fits.answered(borrowed.outcome, outcome)
+    fit_rows = fits.rows_for(borrowed.selection, outcome)
+    outcome_rows = fits.rows_for(borrowed.outcome, outcome)
     cell_records(fits, outcome, fit_rows, outcome_rows)  # makes the selection and outcome fits, and their records
 
     # The store keeps a failure too, and raises it again in each cell that needs the fit.
@@ -79,4 +79,4 @@ def _fit_models(fits: Fits, outcome: Outcome, borrowed: _BorrowedRows) -> None:
             fits.learned_outcome(outcome, fit_rows)
     if outcome.at_random:
         with suppress(Unavailable):
-            fits.answers(outcome, fit_rows)
+            fits.answer_fit(outcome, fit_rows)

@@ -79,18 +79,18 @@ class Fits:
 
     # Rows and their covariates
 
-    def answered(self, rows: Rows, outcome: Outcome) -> Rows:
+    def rows_for(self, rows: Rows, outcome: Outcome) -> Rows:
         """Return those of the rows that count for this outcome.
 
         A row of B with no answer does not count, nor does a row of A that the outcome does not describe. A row of A
         that merely lacks an answer stays, since it still serves the fits.
         """
-        if not outcome.gaps:
+        if not outcome.rows_key:
             return rows
-        key = f"{rows.key}, answering {outcome.gaps}"
+        key = f"{rows.key}, answering {outcome.rows_key}"
 
         def make() -> Rows:
-            rows_a = rows.a if outcome.among_a is None else rows.a[outcome.among_a[rows.a] == 1]
+            rows_a = rows.a if outcome.eligible_in_a is None else rows.a[outcome.eligible_in_a[rows.a] == 1]
             rows_b = rows.b[~np.isnan(take(outcome.b, rows.b))]
             return Rows(key, rows_a, rows_b)
 
@@ -114,8 +114,8 @@ class Fits:
 
     def selection_model(self, outcome: Outcome | None) -> Model:
         """Return the outcome's own selection model if it has one, and otherwise the analysis's."""
-        if outcome is not None and outcome.selection is not None:
-            return outcome.selection
+        if outcome is not None and outcome.own_selection_model is not None:
+            return outcome.own_selection_model
         return self.analysis.selection_model
 
     def selection(self, model: Model, rows: Rows) -> SelectionFit:
@@ -159,7 +159,7 @@ class Fits:
         fit = self._inherited.get(key, self._stored.get(key))
         return fit if isinstance(fit, OutcomeFit) else None
 
-    def answers(self, outcome: Outcome, rows: Rows) -> AnswerFit:
+    def answer_fit(self, outcome: Outcome, rows: Rows) -> AnswerFit:
         """Return the model, fitted on the answers in these rows of A, that predicts their missing ones."""
         key = ("answers", outcome.name, rows.key)
         return self.once(key, lambda: fit_answers(self.analysis.design, outcome, rows.a))
@@ -189,14 +189,14 @@ class Fits:
         except Unavailable:
             return 0.0
 
-    def kappa(self, outcome: Outcome, y_a: Floats) -> float:
+    def clustering_effect_a(self, outcome: Outcome, y_a: Floats) -> float:
         """Return the factor by which clustering inflates the outcome's variance in A. `y_a` is the outcome's `a`."""
         key = ("kappa", outcome.name, self.analysis.everyone.key)
         return self.once(key, lambda: self._clustering_effect_in_a(outcome, y_a))
 
     def _clustering_effect_in_a(self, outcome: Outcome, y_a: Floats) -> float:
         """Measure it on the outcome model's residuals, or on the answers themselves if that model has no fit."""
-        everyone = self.answered(self.analysis.everyone, outcome)
+        everyone = self.rows_for(self.analysis.everyone, outcome)
         answering = everyone.a[~np.isnan(y_a[everyone.a])]
         try:
             m = self.outcome(outcome, everyone).predict(outcome.model.a.rows(answering))
@@ -204,7 +204,7 @@ class Fits:
             m = np.zeros(len(answering))
         return clustering_effect(self.analysis.design, answering, y_a[answering] - m)
 
-    def kappa_b(self, outcome: Outcome) -> float:
+    def clustering_effect_b(self, outcome: Outcome) -> float:
         """Return the factor by which clustering inflates the outcome's variance in B; 1 if B has no clusters."""
         clusters = self.analysis.clusters_b
         if clusters is None:
@@ -214,7 +214,7 @@ class Fits:
 
     def _clustering_effect_in_b(self, outcome: Outcome, clusters: Clusters) -> float:
         """Measure it on the outcome model's residuals, weighted by 1/π, and do without whichever model has no fit."""
-        everyone = self.answered(self.analysis.everyone, outcome)
+        everyone = self.rows_for(self.analysis.everyone, outcome)
         y = outcome.b[everyone.b]
         try:
             residuals = y - self.outcome(outcome, everyone).m

@@ -59,7 +59,7 @@ class Partition:
         greatest[np.isnan(greatest)] = 0
         return least, greatest
 
-    def each(self, by_domain: Floats) -> Floats:
+    def on_rows(self, by_domain: Floats) -> Floats:
         """Return each domain's number repeated on all of its rows. A single domain's number is left to broadcast."""
         return by_domain if len(self.counts) == 1 else by_domain.repeat(self.counts)
 

@@ -54,7 +54,7 @@ def _calibration_variable(samples: Samples, name: str, rows: Ints) -> Column:
     missing_rows = rows[is_missing(column.values)[rows]]
     if len(missing_rows):
         raise InputError(f"{table.place(name)}: a missing value {in_rows(missing_rows)}. Calibration needs every row.")
-    return Column(on_rows(column.values, rows), aliases=column.aliases)
+    return Column(on_rows(column.values, rows), label_key_of_code=column.label_key_of_code)
 
 
 def _with_inferred_type(stored: Column) -> Column:

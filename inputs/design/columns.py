@@ -56,7 +56,7 @@ def read_design_columns(design: ProbabilitySample, recoder: Recoder, outside: Bo
 
     numbers = {}
     for name, allowed in range_by_name.items():
-        stored = recoder.stored(name)
+        stored = recoder.read_column(name)
         if stored is None:
             continue
         reading = recoder.numeric(stored, every_row=True)
@@ -81,12 +81,12 @@ def read_group_codes(recoder: Recoder, name: str, advice: str, *, every_row: boo
 
     This adds the rule that none is missing, in `every_row` or else only in the target population.
     """
-    reading = recoder.stored(name)
+    reading = recoder.read_column(name)
     if reading is None:
         return None
 
     column = reading.column
-    is_numbers_as_text = isinstance(column.values, Categories) and not column.words.any()
+    is_numbers_as_text = isinstance(column.values, Categories) and not column.level_is_word.any()
     if is_numbers_as_text:
         # Among numbers, a mark such as NA is a missing value, and not the name of one more group.
         column = column.without(np.isnan(column.numbers()))

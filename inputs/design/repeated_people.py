@@ -110,7 +110,7 @@ def _merge_clusters_that_share_people(ids: Ints, clusters: Ints) -> Ints:
 
 def _read_counts(recoder: Recoder, name: str | None, kept: Bools) -> Ints | None:
     """Return how many people each row stands for; None if the study or the file has no such column."""
-    stored = recoder.stored(name) if name else None
+    stored = recoder.read_column(name) if name else None
     if stored is None:
         return None
 

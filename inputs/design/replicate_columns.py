@@ -52,7 +52,7 @@ def _strays(names: list[str], table: Table) -> list[str]:
     one. Replicates are also numbered and vary by row, so a constant column is not one if its name alone has no digit.
     A column with blanks is not judged by its total: validation reports the blanks.
     """
-    if len(names) < _FEWEST_TO_COMPARE or not table.length:
+    if len(names) < _FEWEST_TO_COMPARE or not table.row_count:
         return []
 
     columns = [table.columns[name].numbers() for name in names]

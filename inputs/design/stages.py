@@ -74,7 +74,7 @@ def inclusion_probabilities(samples: Samples, weights: Floats) -> list[StageColu
 def _nested_units(samples: Samples, stages_with_fractions: int) -> list[Units]:
     """Return the units of each stage, first stage first."""
     settings = samples.plan.study.probability
-    rows = np.arange(samples.a.table.length)
+    rows = np.arange(samples.a.table.row_count)
     strata = samples.design.codes[settings.strata].codes if settings.strata else np.zeros_like(rows)
 
     unit_codes = [samples.design.codes[name].codes for name in settings.clusters]

@@ -98,11 +98,11 @@ class _Grouping:
                 fit_rows=self._selection_fit_rows(rows, label),
                 outcome_fit_rows=self._fit_rows(entry.outcome_fit_on or entry.fit_on, rows),
                 size=size,
-                grouping=self._number,
+                grouping_number=self._number,
                 grouping_name=self._label(entry.by),
                 caution=caution,
-                whole=whole,
-                uncrossed=uncrossed,
+                membership_known=whole,
+                missing_margins=uncrossed,
             )
 
     def _label(self, parts: Sequence[str]) -> str:

@@ -102,7 +102,7 @@ class _WaveSplitter:
     def domain_in_wave(self, domain: Domain, code: int) -> Domain:
         """Return the part of a domain that lies in one wave. The whole population takes the wave's own label."""
         wave = self._label(code)
-        is_whole_population = domain.grouping == 0
+        is_whole_population = domain.grouping_number == 0
         return replace(
             domain,
             label=wave if is_whole_population else f"{wave} & {domain.label}",

@@ -42,7 +42,7 @@ def draft_design(table: Table) -> DesignDraft:
 
     lines = _weight_lines(table, weights)
     population_size_line = "# population_size = 1_000_000  # optional; gives totals"
-    if weights and _total(table.columns[weights[0]]) < _MEAN_OF_POPULATION_WEIGHTS * table.length:
+    if weights and _total(table.columns[weights[0]]) < _MEAN_OF_POPULATION_WEIGHTS * table.row_count:
         population_size_line = (
             "# population_size = 1_000_000  # TODO: give the true size, since the weights do not total it"
         )
@@ -165,7 +165,7 @@ def _strata_and_cluster_lines(table: Table, strata: str | None, clusters: str | 
 def _has_lonely_cluster(table: Table, strata: str, clusters: str | None) -> bool:
     """Return whether some stratum has only one cluster. Without clusters, each row is one."""
     stratum_of_row = as_categories(table.columns[strata].values).codes
-    cluster_of_row = as_categories(table.columns[clusters].values).codes if clusters else np.arange(table.length)
+    cluster_of_row = as_categories(table.columns[clusters].values).codes if clusters else np.arange(table.row_count)
     distinct_clusters = np.unique(np.column_stack([stratum_of_row, cluster_of_row]), axis=0)
     clusters_in_stratum = np.bincount(distinct_clusters[:, 0])
     return bool((clusters_in_stratum == 1).any())
@@ -180,7 +180,7 @@ def draft_repeated_people(table: Table) -> list[str]:
             every_row_has_one = (ids.codes >= 0).all()
             people = int((ids.counts() > 0).sum())
             # With three rows or more to an id, it is more likely that of a group than of a person.
-            if every_row_has_one and table.length / 3 < people < table.length:
-                guess = f"{table.length - people:,} rows repeat one"
+            if every_row_has_one and table.row_count / 3 < people < table.row_count:
+                guess = f"{table.row_count - people:,} rows repeat one"
                 return [with_guess(f"id = {quoted(name)}", guess), 'repeats = "first"']
     return []

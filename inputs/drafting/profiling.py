@@ -68,7 +68,7 @@ def _profile(name: str, column: Column, file_missing_keys: set[str]) -> Profile 
     """Return the column's profile, or None if a study could not use the column."""
     tally = _tally(column)
     decimal_mark_is_unclear = column.decimal == "?"
-    if len(tally.codes) < 2 or column.lists or decimal_mark_is_unclear or column.holds_dates:
+    if len(tally.codes) < 2 or column.is_select_all or decimal_mark_is_unclear or column.holds_dates:
         return None
 
     if len(tally.codes) > _MOST_LEVELS:
@@ -78,7 +78,7 @@ def _profile(name: str, column: Column, file_missing_keys: set[str]) -> Profile 
         return _profile_of_numbers(name, column, file_missing_keys, answers=[], missing=[])
 
     levels = [_level(column, code, int(count)) for code, count in zip(tally.codes, tally.counts, strict=True)]
-    if not column.declared:  # a file that declares its categories also gives their order
+    if not column.has_declared_order:  # a file that declares its categories also gives their order
         levels.sort(key=lambda level: natural_order(spell(level.code)))
     missing = [level for level in levels if _means_no_answer(level, column, file_missing_keys)]
     answers = [level for level in levels if level not in missing]
@@ -120,7 +120,7 @@ def _is_number(text: str) -> bool:
 
 def _is_mostly_numbers(column: Column) -> bool:
     """Return whether under a fifth of the column's levels are words."""
-    return not isinstance(column.values, Categories) or 5 * column.words.sum() < len(column.words)
+    return not isinstance(column.values, Categories) or 5 * column.level_is_word.sum() < len(column.level_is_word)
 
 
 def _means_no_answer(level: Level, column: Column, file_missing_keys: set[str]) -> bool:
@@ -181,7 +181,7 @@ def _levels_that_are_words(column: Column) -> list[Level]:
         return []
     return [
         Level(text=text, code=text, rows=int(count))
-        for text, count, is_word in zip(column.values.levels, column.values.counts(), column.words, strict=True)
+        for text, count, is_word in zip(column.values.levels, column.values.counts(), column.level_is_word, strict=True)
         if is_word and count
     ]
 

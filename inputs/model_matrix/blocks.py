@@ -73,7 +73,7 @@ def make_block(ingredient: Ingredient, samples: Sequence[Mapping[str, Column]], 
         categories = [as_categories(column.values) for column in columns]
         return _categorical_block(ingredient, categories, keep_order=is_categorical)
 
-    if is_categorical and columns[0].words.any():
+    if is_categorical and columns[0].level_is_word.any():
         raise InputError(f"{place} needs a numeric variable.")
     return _numeric_block(ingredient, [column.numbers() for column in columns])
 

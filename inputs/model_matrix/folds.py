@@ -50,7 +50,7 @@ def with_folds(samples: Samples, analysis: Analysis) -> Analysis:
 
 def _assign(sample: Sample, clusters: Ints | None, seed: int) -> _Assignment:
     """Return the folds and ranks of the rows in use. Without `clusters`, each row is a cluster of its own."""
-    row_hashes = fingerprints(sample, sample.others, seed)
+    row_hashes = fingerprints(sample, sample.answers_and_weights, seed)
     cluster_of_row = np.arange(len(row_hashes)) if clusters is None else np.unique(clusters, return_inverse=True)[1]
 
     # A cluster's hash is the sum of its rows', which does not depend on their order.
@@ -70,6 +70,6 @@ def _assign(sample: Sample, clusters: Ints | None, seed: int) -> _Assignment:
 
 def _on_whole_file(sample: Sample, values: Ints) -> Ints:
     """Return values for the rows in use with zeros for the other rows, since Sample A's arrays span its file."""
-    padded = np.zeros(sample.table.length, dtype=int)
+    padded = np.zeros(sample.table.row_count, dtype=int)
     padded[sample.in_use.rows] = values
     return padded

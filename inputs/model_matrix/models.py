@@ -92,7 +92,7 @@ class Models:
 
     def _on_whole_file(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return an array over Sample A's rows in use, with zeros put in along its last axis for the other rows."""
-        file_length = self._samples.a.table.length
+        file_length = self._samples.a.table.row_count
         if len(self._rows_a) == file_length:
             return values
         padded = np.zeros((*values.shape[:-1], file_length), dtype=values.dtype)

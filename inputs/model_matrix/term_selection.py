@@ -64,21 +64,21 @@ class _TermChooser:
     def reduced_outcome(self, outcome: Outcome) -> Outcome:
         """Return the outcome with one model, for both selection and answers, that has the terms which either kept.
 
-        An outcome that is a ratio shares that model with its denominator, `per`, whose kept terms join it.
+        An outcome that is a ratio shares that model with its denominator, whose kept terms join it.
         """
-        rows = self._fits.answered(self._analysis.everyone, outcome)
+        rows = self._fits.rows_for(self._analysis.everyone, outcome)
         kept_terms = set(self._forced_terms)
         if len(rows.a) and len(rows.b):
             kept_terms |= self._selection_terms(rows)
             kept_terms |= self._outcome_terms(outcome, rows)
-            if outcome.per:
-                kept_terms |= self._outcome_terms(outcome.per, rows)
+            if outcome.denominator:
+                kept_terms |= self._outcome_terms(outcome.denominator, rows)
         model = _with_terms(outcome.joint_model, kept_terms)
 
-        # Outcomes with the same `gaps` share selection fits. This one's model is its own, so it needs its own name.
-        reduced = _with_model(outcome, model, gaps=outcome.name)
-        if outcome.per:
-            reduced = replace(reduced, per=_with_model(outcome.per, model, gaps=outcome.name))
+        # Outcomes with the same `rows_key` share selection fits. This one's model is its own, so it needs its own name.
+        reduced = _with_model(outcome, model, rows_key=outcome.name)
+        if outcome.denominator:
+            reduced = replace(reduced, denominator=_with_model(outcome.denominator, model, rows_key=outcome.name))
         return reduced
 
     def _selection_terms(self, rows: Rows) -> set[str]:
@@ -92,8 +92,8 @@ class _TermChooser:
         return outcome_terms(self._analysis, outcome, rows, self._forced_terms, self._penalty)
 
 
-def _with_model(outcome: Outcome, model: Model, *, gaps: str) -> Outcome:
-    return replace(outcome, model=model, joint_model=model, selection=model, gaps=gaps)
+def _with_model(outcome: Outcome, model: Model, *, rows_key: str) -> Outcome:
+    return replace(outcome, model=model, joint_model=model, own_selection_model=model, rows_key=rows_key)
 
 
 def _terms_that_define_domains(plan: Plan) -> set[str]:

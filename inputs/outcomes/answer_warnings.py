@@ -59,14 +59,14 @@ def _spread_findings(outcome: Outcome, rows_a: Ints) -> Iterator[Finding]:
 
 def _often_missing_findings(outcome: Outcome, analysis: Analysis) -> Iterator[Finding]:
     """Yield a warning of the domains in which many of those whom Sample A asked gave no answer."""
-    blanks_are_allowed_for = outcome.at_random or outcome.reweighting is not None
+    blanks_are_allowed_for = outcome.at_random or outcome.weight_factors_a is not None
     if outcome.a is None or blanks_are_allowed_for:
         return
     missing = np.isnan(outcome.a)
     if not missing.any():
         return
 
-    asked = np.ones(len(missing), dtype=bool) if outcome.among_a is None else outcome.among_a == 1
+    asked = np.ones(len(missing), dtype=bool) if outcome.eligible_in_a is None else outcome.eligible_in_a == 1
     # Such a wave borrows another's rows of Sample A, but not their answers.
     waves_without_a = {wave.label for wave in analysis.waves if wave.reference != wave.label}
     affected = []
@@ -104,10 +104,10 @@ def _known_size_findings(analysis: Analysis) -> Iterator[Finding]:
 def mix_findings(analysis: Analysis) -> Iterator[Finding]:
     """Yield a warning if a population table shows that Sample A's weights have the wrong mix of domains."""
     # A whole population has the grouping 0. In a study without waves, every domain's wave is "".
-    whole_of_wave = {domain.wave: domain for domain in analysis.domains if not domain.grouping}
+    whole_of_wave = {domain.wave: domain for domain in analysis.domains if not domain.grouping_number}
     waves_with_a = {wave.reference for wave in analysis.waves} or {""}
     testable = [
-        domain for domain in analysis.domains if domain.grouping and domain.size and domain.wave in waves_with_a
+        domain for domain in analysis.domains if domain.grouping_number and domain.size and domain.wave in waves_with_a
     ]
 
     affected = []

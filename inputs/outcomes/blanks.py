@@ -63,11 +63,11 @@ class BlankReader:
 
         if self.policy == "leave-out":
             return self._of_answerers(outcomes)
-        if first.reweighting is not None:
+        if first.weight_factors_a is not None:
             return self._with_follow_up_weights(outcomes, share_blank)
 
-        # With `per`, only Sample B tells who was asked, and its blanks are in neither part of that ratio.
-        if first.per and share_blank > _BLANKS_TO_DOUBT_TOTALS:
+        # With a denominator, only Sample B tells who was asked, and its blanks are in neither part of that ratio.
+        if first.denominator and share_blank > _BLANKS_TO_DOUBT_TOTALS:
             outcomes = [with_total_caution(outcome, _TOTAL_OMITS_BLANKS) for outcome in outcomes]
         if self.policy == "at-random":
             return [replace(outcome, at_random=outcome.a is not None) for outcome in outcomes]
@@ -81,10 +81,10 @@ class BlankReader:
             return np.arange(len(outcome.b)) if self.asked_b is None else np.flatnonzero(self.asked_b == 1)
 
         rows = self.rows_a
-        if outcome.among_a is not None:
-            rows = rows[outcome.among_a[rows] == 1]
-        if outcome.reweighting is not None:
-            rows = rows[outcome.reweighting[rows] > 0]
+        if outcome.eligible_in_a is not None:
+            rows = rows[outcome.eligible_in_a[rows] == 1]
+        if outcome.weight_factors_a is not None:
+            rows = rows[outcome.weight_factors_a[rows] > 0]
         return rows
 
     def _of_answerers(self, outcomes: list[Outcome]) -> list[Outcome]:

@@ -40,7 +40,7 @@ class OutcomeBuilder:
     models: Models
     design: Design
     findings: list[Finding]
-    _first_outcome_with_gaps: dict[bytes, str] = field(default_factory=dict)  # by the pattern of rows left out
+    _first_outcome_by_pattern: dict[bytes, str] = field(default_factory=dict)  # by the pattern of rows left out
 
     def build(self) -> Iterator[Outcome]:
         """Yield the outcomes in the study's order, each followed by its quantiles and its ratio."""
@@ -107,10 +107,10 @@ class OutcomeBuilder:
             b=take(answers.b, self.samples.b.in_use.rows),
             model=self.models.encoded(formula),
             joint_model=joint_model,
-            bounds=(lowest, highest),
+            declared_range=(lowest, highest),
             category_of="" if answers.category is None else answers.entry,
-            linear=study.margins_only,
-            reweighting=None if answers.weights is None else self._reweighting(answers.weights),
+            has_linear_model=study.margins_only,
+            weight_factors_a=None if answers.weights is None else self._reweighting(answers.weights),
         )
 
     def _reweighting(self, follow_up_weights: Floats) -> Floats:
@@ -121,7 +121,7 @@ class OutcomeBuilder:
         design_weights = self.samples.design.numbers[self.samples.plan.study.probability.weight]
         factors = np.zeros(len(design_weights))
         np.divide(follow_up_weights, design_weights, out=factors, where=design_weights > 0)
-        for rows in self.samples.parts_of_a:
+        for rows in self.samples.kept_rows_by_wave:
             factors[rows] *= design_weights[rows].sum() / (follow_up_weights[rows].sum() or 1)
         return factors
 
@@ -139,16 +139,16 @@ class OutcomeBuilder:
         return 0.9 < float(self.samples.rescaling.mean()) * (share_kept or 1) < 1.1
 
     def _with_gaps_named(self, outcome: Outcome) -> Outcome:
-        """Return the outcome with `gaps` set to the name of the first outcome that leaves out the same rows.
+        """Return the outcome with `rows_key` set to the name of the first outcome that leaves out the same rows.
 
-        Outcomes with the same `gaps` share their selection fits.
+        Outcomes with the same `rows_key` share their selection fits.
         """
         missing_in_b = np.isnan(outcome.b)
-        outside_in_a = np.zeros(0, dtype=bool) if outcome.among_a is None else outcome.among_a != 1
+        outside_in_a = np.zeros(0, dtype=bool) if outcome.eligible_in_a is None else outcome.eligible_in_a != 1
         if not missing_in_b.any() and not outside_in_a.any():
             return outcome
 
         pattern = np.packbits(missing_in_b).tobytes() + np.packbits(outside_in_a).tobytes()
-        gaps = self._first_outcome_with_gaps.setdefault(pattern, outcome.name)
-        denominator = None if outcome.per is None else replace(outcome.per, gaps=gaps)
-        return replace(outcome, gaps=gaps, per=denominator)
+        rows_key = self._first_outcome_by_pattern.setdefault(pattern, outcome.name)
+        denominator = None if outcome.denominator is None else replace(outcome.denominator, rows_key=rows_key)
+        return replace(outcome, rows_key=rows_key, denominator=denominator)

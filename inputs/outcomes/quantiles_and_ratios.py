@@ -42,8 +42,8 @@ def _first_guess(outcome: Outcome, share: float, rows_a: Ints, design: Design) -
         return _weighted_quantile(outcome.b, np.ones(len(outcome.b)), share)
 
     weights = design.weights[rows_a]
-    if outcome.reweighting is not None:
-        weights = weights * outcome.reweighting[rows_a]
+    if outcome.weight_factors_a is not None:
+        weights = weights * outcome.weight_factors_a[rows_a]
     return _weighted_quantile(outcome.a[rows_a], weights, share)
 
 
@@ -63,13 +63,13 @@ def _is_at_most(amounts: Floats, limit: float) -> Floats:
 
 
 def ratio_outcome(numerator: Outcome, denominator: Outcome) -> Outcome:
-    """Return the outcome for the ratio of two means, such as `spending/visits`. Its `per` is the denominator.
+    """Return the outcome for the ratio of two means, such as `spending/visits`.
 
     Both means are among the people whom both outcomes describe, and come from the rows that answer both.
     """
     _refuse_if_only_b_knows_whom(numerator, key="per")
     _refuse_if_only_b_knows_whom(denominator, key="per")
-    among_both = _described_by_both(numerator.among_a, denominator.among_a)
+    among_both = _described_by_both(numerator.eligible_in_a, denominator.eligible_in_a)
 
     def as_part(outcome: Outcome, other: Outcome, name: str) -> Outcome:
         # Adding 0 · NaN blanks the rows in which the other has no answer.
@@ -78,16 +78,16 @@ def ratio_outcome(numerator: Outcome, denominator: Outcome) -> Outcome:
             name=name,
             a=None if outcome.a is None or other.a is None else outcome.a + 0 * other.a,
             b=outcome.b + 0 * other.b,
-            among_a=among_both,
+            eligible_in_a=among_both,
             at_random=False,
-            bounds=(-np.inf, np.inf),
+            declared_range=(-np.inf, np.inf),
             derived_from=numerator.name,
         )
 
     ratio_name = f"{numerator.name}/{denominator.name}"
     return replace(
         as_part(numerator, denominator, ratio_name),
-        per=as_part(denominator, numerator, f"{ratio_name} (denominator)"),
+        denominator=as_part(denominator, numerator, f"{ratio_name} (denominator)"),
         caution=numerator.caution or denominator.caution,
     )
 
@@ -103,5 +103,5 @@ def _described_by_both(first: Floats | None, second: Floats | None) -> Floats | 
 
 def _refuse_if_only_b_knows_whom(outcome: Outcome, key: str) -> None:
     # Such an outcome is already a ratio, to the share of the population that it describes.
-    if outcome.per:
+    if outcome.denominator:
         raise InputError(f'{key} cannot use "{outcome.name}", since only Sample B can tell whom that describes.')

@@ -52,7 +52,7 @@ def read_outcomes(study: Study, recoders: Sequence[Recoder]) -> list[Answers]:
             all_answers += _read_outcome(name, outcome, recoders)
 
     if len({answers.name for answers in all_answers}) < len(all_answers):
-        recoders[0].say("error", "An outcome has the same name as a category of another. Rename it.")
+        recoders[0].report("error", "An outcome has the same name as a category of another. Rename it.")
     return all_answers
 
 
@@ -120,7 +120,7 @@ def _answers(entry: str, family: str, values: Sequence[Floats], category: str | 
 
 def _with_follow_up_weights(answers: Answers, weight_column: str, recoder_a: Recoder) -> Answers:
     """Return the answers with their own weights in Sample A. A blank weight is somebody's who was not reached again."""
-    reading = recoder_a.stored(weight_column)
+    reading = recoder_a.read_column(weight_column)
     if reading is None or answers.a is None:
         return answers
     reading = recoder_a.numeric(reading)
@@ -163,13 +163,13 @@ def _as_zero_or_one(reading: Reading, recoder: Recoder) -> Floats:
 
     advice = "Say which codes are cases, as in recode = { 1 = [1], 0 = [2] }, and list the rest in missing_codes."
     if meaning_of_code.get("0") == "1" or meaning_of_code.get("1") == "0":
-        recoder.say("error", f"{reading.place}: by its labels, 1 is not yes or 0 is not no. {advice}")
+        recoder.report("error", f"{reading.place}: by its labels, 1 is not yes or 0 is not no. {advice}")
 
     allowed: Sequence[float] = (0, 1)
     if isinstance(column.values, Categories):
         with_digits = [YES_OR_NO.get(fold(level), level) for level in column.values.levels]
         column = replace(column, values=column.values.renamed(with_digits))
-        is_missing_mark = np.isnan(column.level_numbers) & ~column.words
+        is_missing_mark = np.isnan(column.level_numbers) & ~column.level_is_word
         # For text, a rule allows levels by their positions.
         allowed = np.flatnonzero(np.isin(column.level_numbers, (0, 1)) | is_missing_mark).tolist()
 

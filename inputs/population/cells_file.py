@@ -66,7 +66,7 @@ def _read_columns(plan: Plan, variables: Mapping[str, Column], recoder: Recoder)
 
 def _may_meet_keep(plan: Plan, keep: str, columns: dict[str, Column], recoder: Recoder) -> Bools:
     """Return the cells of which `keep` is not false. A variable that the file lacks is unknown in every cell."""
-    cell_count = recoder.table.length
+    cell_count = recoder.table.row_count
     names = [plan.spellings[name] for name in plan.expressions[keep].names]
     absent_names = [name for name in names if name not in columns]
     unknown_columns = {name: Column(np.full(cell_count, np.nan)) for name in absent_names}

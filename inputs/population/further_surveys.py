@@ -93,7 +93,7 @@ def _read_design(survey: Survey, recoder: Recoder) -> MultistageDesign:
     The recoder's rules report absent columns and missing values. Defaults take their place here, so that the survey's
     other faults can be reported at the same time.
     """
-    row_count = recoder.table.length
+    row_count = recoder.table.row_count
     cluster_names = [survey.clusters] if survey.clusters else []
     settings = ProbabilitySample(weight=survey.weight, strata=survey.strata, clusters=cluster_names)
     outside_population = np.zeros(row_count, dtype=bool)

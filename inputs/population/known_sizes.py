@@ -66,7 +66,7 @@ def known_sizes(samples: Samples, number: int, entry: Domains, defining_names: s
     from_file = {}
     if entry.sizes:
         variables = samples.a.in_use.variables
-        aliases = [variables[samples.plan.spellings[name]].aliases for name in entry.by]
+        aliases = [variables[samples.plan.spellings[name]].label_key_of_code for name in entry.by]
         from_file = read_sizes(samples.sources[sizes_role(number)], entry.by, aliases)
 
     from_table = _sizes_in_table(samples.population, entry, defining_names) if samples.population else None
@@ -113,7 +113,7 @@ def _cells_where(population: Population, table: Margin, condition: str | None) -
     for position, name in enumerate(table.variables):
         level_of_cell = [cell[position] for cell in table.counts]
         values = Categories(np.arange(cell_count), tuple(level_of_cell)).renamed(level_of_cell)  # merges equal levels
-        columns[name] = Column(values, aliases=population.variables[name].aliases)
+        columns[name] = Column(values, label_key_of_code=population.variables[name].label_key_of_code)
 
     truth = evaluate_condition(population.plan, condition, [columns], [cell_count], [])[0]
     return np.asarray(truth == 1)

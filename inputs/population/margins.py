@@ -94,7 +94,9 @@ def spelled_as_in_samples(column: Column, sample_column: Column) -> Categories:
     spelling_by_key = {level_key(level): level for level in as_categories(sample_column.values).levels}
     # Where the samples' levels are value labels, the codes behind those labels match too.
     spelling_by_code = {
-        code: spelling_by_key[label] for code, label in sample_column.aliases.items() if label in spelling_by_key
+        code: spelling_by_key[label]
+        for code, label in sample_column.label_key_of_code.items()
+        if label in spelling_by_key
     }
     spelling_by_key = spelling_by_code | spelling_by_key
 

@@ -38,7 +38,7 @@ def adapt_to_stand_in(samples: Samples, analysis: Analysis) -> Analysis:
 
     if study.margins_only:
         # The rows are raked after any were dropped or filled in, so neither affects the totals of A's side.
-        return replace(analysis, margins_only=True, sizes_void=None, donors_a=None)
+        return replace(analysis, margins_only=True, why_sizes_unusable=None, donors_a=None)
 
     cell_counts = analysis.design.weights
     return replace(analysis, domains=tuple(_with_counted_size(domain, cell_counts) for domain in analysis.domains))

@@ -83,8 +83,8 @@ class Population:
 
     def _read_margins(self, recoder: Recoder, counts: Floats) -> None:
         """Take the population's size from the first margin of counts, and scale the others to it."""
-        variable_column = recoder.stored("variable", "Margins need it.")
-        level_column = recoder.stored("level", "Margins need it.")
+        variable_column = recoder.read_column("variable", "Margins need it.")
+        level_column = recoder.read_column("level", "Margins need it.")
         if variable_column is None or level_column is None:
             return
 
@@ -120,7 +120,7 @@ class Population:
 
 def _read_counts(recoder: Recoder) -> Floats | None:
     """Return the file's column `count`; None if it is absent or has a bad value, which a rule then reports."""
-    stored = recoder.stored("count", "It holds the number of people.")
+    stored = recoder.read_column("count", "It holds the number of people.")
     if stored is None:
         return None
 

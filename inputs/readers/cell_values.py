@@ -87,7 +87,7 @@ def make_columns(
     for name, array in cells.items():
         if name in texts:
             mark = _settled_mark(evidence[name], evidence_in_file, semicolons)
-            columns[name] = replace(_text_column(texts[name], mark), lists=name in select_all_names)
+            columns[name] = replace(_text_column(texts[name], mark), is_select_all=name in select_all_names)
         else:
             columns[name] = Column(array)
     return columns

@@ -58,7 +58,7 @@ def read(source: Source, options: Reading, wanted: Wanted) -> Table:
 
     columns = typed_columns(series, source.name, options.decimal)
     columns = {name: replace(column, from_workbook=True) for name, column in columns.items()}
-    return layout.applied_to(Table(source.name, layout.header, columns, length=len(data_rows)))
+    return layout.applied_to(Table(source.name, layout.header, columns, row_count=len(data_rows)))
 
 
 def _choose_sheet(grids: dict[str, Grid], options: Reading, wanted: Wanted, file: str) -> _Sheet:

@@ -94,7 +94,7 @@ def _read_file(source: Source, options: Reading, wanted: Wanted, catalog: Source
         table = file_format.read(source, options, wanted)
 
     # A table without any wanted column passes, so that the caller can say which columns are lacking.
-    if table.columns and table.length == 0:
+    if table.columns and table.row_count == 0:
         raise NoRows(f"{source.name} has no rows of data.")
     return table
 
@@ -129,7 +129,7 @@ def _with_partition_columns(table: Table, partition: Mapping[str, str | None]) -
         if name in table.header:
             continue
         if value:
-            added[name] = Column(Categories(np.zeros(table.length, np.int32), levels=(value,)))
+            added[name] = Column(Categories(np.zeros(table.row_count, np.int32), levels=(value,)))
         else:
-            added[name] = Column(Categories(np.full(table.length, -1, np.int32), levels=()))  # missing in every row
+            added[name] = Column(Categories(np.full(table.row_count, -1, np.int32), levels=()))  # missing in every row
     return replace(table, header=(*table.header, *added), columns=table.columns | added)

@@ -35,7 +35,7 @@ def read_frame(frame: pd.DataFrame, file: str, options: Reading, wanted: Wanted)
 
     header = tuple(str(name).strip() for name in frame.columns)
     series = {header[position]: frame.iloc[:, position] for position in wanted.positions(header, file)}
-    return Table(file, header, typed_columns(series, file, options.decimal), length=len(frame))
+    return Table(file, header, typed_columns(series, file, options.decimal), row_count=len(frame))
 
 
 def typed_columns(series: dict[str, pd.Series], file: str, decimal: Literal[".", ","] | None) -> dict[str, Column]:
@@ -58,7 +58,7 @@ def typed_columns(series: dict[str, pd.Series], file: str, decimal: Literal[".",
     # Those columns have one row for each distinct value so far.
     for name, codes in row_codes.items():
         all_rows = _spread_to_rows(columns[name].values, codes)
-        columns[name] = replace(columns[name], values=all_rows, declared=_is_categorical(series[name]))
+        columns[name] = replace(columns[name], values=all_rows, has_declared_order=_is_categorical(series[name]))
     return columns
 
 

@@ -48,8 +48,8 @@ def read(source: Source, options: Reading, wanted: Wanted) -> Table:
     # All text was read as categories, but only a column that is stored as such has an order that someone chose.
     for stored_name, stored_type in stored_types.items():
         name = stored_name.strip()
-        columns[name] = replace(columns[name], declared=pa.types.is_dictionary(stored_type))
-    return Table(source.name, header, columns, length=row_count)
+        columns[name] = replace(columns[name], has_declared_order=pa.types.is_dictionary(stored_type))
+    return Table(source.name, header, columns, row_count=row_count)
 
 
 def _types_of_wanted_columns(schema: pa.Schema, positions: list[int]) -> dict[str, pa.DataType]:

@@ -86,7 +86,7 @@ class FrameReader:
                 title=self._title(vector),
                 declared_missing=declared_missing[name],
             )
-        return Table(self.file, header, columns, length=row_count)
+        return Table(self.file, header, columns, row_count=row_count)
 
     def _wanted_vectors(self, frame: RObject, header: tuple[str, ...], wanted: Wanted) -> dict[str, RObject]:
         """Return the wanted columns by name. A list or a matrix is refused, except that a draft passes over it."""

@@ -23,7 +23,7 @@ def stacked(tables: Mapping[str, Table], file: str, named_by_file: str | None) -
     A delivery that lacks a column has missing values there, with a warning. The exception is the column
     `named_by_file`, such as the wave: a delivery that lacks it gets its own name there.
     """
-    length = sum(table.length for table in tables.values())
+    length = sum(table.row_count for table in tables.values())
     limits.require(length, limits.ROWS, f"{file}, rows")
 
     spellings = _column_spellings(list(tables.values()), named_by_file)
@@ -36,9 +36,9 @@ def stacked(tables: Mapping[str, Table], file: str, named_by_file: str | None) -
         for delivery, table in tables.items():
             piece = table.find(name)
             if piece is None and name == named_by_file:
-                piece = _column_of_one_level(delivery, table.length)
+                piece = _column_of_one_level(delivery, table.row_count)
             elif piece is None:
-                piece = Column(np.full(table.length, np.nan))
+                piece = Column(np.full(table.row_count, np.nan))
                 files_without_it.append(table.file)
             pieces.append(piece)
 
@@ -81,7 +81,7 @@ def _joined(pieces: Sequence[Column], place: str) -> Column:
         return Column(numbers, labels=labels, title=title, declared_missing=declared_missing)
 
     # The commas in a select-all column separate choices, and are no decimal marks.
-    lists = any(piece.lists for piece in pieces)
+    lists = any(piece.is_select_all for piece in pieces)
     decimal: Decimal = "." if lists else _shared_decimal_mark(pieces, place)
     return Column(
         _joined_categories(pieces),
@@ -89,8 +89,8 @@ def _joined(pieces: Sequence[Column], place: str) -> Column:
         title=title,
         decimal=decimal,
         declared_missing=declared_missing,
-        declared=all(piece.declared for piece in pieces),
-        lists=lists,
+        has_declared_order=all(piece.has_declared_order for piece in pieces),
+        is_select_all=lists,
         from_workbook=any(piece.from_workbook for piece in pieces),
     )
 

@@ -135,7 +135,7 @@ class _Reader:
         header = tuple(re.sub(r"_duplicated\d+$", "", self.repair(name)) for name in whole_file.column_names)
         names = [whole_file.column_names[position] for position in wanted.positions(header, file)]
         if not names:
-            return Table(file, header, columns={}, length=stated_rows)
+            return Table(file, header, columns={}, row_count=stated_rows)
         limits.require_table_size(stated_rows, len(names), file)
 
         frame, metadata = self._load(usecols=names)
@@ -159,7 +159,7 @@ class _Reader:
             )
 
         findings = self._warn_of_absent_labels(names, metadata)
-        return Table(file, header, columns, length=len(frame), findings=findings)
+        return Table(file, header, columns, row_count=len(frame), findings=findings)
 
     def _load(self, **arguments: Any) -> _LibraryResult:
         return _call_library(self.file_format, self.source, self.encoding, **arguments)

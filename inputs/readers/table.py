@@ -38,10 +38,12 @@ class Column:
     title: str = ""  # the question's text
     decimal: numerals.Decimal = "."  # the decimal mark of the levels that are numbers; "?" if it is undecided
     declared_missing: int = 0  # how many rows held a code that the file itself declares as missing
-    declared: bool = False  # whether someone declared these as categories, in this order
-    aliases: Mapping[str, str] = field(default_factory=dict)  # once labels are the levels: code's key to label's key
+    has_declared_order: bool = False  # whether someone declared these as categories, in this order
+    label_key_of_code: Mapping[str, str] = field(
+        default_factory=dict
+    )  # once labels are the levels: code's key to label's key
     missing_level: bool = False  # whether the last level stands for the missing values
-    lists: bool = False  # whether the cells list the choices of a select-all question
+    is_select_all: bool = False  # whether the cells list the choices of a select-all question
     from_workbook: bool = False  # in a workbook #N/A is an error, and no word for missing
 
     @cached_property
@@ -54,7 +56,7 @@ class Column:
         return numbers
 
     @cached_property
-    def words(self) -> Bools:
+    def level_is_word(self) -> Bools:
         """Return which levels are neither a number nor a usual word for missing, such as NA. Only for categories."""
         assert isinstance(self.values, Categories)
         is_word = np.isnan(self.level_numbers)
@@ -67,7 +69,7 @@ class Column:
         """Return whether most of the levels that are words look like dates."""
         if not isinstance(self.values, Categories):
             return False
-        first_words = list(islice(compress(self.values.levels, self.words), _LEVELS_TO_TEST_FOR_DATES))
+        first_words = list(islice(compress(self.values.levels, self.level_is_word), _LEVELS_TO_TEST_FOR_DATES))
         date_count = sum(1 for word in first_words if is_date(word))
         return date_count > len(first_words) / 2
 
@@ -79,7 +81,7 @@ class Column:
 
     def as_codes(self) -> Column:
         """Return the column for use as numbers: a level such as `10 - Completely` becomes 10, with that label."""
-        if not isinstance(self.values, Categories) or not self.words.any():
+        if not isinstance(self.values, Categories) or not self.level_is_word.any():
             return self
         carried_labels = {code: label for code, label in self._split_levels if code}
         if not carried_labels:
@@ -118,10 +120,10 @@ class Column:
         key = level_key(code)
         is_text = isinstance(code, str)
 
-        if key in self.aliases:  # the labels have become the levels, and this is the code of one
-            is_also_a_label = is_text and key in self.aliases.values()
+        if key in self.label_key_of_code:  # the labels have become the levels, and this is the code of one
+            is_also_a_label = is_text and key in self.label_key_of_code.values()
             if not is_also_a_label:
-                return [self.aliases[key]]
+                return [self.label_key_of_code[key]]
 
         if is_text:
             labelled_so = [stored for stored, label in self.labels.items() if level_key(label) == key]
@@ -175,7 +177,7 @@ class Table:
     file: str  # as messages call it
     header: tuple[str, ...]  # the names of all the file's columns, read or not
     columns: dict[str, Column]  # those that were read, by their names in the header
-    length: int  # the number of rows
+    row_count: int  # the number of rows
     findings: tuple[Finding, ...] = ()  # the warnings and notes from reading
 
     def find(self, name: str) -> Column | None:

@@ -60,7 +60,7 @@ def read(source: Source, options: Reading, wanted: Wanted) -> Table:
         layout = layout_of(first_rows.rows, first_rows.header_row, options)
         positions = wanted.positions(layout.header, file)
         if not positions:
-            return Table(file, layout.header, columns={}, length=0)
+            return Table(file, layout.header, columns={}, row_count=0)
 
         data_start = _start_of_data(content, first_rows, layout)
         limits.require_table_size(content.count(b"\n", data_start), len(positions), file)
@@ -74,7 +74,7 @@ def read(source: Source, options: Reading, wanted: Wanted) -> Table:
         findings.append(Finding("warning", message, code="encoding_guessed"))
 
     columns = make_columns(cells, options.decimal, semicolons=first_rows.delimiter == ";")
-    return layout.applied_to(Table(file, layout.header, columns, length=len(arrays[0]), findings=tuple(findings)))
+    return layout.applied_to(Table(file, layout.header, columns, row_count=len(arrays[0]), findings=tuple(findings)))
 
 
 def _is_ascii(cells: pa.ChunkedArray) -> bool:

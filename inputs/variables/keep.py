@@ -26,7 +26,7 @@ def evaluate_keep(plan: Plan, variables: Sequence[Mapping[str, Column]], recoder
     read keeps every row, since an error already reports that column.
     """
     study = plan.study
-    lengths = [recoder.table.length for recoder in recoders]
+    lengths = [recoder.table.row_count for recoder in recoders]
     if study.keep and all(plan.spellings[name] in variables[0] for name in plan.expressions[study.keep].names):
         truths = evaluate_condition(plan, study.keep, variables, lengths, recoders[0].findings)
     else:
@@ -44,10 +44,10 @@ def _meets_file_condition(recoder: Recoder, condition: str) -> Bools:
     inputs = recoder.inputs_of(expression)
     truth = None if inputs is None else recoder.evaluate(expression, inputs, Evaluator.condition)
     if truth is None:
-        return np.ones(recoder.table.length, dtype=bool)
+        return np.ones(recoder.table.row_count, dtype=bool)
 
     undecided = int(np.isnan(truth).sum())
     if undecided:
         message = f"{expression.key} leaves out {counted(undecided, 'row')} of which it cannot tell."
-        recoder.say("warning", message, code="keep_undecided")
+        recoder.report("warning", message, code="keep_undecided")
     return np.asarray(truth == 1)

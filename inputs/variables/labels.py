@@ -31,12 +31,12 @@ def _outcome_labels(samples: Samples, analysis: Analysis) -> dict[str, str]:
 
     labels = {}
     for outcome in analysis.outcomes:
-        declared = samples.plan.study.outcomes[outcome.entry]
-        title = title_of_entry[outcome.entry]
+        declared = samples.plan.study.outcomes[outcome.study_key]
+        title = title_of_entry[outcome.study_key]
         if not (declared.label or declared.labels or title):
             continue
 
-        question = declared.label or title or outcome.entry
+        question = declared.label or title or outcome.study_key
         category = category_of_name.get(outcome.name)
         if outcome.derived_from:
             labels[outcome.name] = f"{question} ({outcome.name})"

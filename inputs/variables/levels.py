@@ -104,19 +104,19 @@ def _keys(levels: Iterable[str]) -> set[str]:
 def _with_missing_marks_read(stored: Categories, reading: Reading, recoder: Recoder) -> Categories:
     """Return the categories with marks such as `NA` made missing, but only among numbers: among words it may be one."""
     is_mark = [level.casefold() in MISSING_WORDS for level in stored.levels]
-    if reading.column.declared or not any(is_mark):
+    if reading.column.has_declared_order or not any(is_mark):
         return stored
 
     rows = counted(int(stored.where(is_mark).sum()), "row")
-    if reading.column.words.any() or all(is_mark):
+    if reading.column.level_is_word.any() or all(is_mark):
         marks = first_few(f'"{level}"' for level in np.compress(is_mark, stored.levels))
         advice = "If it means missing, list it in missing_codes."
         message = f"{reading.place}: {marks} in {rows} is read as a category. {advice}"
-        recoder.say("warning", message, code="missing_mark_as_category", about=reading)
+        recoder.report("warning", message, code="missing_mark_as_category", about=reading)
         return stored
 
     message = f"{reading.place}: NA or a like mark among numeric codes made {rows} missing."
-    recoder.say("warning", message, code="missing_mark_among_codes", about=reading)
+    recoder.report("warning", message, code="missing_mark_among_codes", about=reading)
     return stored.renamed([None if mark else level for level, mark in zip(stored.levels, is_mark, strict=True)])
 
 
@@ -144,7 +144,7 @@ def _borrow_labels(codings: Sequence[_Coding]) -> None:
             f"{borrower.reading.place} has bare codes, which are read by the other sample's labels: {borrowed}. "
             "Check them against its codebook, and confirm them with a recode."
         )
-        borrower.recoder.say("warning", message, code="labels_borrowed", about=borrower.reading)
+        borrower.recoder.report("warning", message, code="labels_borrowed", about=borrower.reading)
 
 
 def _more_match_without_codes(codings: Sequence[_Coding], declared_levels: list[Code] | None) -> bool:
@@ -185,7 +185,7 @@ def _check_merges(coding: _Coding) -> None:
             advice = "Say with recode whether they are one level or two."
             raise InputError(Finding("error", f"{place}: two different levels would merge. {advice}", quoted))
         message = f"{place}: {quoted} are merged into one level. If they differ, use recode."
-        coding.recoder.say("warning", message, code="levels_merged", about=coding.reading)
+        coding.recoder.report("warning", message, code="levels_merged", about=coding.reading)
 
 
 def _differ_by_a_slip(spellings: list[str]) -> bool:
@@ -206,7 +206,7 @@ def _spellings_in_order(codings: Sequence[_Coding]) -> dict[str, str]:
     # A level's first mention decides its place: in a declared order, then by labelled code, then in natural order.
     mentions: list[str] = []
     for coding in codings:
-        if coding.reading.column.declared:
+        if coding.reading.column.has_declared_order:
             mentions += coding.names
     for coding in codings:
         mentions += [coding.labels[code] for code in sorted(coding.labels, key=natural_order)]
@@ -244,7 +244,13 @@ def _with_common_levels(coding: _Coding, spelling_of_key: Mapping[str, str], ali
     spellings = [spelling_of_key.get(level_key(name)) for name in coding.names]
     values = coding.stored.renamed(spellings, list(spelling_of_key.values()))
     original = coding.reading.column
-    column = Column(values, title=original.title, declared=True, aliases=aliases, lists=original.lists)
+    column = Column(
+        values,
+        title=original.title,
+        has_declared_order=True,
+        label_key_of_code=aliases,
+        is_select_all=original.is_select_all,
+    )
     return replace(coding.reading, column=column)
 
 

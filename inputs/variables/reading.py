@@ -168,7 +168,7 @@ def _waves_of_b_alone(name: str, variable: Variable, recoders: Sequence[Recoder]
 
     waves = as_categories(reading.column.values)
     first_with_rows = int((waves.counts() > 0).argmax())
-    all_in_first = Categories(np.full(population.table.length, first_with_rows), waves.levels)
+    all_in_first = Categories(np.full(population.table.row_count, first_with_rows), waves.levels)
     return [Reading(replace(reading.column, values=all_in_first), reading.place), reading]
 
 
@@ -201,7 +201,7 @@ def _banded(name: str, edges: list[float], source: Reading, recoder: Recoder) ->
 
     bands = np.searchsorted(edges, numbers, side="right") - 1
     codes = np.where(np.isnan(numbers), -1, bands).astype(np.int32)
-    return source.refusing(numbers < edges[0], Column(Categories(codes, _band_labels(edges)), declared=True))
+    return source.refusing(numbers < edges[0], Column(Categories(codes, _band_labels(edges)), has_declared_order=True))
 
 
 def _band_labels(edges: list[float]) -> tuple[str, ...]:

@@ -52,5 +52,5 @@ def recode_targets(column: Column, levels: Sequence[str], recode: Mapping[str, S
 
 def missing_marks(column: Column, levels: Sequence[str]) -> list[bool]:
     """Return whether each level is a mark such as `NA` in a text column of numbers, where it means missing."""
-    among_numbers = isinstance(column.values, Categories) and not column.words.any()
+    among_numbers = isinstance(column.values, Categories) and not column.level_is_word.any()
     return [among_numbers and level.casefold() in MISSING_WORDS for level in levels]

@@ -65,7 +65,7 @@ class Recoder:
     findings: list[Finding] = field(default_factory=list)
     _name_by_place: dict[str, str] = field(default_factory=dict)  # the user's name for each column read so far
 
-    def say(
+    def report(
         self, severity: Severity, message: str, *, code: str = "invalid_input", about: Reading | None = None
     ) -> None:
         """Add a finding. If it is `about` a column, that column's name is its subject."""
@@ -85,13 +85,13 @@ class Recoder:
             reading = self._computed(name, self.expressions[origin.expression], origin.missing_codes, further_advice)
         else:
             advice = f'To read another, set {key} = {{ column = "NAME" }}.'
-            reading = self.stored(origin.column or name, advice, origin.missing_codes)
+            reading = self.read_column(origin.column or name, advice, origin.missing_codes)
 
         if reading and origin.recode:
             return self.recoded(reading, origin.recode, key)
         return reading
 
-    def stored(
+    def read_column(
         self, name: str, advice: str = "Check its name in the study file.", missing_codes: Sequence[Code] = ()
     ) -> Reading | None:
         """Return one of the file's columns, with `missing_codes` made missing. `advice` is for when it is absent."""
@@ -113,7 +113,7 @@ class Recoder:
                 message = (
                     f"{place}: the file declares the code in {counted(column.declared_missing, 'row')} as missing."
                 )
-                self.say("note", message, code="file_declares_missing", about=reading)
+                self.report("note", message, code="file_declares_missing", about=reading)
         return self._without_error_cells(self._without_missing_codes(reading, missing_codes))
 
     def _without_missing_codes(self, reading: Reading, missing_codes: Sequence[Code]) -> Reading:
@@ -123,7 +123,7 @@ class Recoder:
         if not rows.any():
             return reading
         message = f"{reading.place}: missing_codes made {counted(int(rows.sum()), 'row')} missing."
-        self.say("note", message, code="missing_codes_applied", about=reading)
+        self.report("note", message, code="missing_codes_applied", about=reading)
         return replace(reading, column=reading.column.without(rows))
 
     def _without_error_cells(self, reading: Reading) -> Reading:
@@ -165,7 +165,7 @@ class Recoder:
     def inputs_of(self, expression: Expression, missing_codes: Sequence[Code] = ()) -> dict[str, Reading] | None:
         """Return the file's columns that an expression names; None if any is absent."""
         # All are looked for, so that every absent one is reported.
-        readings = {name: self.stored(name, missing_codes=missing_codes) for name in expression.names}
+        readings = {name: self.read_column(name, missing_codes=missing_codes) for name in expression.names}
         present = {name: reading for name, reading in readings.items() if reading}
         return present if len(present) == len(readings) else None
 
@@ -174,16 +174,16 @@ class Recoder:
     ) -> Evaluated | None:
         """Return an expression's value on these inputs. `method` is `Evaluator.column` or `Evaluator.condition`."""
         columns = {name: reading.column for name, reading in inputs.items()}
-        evaluator = Evaluator(expression, columns, self.table.length)
+        evaluator = Evaluator(expression, columns, self.table.row_count)
         try:
             value = method(evaluator)
         except InputError as error:
-            self.say("error", f"{self.table.file}: {error}")
+            self.report("error", f"{self.table.file}: {error}")
             return None
 
         if evaluator.unmatched:
             message = f"{expression.key} compares with {first_few(sorted(evaluator.unmatched))}, which no row has."
-            self.say("warning", message, code="comparison_with_absent_level")
+            self.report("warning", message, code="comparison_with_absent_level")
         self.findings += evaluation_warnings(evaluator)
         return value
 
@@ -194,8 +194,8 @@ class Recoder:
         """
         column = reading.column
         listed_codes = [code for codes in recode.values() for code in codes]
-        if column.lists and any(code == ELSE or code_range(code) for code in listed_codes):
-            self.say("error", f'{reading.place} lists several choices in a cell. Use has(), not "else" or a range.')
+        if column.is_select_all and any(code == ELSE or code_range(code) for code in listed_codes):
+            self.report("error", f'{reading.place} lists several choices in a cell. Use has(), not "else" or a range.')
 
         stored = as_categories(column.values)
         targets = recode_targets(column, stored.levels, recode)
@@ -212,7 +212,7 @@ class Recoder:
         )
         self.rules.append(rule)
 
-        recoded = Column(stored.renamed(targets, list(recode)), title=column.title, declared=True)
+        recoded = Column(stored.renamed(targets, list(recode)), title=column.title, has_declared_order=True)
         return reading.refusing(stored.where(np.logical_not(is_allowed)), recoded)
 
     def numeric(self, reading: Reading, every_row: bool = False) -> Reading:
@@ -223,7 +223,7 @@ class Recoder:
         column = reading.column.as_codes()
         doubt = labelled_as_other_numbers(column)
         if doubt:
-            self.say("warning", f"{reading.place} {doubt}", code="codes_differ_from_labels", about=reading)
+            self.report("warning", f"{reading.place} {doubt}", code="codes_differ_from_labels", about=reading)
         if isinstance(column.values, Categories):
             reading = self._parsed(replace(reading, column=column), column.values, every_row)
 
@@ -243,20 +243,20 @@ class Recoder:
         """Return a column of text as numbers. A mark such as `NA` is missing, and any other word breaks a rule."""
         column = reading.column
         if column.decimal == "?":
-            self.say(
+            self.report(
                 "error",
                 f"{reading.place}: in numbers such as 1,234 or 1.234 the mark could be a decimal mark or a thousands "
                 'separator. Set decimal = "," or decimal = "." for this sample.',
             )
 
-        if column.lists:
+        if column.is_select_all:
             advice = "Its cells list several choices: use has(column, choice)."
         elif every_row:
             advice = "Correct them."
         else:
             advice = 'List them in missing_codes, or set type = "categorical".'
         numbers = column.numbers()
-        is_word = texts.where(column.words)
+        is_word = texts.where(column.level_is_word)
         is_blank = np.isnan(numbers) & ~is_word
         rule = Rule(
             test="present",
@@ -273,7 +273,7 @@ class Recoder:
         marked = int((is_blank & ~is_missing(texts)).sum())
         if marked:
             message = f"{reading.place}: NA or a like mark among numbers made {counted(marked, 'row')} missing."
-            self.say("note", message, code="missing_mark_among_numbers", about=reading)
+            self.report("note", message, code="missing_mark_among_numbers", about=reading)
         return reading.refusing(is_word, Column(numbers, column.labels, column.title))
 
     def warn_of_suspect_codes(self, reading: Reading, further_advice: str = "") -> None:
@@ -287,4 +287,4 @@ class Recoder:
         held = ", ".join(with_label(code, reading.column.labels) for code in codes)
         advice = f"If so, add missing_codes = [{', '.join(codes)}]{further_advice}."
         message = f"{reading.place} holds {held}, which may stand for a missing answer. {advice}"
-        self.say("warning", message, code="suspected_missing_code", about=reading)
+        self.report("warning", message, code="suspected_missing_code", about=reading)

@@ -44,7 +44,7 @@ def compare_samples(samples: Samples) -> Iterator[Finding]:
             d = weights[a.rows]
             if study.has_a:
                 place = samples.a.table.place(study.probability.weight)
-                yield from weight_doubts(samples, place, weights[samples.parts_of_a[-1]], rows_b)
+                yield from weight_doubts(samples, place, weights[samples.kept_rows_by_wave[-1]], rows_b)
     yield from _covariate_findings(samples, a, b, d)
 
 
@@ -65,7 +65,7 @@ def _rows_in_largest_wave_of_b(samples: Samples) -> int:
 def _count_findings(samples: Samples, counts: Floats) -> list[Finding]:
     """Return the errors in each wave's total, where a population table's cells stand in for Sample A."""
     findings: list[Finding] = []
-    for rows in samples.parts_of_a:
+    for rows in samples.kept_rows_by_wave:
         with collecting(findings):
             require_counts(float(counts[rows].sum()), samples.a.table.file)
     return findings
@@ -75,7 +75,7 @@ def _total_findings(samples: Samples, weights: Floats, rows_b: int) -> list[Find
     """Return a finding for each wave in which Sample A's weights do not seem to total the population."""
     waves = samples.waves(samples.a)
     findings: list[Finding] = []
-    for rows in samples.parts_of_a:
+    for rows in samples.kept_rows_by_wave:
         in_wave = waves == waves[rows[0]]
         findings += _total_findings_in_wave(samples, weights[in_wave], samples.a.kept[in_wave], rows_b)
     return findings

@@ -136,7 +136,7 @@ def _lines(samples: Samples, a: Values | None, b: Values) -> list[_Line]:
     if a is not None and not study.margins_only:
         weights = samples.design.numbers.get(study.probability.weight)
         if weights is None:  # validation reports the absent column
-            weights = np.full(samples.a.table.length, np.nan)
+            weights = np.full(samples.a.table.row_count, np.nan)
         cells_a = _cells(a, samples.a.kept, weights)
 
     lines = []

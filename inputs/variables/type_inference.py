@@ -53,11 +53,11 @@ def looks_categorical(column: Column) -> bool:
     """Return whether the column holds words, labelled codes, zero-padded codes, or true and false."""
     if not isinstance(column.values, Categories):
         return _is_mostly_labelled(column.values, column)
-    if column.declared or column.labels:
+    if column.has_declared_order or column.labels:
         return True
 
     levels = column.values.levels
-    words = int(column.words.sum())
+    words = int(column.level_is_word.sum())
     # A few words among many numbers are faults in a numeric column.
     has_many_numbers = len(levels) - words > max(FEW_VALUES, _NUMBERS_PER_STRAY_WORD * words)
     if words and not has_many_numbers:

@@ -36,9 +36,9 @@ class Operand:
         if not isinstance(column.values, Categories):
             return column
 
-        if column.words.any():
+        if column.level_is_word.any():
             self.refuse_lists()
-            rows = _first_row_numbers(column.values.where(column.words))
+            rows = _first_row_numbers(column.values.where(column.level_is_word))
             raise InputError(
                 f"{self.key} needs numbers, but {self.name} holds text (first in rows {rows}). "
                 "Compare it with == or in, or list the texts in missing_codes."
@@ -61,7 +61,7 @@ class Operand:
             raise InputError(f"{self.key}, {self.name}: {error}") from None
 
         # A level that is neither a number nor a word is a mark for missing, such as NA.
-        means_missing = np.isnan(self.column.level_numbers) & ~self.column.words
+        means_missing = np.isnan(self.column.level_numbers) & ~self.column.level_is_word
         is_other_text = values.where(np.isnan(level_days) & ~means_missing)
         if is_other_text.any():
             raise InputError(
@@ -72,7 +72,7 @@ class Operand:
 
     def refuse_lists(self) -> None:
         """Raise `InputError` if the cells list the choices of a select-all question, and so are no single values."""
-        if self.column.lists:
+        if self.column.is_select_all:
             raise InputError(f"{self.key}: {self.name} lists several choices in a cell. Use has(column, choice).")
 
 

@@ -68,7 +68,7 @@ def value_labels(column: Column) -> Column:
 
 
 def _has_words(column: Column) -> bool:
-    return isinstance(column.values, Categories) and bool(column.words.any())
+    return isinstance(column.values, Categories) and bool(column.level_is_word.any())
 
 
 def _on_shared_levels(left: Column, right: Column, rename: Callable[[str], str]) -> tuple[Categories, Categories]:
