@@ -1,7 +1,10 @@
 """The main flow: a study file and its data in, an archived run out.
 
 A run's fingerprint is a hash of its study, inputs and code. With `skip_unchanged`, a run whose fingerprint is that of
-the study's last run archives nothing, and ends in the state "Unchanged".
+the study's last full run archives nothing, and ends in the state "Unchanged". A rerun is not a full run: it estimates
+some of its parent's domains again. A run is "held" if its alerts must be acknowledged before it can be published.
+
+Data passes between tasks in a parcel, a wrapper that keeps it out of Prefect's database.
 """
 
 from __future__ import annotations

@@ -1,4 +1,9 @@
-"""The anchored estimates of one outcome in one grouping."""
+"""The anchored estimates of one outcome in one grouping, which is a set of domains that do not overlap.
+
+They come from an area-level model that takes the level from Sample A, the probability sample, and the pattern across
+domains from Sample B, whose bias it estimates. A domain that the model cannot serve keeps Sample A's own estimate, and
+gets its standard error later, from the table of estimates.
+"""
 
 from __future__ import annotations
 
@@ -19,13 +24,15 @@ class DomainEstimates:
     modelled: Bools  # where this is false, the value is Sample A's own, if it has one, and the variance is NaN
     value: Floats
     variance: Floats
-    weight_of_b: Floats  # the share of the estimate that does not follow the domain's own answers in Sample A
-    departs: Bools  # whether Sample B's bias departs from its bias in the other domains
+    weight_of_b: (
+        Floats  # the shrinkage: the share taken from Sample B and the other domains, and not the domain's own A
+    )
+    departs: Bools  # whether Sample B's bias is an outlier among the domains, which calls for review
     common_sd: Floats  # of an error that all the domains share, such as that from Sample A's clusters
     posterior: Posterior | None = None  # of the modelled domains, if the area-level model was fitted
-    df: Floats | None = None  # only if a stated bias decides the degrees of freedom, and not the design
+    df: Floats | None = None  # for an outcome that only Sample B has; otherwise the design gives them
     wave: int = 0  # the position of the wave, in a study that has several
-    covariance_with_waves: Floats | None = None  # by domain and wave: with the same domain in that wave
+    covariance_with_waves: Floats | None = None  # of each domain's estimate with its own in every wave
 
 
 def from_sample_a_alone(direct: DirectEstimates) -> DomainEstimates:

@@ -3,6 +3,11 @@
 A domain's estimate is Sample B's, less its bias. The bias follows a random walk, which the surveyed waves show. The
 whole population gives the walk's drift, and each domain's mean bias is then pooled across its grouping.
 
+- The drift is the standard deviation of one wave's step in the bias. It is stated, or has a posterior on a grid.
+- The smoothed "bias" includes Sample B's sampling error in that wave, so its variance is that of the estimate.
+- A grouping "has a level" if something fixes where its bias lies: a survey with cases, or a stated bias.
+- For an outcome that Sample A lacks, Sample B's estimate is the ladder's: the headline that it would otherwise have.
+
 Arrays run by domain and then by wave.
 """
 
@@ -37,7 +42,7 @@ Grouping = Mapping[str, DirectEstimates]  # by outcome
 
 
 class TimeSeries:
-    """Each outcome's whole population must be estimated before its other groupings, which build on it."""
+    """The model for every anchored outcome. An outcome's whole population must be estimated before its other groupings."""
 
     def __init__(self, inputs: PoolingInputs, waves: Sequence[WaveData]) -> None:
         self._inputs = inputs
@@ -107,7 +112,7 @@ class _OutcomeOverTime:
         return self._estimates(self._whole, self.whole_bias, has_level, departs=np.zeros(1, dtype=bool))
 
     def domains(self, direct: Sequence[DirectEstimates]) -> list[DomainEstimates]:
-        # The rest of the population may be a domain in some waves only.
+        # The people whom a grouping leaves out form one more domain, and some waves may have none of them.
         domain_count = max(map(len, direct))
         direct = [in_wave.padded(domain_count) for in_wave in direct]
         effects = self._within_domain_effects(direct)
@@ -233,6 +238,7 @@ class _OutcomeOverTime:
         variance = covariance.diagonal(axis1=1, axis2=2)
         modelled = grouping.table.usable & has_level & np.isfinite(value + variance)
 
+        # One less the share of Sample A's own variance that is left.
         bias_variance = bias.covariance.diagonal(axis1=1, axis2=2)
         weight_of_b = np.clip(1 - bias_variance * grouping.series.precision_a, LEAST_WEIGHT_OF_B, 1) * modelled
 

@@ -68,12 +68,12 @@ def _first_aliased(gram: Floats, intercept_sum_of_squares: float) -> int | None:
     # Squared, the Cholesky factor's diagonal is each column's sum of squares that the earlier ones leave unexplained.
     # LAPACK stops at a column that has none left, and gives its position counting from 1, or else 0.
     cholesky, stopped_at = lapack.dpotrf(gram)
-    factorised = stopped_at - 1 if stopped_at else len(gram)
-    unexplained = cholesky.diagonal()[:factorised] ** 2
+    factorised_count = stopped_at - 1 if stopped_at else len(gram)
+    unexplained = cholesky.diagonal()[:factorised_count] ** 2
 
     # Standardised columns have a mean square near the intercept's, so a column of rounding errors counts as empty too.
-    sum_of_squares = np.maximum(gram.diagonal()[:factorised], _ALIASED * intercept_sum_of_squares)
+    sum_of_squares = np.maximum(gram.diagonal()[:factorised_count], _ALIASED * intercept_sum_of_squares)
     aliased = np.flatnonzero(unexplained <= _ALIASED * sum_of_squares)
     if len(aliased):
         return int(aliased[0])
-    return factorised if stopped_at else None
+    return factorised_count if stopped_at else None

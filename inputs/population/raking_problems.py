@@ -3,6 +3,8 @@
 Raking multiplies each weight d by exp(λ'x), with λ such that the totals of x are the margins'. Here x is a constant,
 whose total is the population's size, and then a column for each count of each margin: the indicator of its cell, or
 for a numeric variable's total the variable itself. Each wave stands for the whole population, so is raked on its own.
+
+A "problem" here is one such set of equations. The rows are Sample A's, or in a study without it, a copy of Sample B's.
 """
 
 from __future__ import annotations

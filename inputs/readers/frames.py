@@ -55,7 +55,7 @@ def typed_columns(series: dict[str, pd.Series], file: str, decimal: Literal[".",
 
     columns = make_columns(cells, decimal)
 
-    # Those columns have one row for each distinct value so far.
+    # So far, a column that is not numeric has one row for each distinct value.
     for name, codes in row_codes.items():
         all_rows = _spread_to_rows(columns[name].values, codes)
         columns[name] = replace(columns[name], values=all_rows, has_declared_order=_is_categorical(series[name]))

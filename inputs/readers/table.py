@@ -2,6 +2,7 @@
 
 - A column's values are numbers, or else categories: the distinct texts (levels) and each row's position among them.
   A column of a text file is usually categories even if its texts are numbers, so that `02` keeps its spelling.
+- The study is the user's file of settings, which names columns, codes and labels.
 - A value label is the text that a file gives to a stored code, such as "Female" for 2.
 - A level may carry its code inside its text, as `(5) Quebec` does.
 - Codes, levels and labels are compared by their level key, in which `02` equals `2`, and `Male` equals `male `.
@@ -39,9 +40,8 @@ class Column:
     decimal: numerals.Decimal = "."  # the decimal mark of the levels that are numbers; "?" if it is undecided
     declared_missing: int = 0  # how many rows held a code that the file itself declares as missing
     has_declared_order: bool = False  # whether someone declared these as categories, in this order
-    label_key_of_code: Mapping[str, str] = field(
-        default_factory=dict
-    )  # once labels are the levels: code's key to label's key
+    # Recoding may replace the stored codes by their labels. This then leads from a code's key to its label's key.
+    label_key_of_code: Mapping[str, str] = field(default_factory=dict)
     missing_level: bool = False  # whether the last level stands for the missing values
     is_select_all: bool = False  # whether the cells list the choices of a select-all question
     from_workbook: bool = False  # in a workbook #N/A is an error, and no word for missing

@@ -1,6 +1,8 @@
 """The report's first screen: for each outcome its figure, what Sample B added, B's bias, and what not to publish.
 
-Sample A is the probability sample, and Sample B the other. With waves, all of this is of the latest wave.
+Sample A is the probability sample, and Sample B the other. With waves, all of this is of the latest wave, whose
+whole population is the domain that has the wave's label. The tables' columns are those of docs/results.md: `weight` is
+the share of an estimate that comes from Sample B, `Hajek` is Sample A's own estimate, and `PL2` is B's adjusted one.
 """
 
 from __future__ import annotations
@@ -83,7 +85,7 @@ def _what_b_added(cells: pd.DataFrame) -> str:
     if efficiencies.isna().all():
         return "Every figure: Sample A has no answers"
 
-    # The efficiency is a ratio of variances.
+    # The efficiency is Sample A's own variance over the headline's.
     reduction = 1 - efficiencies.median() ** -0.5
     text = f"Error {abs(reduction):.0%} {'smaller' if reduction >= 0 else 'larger'}"
     return f"{text} in a typical domain" if has_domains else text
@@ -91,6 +93,7 @@ def _what_b_added(cells: pd.DataFrame) -> str:
 
 def _anchored_bias(whole: Any, bias_table: pd.DataFrame) -> str:
     """Return the whole population's bias as the anchored estimator has it; empty if it has none."""
+    # The whole population is a grouping of one domain, and both have the same name.
     is_of_whole = (bias_table["outcome"] == whole.outcome) & (bias_table["grouping"] == whole.domain)
     rows = bias_table[is_of_whole & bias_table["estimate"].notna()]
     if rows.empty:
