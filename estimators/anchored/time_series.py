@@ -42,7 +42,7 @@ Grouping = Mapping[str, DirectEstimates]  # by outcome
 
 
 class TimeSeries:
-    """The model for every anchored outcome. An outcome's whole population must be estimated before its other groupings."""
+    """The model for every anchored outcome. Estimate its whole population before its other groupings."""
 
     def __init__(self, inputs: PoolingInputs, waves: Sequence[WaveData]) -> None:
         self._inputs = inputs
