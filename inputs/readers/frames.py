@@ -43,6 +43,7 @@ def typed_columns(series: dict[str, pd.Series], file: str, decimal: Literal[".",
     # Of a column that is not numeric, only the distinct values are turned into text, which spares a loop over rows.
     cells: dict[str, Floats | pa.Array] = {}
     row_codes: dict[str, Ints] = {}
+    distinct: dict[str, list[object]] = {}
     for name, values in series.items():
         if _holds_numbers(values):
             cells[name] = _as_doubles(values)
@@ -51,12 +52,16 @@ def typed_columns(series: dict[str, pd.Series], file: str, decimal: Literal[".",
             row_codes[name], distinct_values = pd.factorize(values, sort=_is_categorical(values))
         except (TypeError, NotImplementedError):
             raise InputError(f'{file}, column "{name}" holds lists or other objects, not single values.') from None
-        cells[name] = pa.array([_as_text(value) for value in distinct_values.tolist()], pa.string())
+        distinct[name] = distinct_values.tolist()
+        cells[name] = _as_texts(distinct[name], ".")
 
     columns = make_columns(cells, decimal)
 
     # So far, a column that is not numeric has one row for each distinct value.
     for name, codes in row_codes.items():
+        # Among texts with a decimal comma, the point of a true number would be read as a mark of thousands.
+        if columns[name].decimal == "," and any(isinstance(value, float) for value in distinct[name]):
+            columns |= make_columns({name: _as_texts(distinct[name], ",")}, ",")
         all_rows = _spread_to_rows(columns[name].values, codes)
         columns[name] = replace(columns[name], values=all_rows, has_declared_order=_is_categorical(series[name]))
     return columns
@@ -91,7 +96,13 @@ def _as_doubles(values: pd.Series) -> Floats:
     return np.asarray(values.to_numpy(float, na_value=np.nan))
 
 
-def _as_text(value: object) -> str:
+def _as_texts(values: list[object], decimal: str) -> pa.Array:
+    return pa.array([_as_text(value, decimal) for value in values], pa.string())
+
+
+def _as_text(value: object, decimal: str) -> str:
+    if isinstance(value, float):
+        return spell(value).replace(".", decimal)
     return value.decode(errors="replace") if isinstance(value, bytes) else spell(value)
 
 
