@@ -25,7 +25,7 @@ from surveyblend.inputs.design.dependence_statistics import (
 )
 from surveyblend.inputs.design.repeated_people import LIKELY_GROUPS, LIKELY_IDS
 from surveyblend.inputs.domains.waves import ids_within_waves
-from surveyblend.inputs.readers.table import match_pattern
+from surveyblend.inputs.readers.table import match_patterns
 from surveyblend.inputs.samples import Samples
 from surveyblend.inputs.values.categories import as_categories
 
@@ -103,9 +103,9 @@ def _undeclared_column_doubts(samples: Samples, analysis: Analysis) -> Iterator[
     table = samples.b.table
     rows_are_counts = bool(samples.plan.study.nonprobability.weight)
     unused_names = _unused_columns(samples)
-    id_names = _matching(LIKELY_IDS, unused_names)
+    id_names = match_patterns(LIKELY_IDS, unused_names)
 
-    for name in _matching(LIKELY_GROUPS, unused_names):
+    for name in match_patterns(LIKELY_GROUPS, unused_names):
         codes = as_categories(table.columns[name].values).codes[samples.b.in_use.rows]
         if name in id_names:
             codes = ids_within_waves(samples, codes)
@@ -142,8 +142,3 @@ def _unused_columns(samples: Samples) -> list[str]:
     # The study may spell a name otherwise than the file does, so the columns themselves are compared.
     used_columns = {id(table.find(name)) for name in samples.plan.wanted("nonprobability").names}
     return [name for name, column in table.columns.items() if id(column) not in used_columns]
-
-
-def _matching(name_patterns: tuple[str, ...], names: list[str]) -> list[str]:
-    matches = [name for pattern in name_patterns for name in match_pattern(pattern, names)]
-    return list(dict.fromkeys(matches))

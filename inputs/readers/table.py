@@ -208,8 +208,7 @@ class Wanted:
     def positions(self, header: Sequence[str], file: str) -> list[int]:
         """Return the positions of the wanted columns in the header. Refuse a name in use that the header repeats."""
         in_use = {match_name(name, header, file) for name in self.names}
-        for pattern in self.patterns:
-            in_use.update(match_pattern(pattern, header))
+        in_use.update(match_patterns(self.patterns, header))
 
         occurrences = Counter(name for name in header if name)  # a column without a name is never read
         repeated = [f'"{name}"' for name, count in occurrences.items() if count > 1 and name in in_use]
@@ -243,6 +242,14 @@ def match_name(name: str, known: Iterable[str], file: str) -> str | None:
 def match_pattern(pattern: str, header: Sequence[str]) -> list[str]:
     """Return the names in the header that match a pattern with wildcards, whatever their letter case or padding."""
     return [name for name in header if fnmatchcase(fold(name), fold(pattern))]
+
+
+def match_patterns(patterns: Iterable[str], header: Sequence[str]) -> list[str]:
+    """Return the names that match the first pattern, then those that match the second, and so on, each once."""
+    folded_names = [(name, fold(name)) for name in header]
+    folded_patterns = map(fold, patterns)
+    matches = (name for pattern in folded_patterns for name, folded in folded_names if fnmatchcase(folded, pattern))
+    return list(dict.fromkeys(matches))
 
 
 def labelled_as_other_numbers(column: Column) -> str:

@@ -7,6 +7,7 @@ columns: its text, and its codes.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,16 @@ def frame_from_arrays(declaration: TableDeclaration, arrays: Table) -> pd.DataFr
 
 def frame_from_rows(declaration: TableDeclaration, rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """Return a table with every declared column. A number or a text that a row lacks is missing."""
+    return _built_from_rows(declaration, rows) if rows else _empty_frame(declaration).copy()
+
+
+@cache
+def _empty_frame(declaration: TableDeclaration) -> pd.DataFrame:
+    """Most studies leave several tables empty, and building those would be a good part of a small study's time."""
+    return _built_from_rows(declaration, [])
+
+
+def _built_from_rows(declaration: TableDeclaration, rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     arrays: Table = {}
     for name, column in declaration.columns.items():
         absent = None if column is Column.REASON else np.nan
