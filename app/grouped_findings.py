@@ -1,31 +1,53 @@
-"""Findings as a person wants them: the most serious first, and one message for each cause."""
+"""Puts findings in the order that a person wants: the most serious first, and one message for each cause.
+
+A finding is an error, a warning or a note about the study or its data. Its `code` names its cause, and its `subject`
+names the column, variable or outcome concerned. A study with 200 outcomes can give one warning 200 times, so findings
+of one severity and code are shown as the first of them, followed by the other subjects.
+"""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 from surveyblend.errors import Finding, first_few
 
-_ORDER = ("error", "warning", "note")
-_PARTICULARS = re.compile(r'"[^"]*"|(?<=outcomes\.)\S+|(?<=variables\.)\S+|(?<= in: ).*?(?=\. [A-Z]|$)|\d[\d,.]*')
-_MANY = 3
+_MOST_SERIOUS_FIRST = ("error", "warning", "note")
+_FEWEST_TO_MERGE = 3
+_MOST_NAMED_SUBJECTS = 8
 
 
 def by_cause(findings: Iterable[Finding], merge: bool = True) -> list[Finding]:
-    """Errors are never merged, since each needs an edit of its own."""
-    groups: dict[object, list[Finding]] = {}
-    for each in sorted(dict.fromkeys(findings), key=lambda each: _ORDER.index(each.severity)):
-        alike = merge and each.severity != "error" and _subject(each)
-        groups.setdefault((each.severity, _PARTICULARS.sub("", each.message)) if alike else each, []).append(each)
-    return [each for group in groups.values() for each in (group if len(group) < _MANY else [_merged(group)])]
+    """Return the distinct findings, the most serious first. With `merge`, three or more of one cause become one."""
+    distinct = dict.fromkeys(findings)
+    ordered = sorted(distinct, key=lambda finding: _MOST_SERIOUS_FIRST.index(finding.severity))
+    if not merge:
+        return ordered
+
+    groups: dict[Hashable, list[Finding]] = {}
+    for finding in ordered:
+        groups.setdefault(_group_key(finding), []).append(finding)
+
+    shown = []
+    for group in groups.values():
+        if len(group) >= _FEWEST_TO_MERGE:
+            shown.append(_merged(group))
+        else:
+            shown.extend(group)
+    return shown
 
 
-def _subject(finding: Finding) -> str:
-    return found[0] if (found := re.search('"[^"]*"', finding.message)) else ""
+def _group_key(finding: Finding) -> Hashable:
+    """Return the key that a finding shares with those that it may be merged with."""
+    # Each error needs an edit of its own, and a finding with no subject could not be named after "Likewise".
+    if finding.severity == "error" or not finding.subject:
+        return finding
+    return finding.severity, finding.code
 
 
 def _merged(group: list[Finding]) -> Finding:
-    others = first_few(dict.fromkeys(map(_subject, group[1:])), 8)
-    return replace(group[0], message=f"{group[0].message} Likewise {others}: `surveyblend check --all` lists each.")
+    """Return the group's first finding, with the subjects of the others added to its message."""
+    first, *others = group
+    other_subjects = dict.fromkeys(f'"{finding.subject}"' for finding in others)
+    listed = first_few(other_subjects, _MOST_NAMED_SUBJECTS)
+    return replace(first, message=f"{first.message} Likewise {listed}: `surveyblend check --all` lists each.")
