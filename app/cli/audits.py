@@ -14,12 +14,12 @@ import typer
 from surveyblend.cli import terminal
 from surveyblend.cli.options import (
     DEFAULT_ARCHIVE,
+    DEFAULT_TABLE,
     ArchiveOption,
     Format,
     FormatOption,
     JsonOption,
     RunArgument,
-    TableName,
     TableOption,
     WordsOrJsonOption,
     find_run,
@@ -27,6 +27,7 @@ from surveyblend.cli.options import (
 from surveyblend.cli.tables import print_rows, print_table
 from surveyblend.errors import Finding, InputError, SurveyblendError, counted, first_few, printable
 from surveyblend.locations import locate
+from surveyblend.outputs.tables.declarations import ESTIMATES, result_tables
 
 if TYPE_CHECKING:
     from surveyblend.outputs.archive import Run
@@ -76,7 +77,7 @@ def _run_row(run: Run, all_releases: list[Release]) -> list[str]:
 
 def show(
     run: RunArgument,
-    table: TableOption = TableName.headline,
+    table: TableOption = DEFAULT_TABLE,
     form: FormatOption = Format.table,
     archive: ArchiveOption = DEFAULT_ARCHIVE,
 ) -> None:
@@ -115,11 +116,13 @@ def _print_causes(changes: Mapping[str, Any]) -> None:
 
 
 def _print_counts_moved(changes: Mapping[str, Any]) -> None:
-    counts = [counted(len(changes["headline"]), "headline"), counted(changes["estimates_moved"], "estimate")]
-    if changes["differences_moved"]:
-        counts.append(counted(changes["differences_moved"], "difference"))
-    if changes["totals_moved"]:
-        counts.append(counted(changes["totals_moved"], "total"))
+    """Print how many rows moved in each table. The headlines and the estimates are counted even if none did."""
+    counts = [counted(len(changes["headline"]), "headline")]
+    for table in result_tables():
+        if table.counted_by_diff:
+            moved_count = changes[f"{table.name}_moved"]
+            if moved_count or table is ESTIMATES:
+                counts.append(counted(moved_count, table.name.removesuffix("s")))
     print(f"Moved: {', '.join(counts)}")
 
 

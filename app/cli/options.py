@@ -10,6 +10,7 @@ import typer
 
 from surveyblend.errors import SurveyblendError
 from surveyblend.locations import locate
+from surveyblend.outputs.tables.declarations import HEADLINE, result_tables
 
 if TYPE_CHECKING:
     from surveyblend.outputs.archive import Run
@@ -26,16 +27,9 @@ class Format(StrEnum):
     json = "json"
 
 
-class TableName(StrEnum):
-    """The choices of --table."""
-
-    headline = "headline"
-    estimates = "estimates"
-    differences = "differences"
-    totals = "totals"
-    bias = "bias"
-    changes = "changes"
-
+# The choices of --table. Typer needs them as an enum, whose members mypy can check only if they are written out.
+TableName = StrEnum("TableName", [table.name for table in result_tables()])  # type: ignore[misc]
+DEFAULT_TABLE = TableName(HEADLINE.name)
 
 StudyArgument = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help=_RUN_HELP)]

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from surveyblend.cli import terminal
-from surveyblend.cli.options import Format, FormatOption, SeedOption, StudyArgument, TableName, TableOption
+from surveyblend.cli.options import DEFAULT_TABLE, Format, FormatOption, SeedOption, StudyArgument, TableOption
 from surveyblend.cli.tables import print_rows, print_table
 from surveyblend.errors import Finding, InputError, collecting, counted
 from surveyblend.grouped_findings import by_cause
@@ -121,7 +121,7 @@ def _without_a_flood_of_notes(findings: list[Finding]) -> list[Finding]:
     return [*errors_and_warnings, pointer]
 
 
-def preview(study: StudyArgument, table: TableOption = TableName.headline, form: FormatOption = Format.table) -> None:
+def preview(study: StudyArgument, table: TableOption = DEFAULT_TABLE, form: FormatOption = Format.table) -> None:
     """Print the same numbers as run, with no Prefect and no archive."""
     from surveyblend.api import estimate_quietly
 
