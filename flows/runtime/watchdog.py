@@ -22,6 +22,7 @@ SERVED_BY_EMBEDDED = "SURVEYBLEND_EMBEDDED_SERVER"
 
 _SECONDS_BETWEEN_CHECKS = 2
 _SECONDS_FOR_AN_ANSWER = 4
+_SECONDS_FOR_A_CHECK_TO_END = 10
 _SILENT_CHECKS_TO_GIVE_UP = 3
 _SERVER_LOST = "The Prefect server stopped answering"
 
@@ -36,6 +37,7 @@ class Watchdog:
         self._failure = ""  # the message, if the work failed
         self._working = working
         self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._watch, daemon=True)
 
     @classmethod
     def for_flow_run(cls) -> Watchdog:
@@ -54,6 +56,8 @@ class Watchdog:
     def __exit__(self, *_: object) -> None:
         Watchdog.current = None
         self._stopped.set()
+        # A check that is still under way when Python exits can abort the process, from inside a compiled library.
+        self._thread.join(_SECONDS_FOR_A_CHECK_TO_END)
 
     def work_started(self) -> None:
         """Leave the flow alone until its work has ended."""
@@ -93,7 +97,7 @@ class Watchdog:
 
     def _start_watching(self) -> None:
         Watchdog.current = self
-        threading.Thread(target=self._watch, daemon=True).start()
+        self._thread.start()
 
     def _watch(self) -> None:
         silent_checks = 0

@@ -1,5 +1,7 @@
 """How the end of a flow is reported and recorded. These need no Prefect server."""
 
+import threading
+import time
 from contextlib import nullcontext
 from types import SimpleNamespace
 from uuid import uuid4
@@ -89,3 +91,20 @@ def test_the_wait_for_the_record_ends_with_a_flow_s_last_task(monkeypatch, last_
     monkeypatch.setattr("prefect.client.orchestration.get_client", lambda sync_client: nullcontext(client))
     recording.wait_until_recorded(uuid4())
     assert answers == []
+
+
+def test_no_check_on_the_server_outlives_the_watchdog(monkeypatch):
+    started = threading.Event()
+    ended = threading.Event()
+
+    def slow_check():
+        started.set()
+        time.sleep(0.3)
+        ended.set()
+        return True
+
+    monkeypatch.setattr("surveyblend.flows.runtime.watchdog.server_answers", slow_check)
+    monkeypatch.setattr("surveyblend.flows.runtime.watchdog._SECONDS_BETWEEN_CHECKS", 0.01)
+    with Watchdog():
+        assert started.wait(60)
+    assert ended.is_set()
