@@ -4,7 +4,7 @@ UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-long test-lowest lint install-test benchmark same-numbers simulations
+.PHONY: demo test test-long test-lowest lint install-test benchmark same-numbers mutants simulations
 
 demo: | $(UV)
 	$(RUN) --quiet --no-dev surveyblend demo
@@ -37,6 +37,9 @@ benchmark: | $(UV)
 
 same-numbers: | $(UV)
 	$(RUN) python benchmarks/same_numbers.py $(ARGS)
+
+mutants: | $(UV)
+	$(RUN) python benchmarks/mutants.py $(ARGS)
 
 simulations: | $(UV)
 	for name in $$($(RUN) surveyblend simulate list | tail -n +2 | cut -d ' ' -f 1); do $(RUN) surveyblend simulate $$name --seed 2 $(ARGS) || exit; done
