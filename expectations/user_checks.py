@@ -98,17 +98,18 @@ def _run_check(key: str, check: Check, sample: Sample, study: Study) -> CheckRes
         failed_rows=len(result.rows),
         applied_by=GREAT_EXPECTATIONS,
     )
-    return CheckResult(verdict, _finding(key, verdict, result, subject=names[0] if len(names) == 1 else ""))
+    return CheckResult(verdict, _finding(key, verdict, result))
 
 
-def _finding(key: str, verdict: Verdict, result: Result, subject: str) -> Finding | None:
+def _finding(key: str, verdict: Verdict, result: Result) -> Finding | None:
     if result.crashed:
         return Finding("error", f"{verdict.place}: {key} cannot be applied. Do its arguments suit the column's type?")
     if result.passed:
         return None
     where = f" {in_rows(result.rows)}" if len(result.rows) else ""
     message = f"{verdict.place}: {key}, {verdict.expectation}, fails{where}."
-    return Finding(verdict.severity, message, code="check_failed", subject=subject)
+    # It has no subject, so that two different checks are never shown as one.
+    return Finding(verdict.severity, message, code="check_failed")
 
 
 def _expectation_class(key: str, check: Check) -> ExpectationClass:

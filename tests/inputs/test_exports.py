@@ -83,13 +83,13 @@ def test_options_under_one_question_get_names():
 @pytest.mark.parametrize("first", ["refused,refused,a", "x,NA,a", ",,b", "none,unknown,a", "0,refused,c"])
 def test_a_respondent_is_never_taken_for_a_heading(first):
     table = read(f"id,age,q\n{first}\n{DATA}")
-    assert table.length == 5 and not table.findings
+    assert table.row_count == 5 and not table.findings
 
 
 def test_skip_rows_counts_as_a_spreadsheet_does(tmp_path):
     content = 'id,age,q\n"two\nlines",x,y\n\n' + DATA + "Exported today\n"
     assert cells(read(content, "age", skip_rows=[2, 8]), "age") == ["30", "41", "52", "63"]
-    assert read("id,age,q\nNumber,Age,Pick\n" + DATA, "age", skip_rows=[]).length == 5
+    assert read("id,age,q\nNumber,Age,Pick\n" + DATA, "age", skip_rows=[]).row_count == 5
     with pytest.raises(InputError, match="row 9, but data has 8 rows"):
         read(content, "age", skip_rows=[9])
     with_headings(pd.DataFrame({"age": [30, 41]}), str.upper).to_excel(tmp_path / "a.xlsx", index=False)
@@ -127,7 +127,7 @@ def test_files_that_r_wrote(name):
 
 def test_a_falling_sequence_from_r_is_whole():
     table = read((WRITTEN_BY_R / "falling.rds").read_bytes(), "rank")
-    assert table.length == 5 and list(table.columns["rank"].values) == [5, 4, 3, 2, 1]
+    assert table.row_count == 5 and list(table.columns["rank"].values) == [5, 4, 3, 2, 1]
 
 
 def test_an_rda_of_several_frames_lists_them():
@@ -274,7 +274,7 @@ def test_damaged_files_are_read_or_refused_and_never_crash(seed):
             content[at : at + rng.integers(3)] = rng.choice([0, 1, 10, 34, 44, 49, 127, 255], rng.integers(3)).tolist()
         try:
             table = read(bytes(content), **{"member": "d"} if seed == 1 else {})
-            assert all(len(column.values) == table.length for column in table.columns.values())
+            assert all(len(column.values) == table.row_count for column in table.columns.values())
             assert draft_study([table, table], ["a", "b"])
         except InputError:
             refused += 1
@@ -312,4 +312,4 @@ def test_select_all_cells_are_never_decimals(tmp_path):
     ],
 )
 def test_lists_are_told_from_decimal_commas(values, lists):
-    assert read("x;y\n" + "".join(f"{each};a\n" for each in values.split("|")), "x").columns["x"].lists == lists
+    assert read("x;y\n" + "".join(f"{each};a\n" for each in values.split("|")), "x").columns["x"].is_select_all == lists

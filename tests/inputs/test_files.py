@@ -218,7 +218,7 @@ def test_a_sas_transport_file_cut_between_records_is_refused(version, cut, tmp_p
     frame = pd.DataFrame({"x": np.arange(100.0), "y": 1.0, "z": 2.0})
     pyreadstat.write_xport(frame, tmp_path / "t", file_format_version=version)
     content = (tmp_path / "t").read_bytes()
-    assert read(content).length == 100
+    assert read(content).row_count == 100
     with pytest.raises(InputError, match="truncated"):
         read(content[:-cut])
     with pytest.raises(InputError, match="several data sets"):

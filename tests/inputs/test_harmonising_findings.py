@@ -41,9 +41,9 @@ def test_a_domain_that_the_models_lack_names_its_variable():
     assert subjects == {"domain_not_in_models": ["sex", "region"]}
 
 
-def test_the_terms_kept_name_their_outcome():
+def test_the_terms_kept_are_never_shown_as_one_note():
     subjects = subjects_by_code(outcomes=["smokes", "bmi"], options={"select": "lasso"})
-    assert subjects == {"terms_chosen": ["smokes", "bmi"]}
+    assert subjects == {"terms_chosen": ["", ""]}
 
 
 @pytest.mark.parametrize(
