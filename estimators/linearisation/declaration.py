@@ -14,7 +14,7 @@ from surveyblend.estimators.linearisation import needs
 from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.linearisation.expected_variance import Noise
 from surveyblend.estimators.linearisation.needs import Need
-from surveyblend.estimators.linearisation.quantiles import quantile_score
+from surveyblend.estimators.linearisation.quantile_guesses import quantile_with_best_guess
 from surveyblend.estimators.linearisation.scores import Score
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.estimators.reasons import Reasons, first_given, same_reason
@@ -80,10 +80,10 @@ class Method:
 
     def scored(self, cells: Cells) -> Score:
         """Return the score of the figure that is asked for: a mean, or a ratio or quantile that follows from means."""
-        score = self.score(cells)
         if cells.outcome.quantile:
             df, _ = cells.once(self.df_a)
-            return quantile_score(cells, score, df)
+            return quantile_with_best_guess(cells, self.score, df)
+        score = self.score(cells)
         if cells.denominator is not None:
             return score.over(self.score(cells.denominator), cells.a, cells.denominator.y_a)
         return score

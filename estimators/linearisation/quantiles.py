@@ -28,7 +28,7 @@ from surveyblend.estimators.numerics.partition import Partition
 _ROUNDING = 1e-12
 
 
-class _WeightedAmounts:
+class WeightedAmounts:
     """One sample's amounts and weights on the domains' rows, which give each domain a distribution function."""
 
     def __init__(self, domains: Partition, amounts: Floats, weights: Floats, below_guess: Floats) -> None:
@@ -59,13 +59,16 @@ class _WeightedAmounts:
         return quantiles
 
 
-def quantile_score(cells: Cells, score: Score, df: Floats) -> Score:
+def quantile_score(cells: Cells, score: Score, df: Floats, below_guess: Floats | None = None) -> Score:
     """Return each domain's quantile and its scores.
 
     `score` estimates the share at or below the first guess, and `df` holds the domains' degrees of freedom.
+    `below_guess` marks the rows of Sample B at or below it, if some domains have a guess of their own.
     """
     assert cells.outcome.quantile is not None
     sample = _weighted_amounts(cells, score)
+    if below_guess is not None:
+        sample.below_guess = below_guess
     domains = sample.domains
 
     model_correction = score.value - sample.mean(sample.below_guess)
@@ -94,17 +97,35 @@ def quantile_score(cells: Cells, score: Score, df: Floats) -> Score:
     return Score(quantile, z, in_b=in_b, counted=score.counted, limits=limits)
 
 
-def _weighted_amounts(cells: Cells, score: Score) -> _WeightedAmounts:
+def lower_limit_with_ties(cells: Cells, score: Score, df: Floats) -> Floats:
+    """Return the lower limit of Sample A's own quantile where several answers equal the estimate; NaN elsewhere.
+
+    The usual interval is centred on the share at or below the estimate. With ties, as when answers are rounded, that
+    share overshoots the one wanted, and the interval misses the value below. This limit starts from the share wanted.
+    """
+    assert cells.outcome.quantile is not None
+    sample = _weighted_amounts(cells, score)
+    shares = np.full(len(cells), cells.outcome.quantile.share)
+    estimate = cells.a.on_rows(sample.quantile(shares))
+
+    change = (sample.amounts <= estimate) - sample.below_guess
+    change_in_scores = (change - cells.a.on_rows(sample.mean(change))) / cells.a.on_rows(sample.total_weight)
+    half_width = _half_width(cells, _with_added_scores(cells, score, change_in_scores), df)
+    has_ties = cells.a.sum((sample.amounts == estimate).astype(float)) > 1
+    return np.where(has_ties, sample.quantile(shares - half_width), np.nan)
+
+
+def _weighted_amounts(cells: Cells, score: Score) -> WeightedAmounts:
     """Return Sample B's amounts if the estimator weights that sample, and otherwise Sample A's."""
     quantile = cells.outcome.quantile
     assert quantile is not None
     if isinstance(score.in_b, PartInB):
         amounts = quantile.b[cells.grouping.rows_b]
-        return _WeightedAmounts(cells.b, amounts, weights=score.in_b.weighting.inverse, below_guess=cells.y_b)
+        return WeightedAmounts(cells.b, amounts, weights=score.in_b.weighting.inverse, below_guess=cells.y_b)
 
     assert quantile.a is not None
     amounts = quantile.a[cells.grouping.rows_a]
-    return _WeightedAmounts(cells.a, amounts, weights=cells.d * cells.answer_factors, below_guess=cells.y_a)
+    return WeightedAmounts(cells.a, amounts, weights=cells.d * cells.answer_factors, below_guess=cells.y_a)
 
 
 def _with_added_scores(cells: Cells, score: Score, added: Floats) -> Score:

@@ -31,6 +31,7 @@ from surveyblend.estimators.models.outcome import OutcomeFit
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, inner, transform
 from surveyblend.estimators.numerics.partition import Partition
+from surveyblend.estimators.reasons import Reasons
 
 
 def covariate_totals(x_by_domain: Sequence[Matrix], domains: Partition, weights: Floats) -> Floats:
@@ -218,6 +219,9 @@ class Score:
 
     # For an interval that is not symmetric: from the symmetric one's half-width, the lower and the upper limit.
     limits: Callable[[Floats], tuple[Floats, Floats]] | None = None
+
+    # By domain, a remark on how the value was reached.
+    note: Reasons | None = None
 
     @property
     def term(self) -> FitTerm | None:
