@@ -13,13 +13,14 @@ FEW_DF_IN_A = because(Code.FEW_DF_IN_A, f"Sample A has under {REVIEW_UNDER_DF} d
 FEW_DF_IN_B = because(Code.FEW_DF_IN_B, f"Sample B's clusters give under {REVIEW_UNDER_DF} degrees of freedom here")
 SKEWED = because(Code.SKEWED, "the outcome is too skewed for so few rows")
 
-# Cochran's rule: a mean is close enough to normal with this many rows for each unit of squared skewness.
-_ROWS_PER_SQUARED_SKEWNESS = 25
+# By an Edgeworth expansion, a 95% t interval of n rows with skewness γ loses about this times γ²/n of its coverage.
+_COVERAGE_LOST = 0.25
+_MOST_COVERAGE_TO_LOSE = 0.02
 
 
 def too_skewed(rows: Floats | Ints, skewness: Floats | float) -> Bools:
-    """Return whether a mean of so many rows is too far from normal for its interval to be trusted."""
-    return np.asarray(rows < _ROWS_PER_SQUARED_SKEWNESS * skewness**2)
+    """Return whether the skewness would cost a mean of so many rows over two points of its interval's coverage."""
+    return np.asarray(_COVERAGE_LOST * skewness**2 > _MOST_COVERAGE_TO_LOSE * rows)
 
 
 def cautions(cells: Components, uses_b: Bools, df_a: Floats, rows_used: Ints) -> Reasons:

@@ -21,7 +21,7 @@ from surveyblend.estimators.linearisation.scores import Score
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.models.records import cell_records
 from surveyblend.estimators.numerics.arrays import Floats
-from surveyblend.estimators.reasons import Code, because, combined, first_given, is_given
+from surveyblend.estimators.reasons import Code, because, combined, combined_elementwise, first_given, is_given
 
 _BEYOND_THE_DATA = because(Code.BEYOND_THE_ANSWERS, "the quantile, or its interval, lies beyond the domain's answers")
 _NOT_FINITE = because(Code.UNUSABLE_VARIANCE, "the estimate or its variance is not finite")
@@ -98,6 +98,8 @@ def _record_method(components: Components, cells: Cells, method: Method, score: 
     components.believed_share[position] = expected.believed_share
 
     components.note[position] = cells.once(method.note)
+    if score.note is not None:
+        components.note[position] = combined_elementwise(components.note[position], score.note)
     components.objection[position] = first_unmet(cells, method.headline_needs)
 
 

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from surveyblend.estimators.numerics.arrays import Floats
 
 _MILD_SKEWNESS = 2.0  # that of an exponential distribution
-_TAIL_QUANTILE = 0.99
+_QUANTILES = np.array([0.5, 0.9, 0.99])
 _LARGEST_LOG_SD = 3  # caps the fitted lognormal, whose skewness grows like exp(1.5 σ²)
 
 
@@ -36,11 +36,16 @@ def skewness(values: Floats) -> float:
 
 
 def _lognormal_skewness(values: Floats) -> float:
-    """Return the skewness of the lognormal that has the same median and 99th percentile as these positive values.
+    """Return the skewness of the lognormal that has the same upper tail as these positive values.
+
+    It passes through their 99th percentile, and through their median or their 90th, whichever makes it less skewed.
+    An amount with a ceiling, such as days in a month, so gets no long tail that it cannot have.
 
     With σ the standard deviation of the logarithm, that skewness is (exp(σ²) + 2) √(exp(σ²) − 1).
     """
-    median, tail = np.quantile(values, [0.5, _TAIL_QUANTILE])
-    sigma = min(np.log(tail / median) / ndtri(_TAIL_QUANTILE), _LARGEST_LOG_SD)
+    logs = np.log(np.quantile(values, _QUANTILES))
+    normal_scores = ndtri(_QUANTILES)
+    sigmas = (logs[-1] - logs[:-1]) / (normal_scores[-1] - normal_scores[:-1])
+    sigma = min(*sigmas, _LARGEST_LOG_SD)
     exp_variance = np.exp(sigma**2)
     return float((exp_variance + 2) * np.sqrt(exp_variance - 1))
