@@ -60,6 +60,7 @@ class Code(StrEnum):
     ONLY_CASES = auto()
     FIRTH_PENALISED = auto()
     NO_OUTCOME_MODEL = auto()
+    OWN_FIRST_GUESS = auto()
     SAMPLING_ERROR_ALONE = auto()
     SHARED_ESTIMATOR = auto()
     SAMPLE_A_ALONE = auto()
@@ -84,6 +85,8 @@ class Code(StrEnum):
     RESTS_ON_MODEL = auto()
     BIAS_DEPARTS = auto()
     AT_END_OF_RANGE = auto()
+    DRIFT_UNSEEN = auto()
+    SIGNIFICANT_ONLY_BY_MODEL = auto()
 
     # One side of a difference is at fault.
     SIDE_UNAVAILABLE = auto()

@@ -6,7 +6,7 @@ It is an area-level model, fitted to one outcome in one grouping (a set of domai
 
 θ is a domain's true value, and D is Sample B's doubly robust estimate of it, with sampling error e. δ is the bias of
 Sample B that all domains share, and u is a domain's own bias, with standard deviation τ. Sample A's estimate H is
-unbiased for θ. g is the logit for a prevalence, and the identity for a mean.
+unbiased for θ. g is the link of the outcome's family, such as the logit for a prevalence.
 
 A figure passes through three types:
 

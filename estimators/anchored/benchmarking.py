@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from surveyblend.estimators.anchored.domain_estimates import DomainEstimates
+from surveyblend.estimators.anchored.scale import Scale
 from surveyblend.estimators.numerics.arrays import Floats
 
 _SEARCH_RANGES = (4.0, 32.0, 1024.0)  # in standard errors of the domains' average
@@ -32,7 +32,7 @@ def benchmarked(estimates: DomainEstimates, target: float) -> DomainEstimates:
         shares=estimates.direct.shares,
         target=target,
         limits=outcome.possible_range,
-        is_prevalence=outcome.family.is_prevalence,
+        scale=estimates.direct.scale,
     )
     return replace(estimates, value=moved)
 
@@ -55,17 +55,15 @@ def summing_to_one(categories: Sequence[DomainEstimates]) -> list[DomainEstimate
 
 
 def _moved_to_average(
-    values: Floats, variances: Floats, shares: Floats, target: float, limits: tuple[float, float], is_prevalence: bool
+    values: Floats, variances: Floats, shares: Floats, target: float, limits: tuple[float, float], scale: Scale
 ) -> Floats:
     """Each domain moves in proportion to its share times its variance, so one with no variance stays.
 
-    A prevalence moves along the logit scale, which is the same to first order and cannot leave its range.
+    It moves along the model's scale, which is the same to first order and keeps it in its family's range.
     Nothing moves if some people are in a domain with no estimate.
     """
     populated = shares > 0
-    movable = populated & (variances > 0)
-    if is_prevalence:
-        movable &= (values > 0) & (values < 1)
+    movable = populated & (variances > 0) & scale.is_inside(values)
     if not movable.any() or np.isnan(values[populated]).any():
         return values
 
@@ -75,10 +73,7 @@ def _moved_to_average(
 
     def moved(distance: float) -> Floats:
         result = values.copy()
-        if is_prevalence:
-            result[movable] = special.expit(special.logit(start) + distance * direction / (start * (1 - start)))
-        else:
-            result[movable] = start + distance * direction
+        result[movable] = scale.mean(scale.link(start) + distance * direction / scale.slope(start))
         return result.clip(*limits)
 
     def excess(distance: float) -> float:

@@ -27,11 +27,11 @@ def in_whole_population(
     direct: DirectEstimates, gap: Gaps, summary: OutcomeSummary, df: float, level: float
 ) -> BiasRow | None:
     """Return the plain difference between the samples' estimates; None if either is missing."""
-    bias = float(direct.estimate_b[0] - direct.estimate_a[0])
+    bias = float(direct.b.value[0] - direct.a.value[0])
     if not np.isfinite(gap.value[0] + gap.variance[0] + bias):
         return None
 
-    midpoint = (direct.estimate_b[0] + direct.estimate_a[0]) / 2
+    midpoint = (direct.b.value[0] + direct.a.value[0]) / 2
     se = float(np.sqrt(gap.variance[0]) * summary.scale.slope(midpoint))
     margin = se * float(t_quantile(np.array([max(df, 1)]), level)[0])
     return BiasRow(
@@ -57,7 +57,7 @@ def in_grouping(estimates: DomainEstimates, summary: OutcomeSummary, level: floa
     # The error that Sample A's clusters give all domains alike is an error in δ too, so it widens δ's posterior.
     linked = posterior.bias_quantiles(np.append(_median_and_limits(level), _ONE_SD_EITHER_SIDE))
     posterior_sd = (linked[4] - linked[3]) / 2
-    common_sd = float(direct.shares @ estimates.common_sd / scale.slope(summary.level))
+    common_sd = float(np.sqrt(direct.a.common_variance) / scale.slope(summary.level))
     widened = linked[0] + (linked - linked[0]) * np.hypot(1, common_sd / posterior_sd)
     median, low, high, one_sd_below, one_sd_above = _in_own_units(widened, summary.level, scale)
 
@@ -66,7 +66,7 @@ def in_grouping(estimates: DomainEstimates, summary: OutcomeSummary, level: floa
         outcome=direct.outcome.name,
         grouping=direct.grouping,
         family=direct.outcome.reported_family.name,
-        domains=int((estimates.modelled & (direct.answers_a > 0)).sum()),
+        domains=int((estimates.modelled & (direct.a.answers > 0)).sum()),
         estimate=median,
         se=(one_sd_above - one_sd_below) / 2,
         ci_low=low,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
+from surveyblend.estimators.anchored.scale import IDENTITY, Scale
 from surveyblend.estimators.numerics.arrays import Floats
-from surveyblend.estimators.numerics.families import BINOMIAL
 
 _NODES, _NORMAL_WEIGHTS = hermegauss(9)
 # These weights integrate a function itself, and not its product with the normal density.
@@ -26,14 +26,23 @@ class ConditionalPosterior(NamedTuple):
     log_evidence: Floats  # the log probability of Sample A's estimate, up to a constant that the prior does not change
     linked_shift: Floats  # the posterior mean of g(θ), less its prior mean
     linked_variance: Floats  # of g(θ)
-    mean: Floats  # of θ
+    # Of θ; but of its logarithm on a log scale, where a vague prior gives θ itself no useful mean.
+    mean: Floats
     variance: Floats
 
 
-def update_normal(
+def updated(
+    scale: Scale, estimate: Floats, information: Floats, prior_mean: Floats, prior_variance: Floats
+) -> ConditionalPosterior:
+    """Return the posterior, given Sample A's estimate and its information, which is 0 if it has no answers."""
+    if scale is IDENTITY:
+        return _in_closed_form(estimate, information, prior_mean, prior_variance)
+    return _by_quadrature(scale, estimate, information, prior_mean, prior_variance)
+
+
+def _in_closed_form(
     estimate: Floats, precision: Floats, prior_mean: Floats, prior_variance: Floats
 ) -> ConditionalPosterior:
-    """Return the posterior of a mean. `precision` is that of Sample A's estimate, and 0 if it has no answers."""
     weight_of_prior = 1 / (1 + precision * prior_variance)
     surprise = estimate - prior_mean
     shift = surprise * (1 - weight_of_prior)
@@ -47,13 +56,12 @@ def update_normal(
     )
 
 
-def update_binomial(
-    proportion: Floats, trials: Floats, prior_mean: Floats, prior_variance: Floats
+def _by_quadrature(
+    scale: Scale, estimate: Floats, information: Floats, prior_mean: Floats, prior_variance: Floats
 ) -> ConditionalPosterior:
-    """Return the posterior of a prevalence, by Gauss-Hermite quadrature around the mode of its logit."""
-    cases = proportion * trials
+    """Use Gauss-Hermite quadrature around the mode of g(θ)."""
     prior_precision = 1 / prior_variance
-    mode, sd = _mode_of_logit(cases, trials, prior_mean, prior_precision)
+    mode, sd = _mode(scale, estimate, information, prior_mean, prior_precision)
 
     # The sums over the nodes z of 1, z, z², θ and θ². One node at a time keeps the arrays in the processor's cache.
     mass = np.zeros(mode.shape)
@@ -64,9 +72,9 @@ def update_binomial(
     peak = None
     for node in np.argsort(np.abs(_NODES)):
         z = _NODES[node]
-        logit = mode + z * sd
-        odds = np.exp(logit.clip(-700, 700))
-        log_density = cases * logit - trials * np.log1p(odds) - np.square(logit - prior_mean) * (prior_precision / 2)
+        linked = mode + z * sd
+        log_prior = -np.square(linked - prior_mean) * (prior_precision / 2)
+        log_density = information * scale.log_likelihood(estimate, linked) + log_prior
         # The first node is the mode. Densities relative to it cannot overflow.
         if peak is None:
             peak = log_density
@@ -75,7 +83,7 @@ def update_binomial(
         mass += weight
         sum_z += weight * z
         sum_z_squared += weight * z**2
-        theta = odds / (1 + odds)
+        theta = linked if scale.is_log else scale.mean(linked)
         weight *= theta
         sum_theta += weight
         sum_theta_squared += weight * theta
@@ -91,17 +99,18 @@ def update_binomial(
     )
 
 
-def _mode_of_logit(cases: Floats, trials: Floats, prior_mean: Floats, prior_precision: Floats) -> tuple[Floats, Floats]:
-    """Return the posterior mode by Newton's method, and the standard deviation that the curvature there gives."""
-    smoothed = (cases + 0.5) / (trials + 1)
-    information = trials * smoothed * (1 - smoothed)
-    observed_logit = np.log(smoothed / (1 - smoothed))
-    mode = prior_mean + (observed_logit - prior_mean) * information / (information + prior_precision)
+def _mode(
+    scale: Scale, estimate: Floats, information: Floats, prior_mean: Floats, prior_precision: Floats
+) -> tuple[Floats, Floats]:
+    """Return the posterior mode of g(θ) by Newton's method, and the standard deviation that the curvature gives."""
+    smoothed = scale.smoothed(estimate, information)
+    precision = information * scale.precision(smoothed)
+    mode = prior_mean + (scale.link(smoothed) - prior_mean) * precision / (precision + prior_precision)
 
     for _ in range(_MOST_NEWTON_STEPS):
-        theta = BINOMIAL.mean(mode)
-        curvature = trials * BINOMIAL.slope(theta) + prior_precision
-        step = (cases - trials * theta - (mode - prior_mean) * prior_precision) / curvature
+        theta = scale.mean(mode)
+        curvature = information * scale.curvature(estimate, theta) + prior_precision
+        step = (information * scale.score(estimate, theta) - (mode - prior_mean) * prior_precision) / curvature
         mode += step.clip(-_LARGEST_STEP, _LARGEST_STEP)
         if np.abs(step).max(initial=0) < _CLOSE_TO_THE_MODE:
             break

@@ -1,4 +1,15 @@
-"""The covariance of the anchored estimates in any set of domains."""
+"""The covariance of the anchored estimates in any set of domains.
+
+An estimate's error has three parts:
+
+- one that has linearised scores: the outcome model's mean prediction, or all of an estimate that is not modelled;
+- its part in the error of the whole population's level, to which every grouping is benchmarked;
+- a remainder, which is its departure from that level.
+
+Two domains of one grouping have a joint posterior, which gives the last two parts at once. For any other pair, the
+remainders are correlated as being in the one domain is with being in the other: positively if they share their people,
+and negatively if they exclude each other.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +20,7 @@ from itertools import combinations
 
 import numpy as np
 
-from surveyblend.estimators.analysis import Analysis
+from surveyblend.estimators.analysis import Domain
 from surveyblend.estimators.anchored.domain_estimates import DomainEstimates
 from surveyblend.estimators.anchored.working_model import mean_prediction_scores
 from surveyblend.estimators.catalogue import ESTIMATORS
@@ -21,26 +32,42 @@ from surveyblend.estimators.numerics.arrays import Floats, Table
 
 
 @dataclass(frozen=True)
-class _Cell:
-    """Where one domain's estimate is among the results."""
+class _Error:
+    """The error of one domain's estimate. Its scores are made only if they are needed."""
 
+    inputs: PoolingInputs
     estimates: DomainEstimates
     position: int
     se: float
+    # The estimator whose scores give its first part. It is empty if they are those of the mean prediction.
+    estimator: str
+    level_variance: float
+    slope_on_level: float
 
     @property
     def label(self) -> str:
         return self.estimates.direct.labels[self.position]
 
+    @property
+    def domain(self) -> Domain:
+        return self.cells.grouping.domains[0]
 
-@dataclass(frozen=True)
-class _Error:
-    """The parts of one estimate's error that another estimate may share."""
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.named(self.inputs.fits_of(self.label), self.estimates.direct.outcome.name, self.label)
 
-    cells: Cells
-    loadings: Floats  # on the errors that its grouping's domains have in common
-    level_loading: float  # on the error of its grouping's average, scaled to a variance of 1
-    estimator: str  # whose scores give its sampling error; empty if they are those of the mean prediction alone
+    @cached_property
+    def scores(self) -> Influence:
+        if self.estimator:
+            return influence(self.cells, ESTIMATORS[self.estimator], np.nan)
+        in_a = np.zeros(len(self.cells.analysis.design.weights))
+        in_a[self.cells.grouping.rows_a] = np.nan_to_num(mean_prediction_scores(self.cells))
+        return Influence([in_a], [None], np.zeros(len(self.cells.outcome.b)))
+
+    @cached_property
+    def remaining_variance(self) -> float:
+        from_scores = covariance(self.cells.analysis, self.scores, self.scores)
+        return max(self.se**2 - from_scores - self.slope_on_level**2 * self.level_variance, 0)
 
 
 class AnchoredCovariance:
@@ -59,22 +86,57 @@ class AnchoredCovariance:
     @np.errstate(all="ignore")
     def __call__(self, outcome: str, domains: Sequence[str]) -> Floats:
         """Return the covariance matrix of the outcome's estimates in these domains."""
-        cells = [_Cell(*self._places[outcome, label], self._se[outcome, label]) for label in domains]
-        between = self._across_waves if self._inputs.analysis.waves else self._in_one_wave
-        matrix = np.diag([cell.se**2 for cell in cells])
-        for first, second in combinations(range(len(cells)), 2):
-            shared = between(cells[first], cells[second])
+        errors = [self._error(outcome, label) for label in domains]
+        matrix = np.diag([error.se**2 for error in errors])
+        for first, second in combinations(range(len(errors)), 2):
+            shared = self._between(errors[first], errors[second])
             matrix[first, second] = shared
             matrix[second, first] = shared
         return matrix
 
-    def _across_waves(self, first: _Cell, second: _Cell) -> float:
-        """Only one domain in two waves has a covariance. Two domains count as independent."""
-        if self._place_in_wave[first.label] != self._place_in_wave[second.label]:
+    def _error(self, outcome: str, label: str) -> _Error:
+        estimates, position = self._places[outcome, label]
+        if estimates.direct.outcome.a is None:
+            estimator = self._inputs.headline["estimator"][self._inputs.position_of_cell[outcome, label]]
+        else:
+            estimator = "" if estimates.modelled[position] else HAJEK.name
+        return _Error(
+            inputs=self._inputs,
+            estimates=estimates,
+            position=position,
+            se=self._se[outcome, label],
+            estimator=estimator,
+            level_variance=estimates.level_error.variance,
+            slope_on_level=float(np.nan_to_num(estimates.level_error.slope[position])),
+        )
+
+    def _between(self, one: _Error, other: _Error) -> float:
+        if one.estimates.wave != other.estimates.wave:
+            return self._across_waves(one, other)
+        # In waves, domains that share nobody may drift apart, so they count as independent. That errs on the wide side.
+        if self._inputs.analysis.waves and not np.intersect1d(one.domain.rows.b, other.domain.rows.b).size:
             return 0.0
-        by_wave = first.estimates.covariance_with_waves
+
+        if not one.estimator:
+            other = _as_level(other)
+        elif not other.estimator:
+            one = _as_level(one)
+        from_scores = covariance(one.cells.analysis, one.scores, other.scores)
+        if one.estimates is other.estimates:
+            return from_scores + _in_joint_posterior(one.estimates, one.position, other.position)
+
+        # A coarser grouping's level also has the error in how its people divide between the finer one's domains.
+        from_level = one.slope_on_level * other.slope_on_level * min(one.level_variance, other.level_variance)
+        remainders = float(np.sqrt(one.remaining_variance * other.remaining_variance))
+        return from_scores + from_level + _membership_correlation(one, other) * remainders
+
+    def _across_waves(self, one: _Error, other: _Error) -> float:
+        """Only one domain in two waves has a covariance. Two domains count as independent."""
+        if self._place_in_wave[one.label] != self._place_in_wave[other.label]:
+            return 0.0
+        by_wave = one.estimates.covariance_with_waves
         assert by_wave is not None
-        return float(np.nan_to_num(by_wave[first.position, second.estimates.wave]))
+        return float(np.nan_to_num(by_wave[one.position, other.estimates.wave]))
 
     @cached_property
     def _place_in_wave(self) -> dict[str, int]:
@@ -82,95 +144,32 @@ class AnchoredCovariance:
         by_wave = [analysis.in_wave(wave.label).domains for wave in analysis.waves]
         return {domain.label: place for domains in by_wave for place, domain in enumerate(domains)}
 
-    def _in_one_wave(self, first: _Cell, second: _Cell) -> float:
-        """Domains of one grouping have a joint posterior.
 
-        Domains of two groupings share the error of the whole population's level. The rest of their errors offset
-        each other, as far as the domains exclude each other.
-        """
-        one = self._error(first)
-        other = self._error(second)
-        if not one.estimator:
-            other = _as_level(other, second)
-        elif not other.estimator:
-            one = _as_level(one, first)
-
-        analysis = one.cells.analysis
-        from_scores = covariance(analysis, _scores(one), _scores(other))
-        if first.estimates is second.estimates:
-            return from_scores + float(one.loadings @ other.loadings)
-
-        from_level = one.level_loading * other.level_loading
-        remainders = _remaining_variance(one, first.se) * _remaining_variance(other, second.se)
-        correlation = min(_membership_correlation(analysis, one.cells, other.cells), 0.0)
-        return from_scores + from_level + correlation * float(np.sqrt(remainders))
-
-    def _error(self, cell: _Cell) -> _Error:
-        estimates = cell.estimates
-        outcome = estimates.direct.outcome
-        if outcome.a is None:
-            estimator = self._inputs.headline["estimator"][self._inputs.position_of_cell[outcome.name, cell.label]]
-        else:
-            estimator = "" if estimates.modelled[cell.position] else HAJEK.name
-
-        loadings, independent_variance = _posterior_parts(estimates)
-        shares = estimates.direct.shares
-        of_average = loadings @ shares
-        covariance_with_average = of_average @ loadings + shares * independent_variance
-        sd_of_average = np.sqrt(of_average @ of_average + shares**2 @ independent_variance)
-        return _Error(
-            cells=Cells.named(self._inputs.fits_of(cell.label), outcome.name, cell.label),
-            loadings=loadings[:, cell.position],
-            level_loading=float(np.nan_to_num(covariance_with_average[cell.position] / sd_of_average)),
-            estimator=estimator,
-        )
+def _in_joint_posterior(estimates: DomainEstimates, first: int, second: int) -> float:
+    shared = sum(error.variance * error.slope[first] * error.slope[second] for error in estimates.added_errors)
+    if estimates.posterior is not None and estimates.modelled[[first, second]].all():
+        among_modelled = estimates.modelled.cumsum() - 1
+        loadings = estimates.posterior.loadings
+        shared += loadings[:, among_modelled[first]] @ loadings[:, among_modelled[second]]
+    return float(np.nan_to_num(shared))
 
 
-def _posterior_parts(estimates: DomainEstimates) -> tuple[Floats, Floats]:
-    """Return the domains' loadings on their common errors, as columns, and the variance that each has alone."""
-    loadings = np.nan_to_num(estimates.common_sd)[None]
-    independent_variance = np.zeros(len(estimates.value))
-    posterior = estimates.posterior
-    if posterior is None:
-        return loadings, independent_variance
-
-    on_nodes = np.zeros((posterior.weights.size, len(estimates.value)))
-    on_nodes[:, estimates.modelled] = posterior.loadings
-    independent_variance[estimates.modelled] = posterior.variance - np.square(posterior.loadings).sum(axis=0)
-    return np.concatenate([loadings, on_nodes]), independent_variance
-
-
-def _as_level(error: _Error, cell: _Cell) -> _Error:
-    """Beside a modelled domain, the whole population's error is that of the mean prediction and of the level."""
-    if cell.label != "all" or not error.estimator:
+def _as_level(error: _Error) -> _Error:
+    """Beside a modelled domain, the whole population's error is its mean prediction's and its level's."""
+    if error.domain.grouping_number != 0 or not error.estimator:
         return error
-    without_level = replace(error, estimator="", level_loading=0.0)
-    return replace(without_level, level_loading=float(np.sqrt(_remaining_variance(without_level, cell.se))))
+    without_level = replace(error, estimator="")
+    return replace(without_level, level_variance=without_level.remaining_variance, slope_on_level=1.0)
 
 
-def _remaining_variance(error: _Error, se: float) -> float:
-    scores = _scores(error)
-    return max(se**2 - error.level_loading**2 - covariance(error.cells.analysis, scores, scores), 0)
-
-
-def _scores(error: _Error) -> Influence:
-    cells = error.cells
-    if error.estimator:
-        return influence(cells, ESTIMATORS[error.estimator], np.nan)
-    in_a = np.zeros(len(cells.analysis.design.weights))
-    in_a[cells.grouping.rows_a] = mean_prediction_scores(cells)
-    return Influence([in_a], [None], np.zeros(len(cells.outcome.b)))
-
-
-def _membership_correlation(analysis: Analysis, one: Cells, other: Cells) -> float:
+def _membership_correlation(one: _Error, other: _Error) -> float:
     """Return the correlation, in the population, between being in the one domain and being in the other."""
+    analysis = one.cells.analysis
     weights = analysis.design.weights
     population = weights[analysis.everyone.a].sum()
-    rows_of_one = one.grouping.domains[0].rows.a
-    rows_of_other = other.grouping.domains[0].rows.a
 
-    p = weights[rows_of_one].sum() / population
-    q = weights[rows_of_other].sum() / population
-    both = weights[np.intersect1d(rows_of_one, rows_of_other)].sum() / population
+    p = weights[one.domain.rows.a].sum() / population
+    q = weights[other.domain.rows.a].sum() / population
+    both = weights[np.intersect1d(one.domain.rows.a, other.domain.rows.a)].sum() / population
     variances = p * (1 - p) * q * (1 - q)
     return float((both - p * q) / np.sqrt(variances)) if variances > 1e-12 else 0.0

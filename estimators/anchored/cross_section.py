@@ -4,6 +4,7 @@
 - Every other grouping gets the area-level model.
 - A stated bias is a prior for that model, and lets Sample B help the whole population too.
 - An outcome that only Sample B has gets the ladder's estimate, less the stated bias.
+- A quantile gets Sample A's own estimate. The model would take it off the values that the answers can have.
 """
 
 from __future__ import annotations
@@ -16,7 +17,6 @@ import numpy as np
 from surveyblend.estimators.analysis import Outcome
 from surveyblend.estimators.anchored import bias_rows
 from surveyblend.estimators.anchored.area_model import fit_area_model
-from surveyblend.estimators.anchored.design_effects import overall_effects
 from surveyblend.estimators.anchored.direct_estimates import DirectEstimates
 from surveyblend.estimators.anchored.domain_estimates import DomainEstimates, from_sample_a_alone
 from surveyblend.estimators.anchored.groupings import WaveData
@@ -36,13 +36,13 @@ class CrossSection:
         self._inputs = inputs
         self._data = data
         self._summaries = data.summaries
-        self._whole: Grouping = {}
+        self._whole = data.whole
         self._bias_priors: dict[str, BiasPrior | None] = {}
+        self._level_variances: dict[str, float] = {}  # of the levels that a stated bias has improved
         self.contradicted: list[str] = []  # the outcomes whose stated bias the samples reject
 
     def whole_population(self, outcome: Outcome, by_wave: Sequence[Grouping]) -> list[DomainEstimates]:
         """Return the outcome's estimate for the whole population, in a list of one wave."""
-        (self._whole,) = by_wave
         direct = self._whole[outcome.name]
         self._bias_priors[outcome.name] = self._bias_prior(outcome)
 
@@ -50,8 +50,12 @@ class CrossSection:
             return [self._from_sample_b(outcome, self._whole)]
         if self._bias_priors[outcome.name] is None:
             return [from_sample_a_alone(direct)]
+
         as_one_domain = replace(self._prior(outcome), known_spread=0.0, departing_share=0.0)
-        return [fit_area_model(direct, self._summaries[outcome.name], as_one_domain)]
+        estimates = fit_area_model(direct, self._summaries[outcome.name], as_one_domain)
+        if estimates.posterior is not None:
+            self._level_variances[outcome.name] = estimates.level_error.variance
+        return [estimates]
 
     def domains(self, outcome: Outcome, by_wave: Sequence[Grouping]) -> list[DomainEstimates]:
         """Return the outcome's estimates in one grouping, in a list of one wave."""
@@ -59,10 +63,11 @@ class CrossSection:
         if outcome.a is None:
             return [self._from_sample_b(outcome, grouping)]
 
-        estimates = fit_area_model(grouping[outcome.name], self._summaries[outcome.name], self._prior(outcome))
-        if outcome.derived_from:
-            return [_with_common_error(estimates, self._whole[outcome.name])]
-        return [estimates]
+        direct = grouping[outcome.name]
+        if outcome.quantile:
+            return [from_sample_a_alone(direct)]
+        level_variance = self._level_variances.get(outcome.name, direct.a.variance_of_average)
+        return [fit_area_model(direct, self._summaries[outcome.name], self._prior(outcome), level_variance)]
 
     def bias_rows(self, results: Sequence[DomainEstimates]) -> Iterator[BiasRow]:
         """Yield Sample B's bias in each outcome and grouping that shows it."""
@@ -104,7 +109,7 @@ class CrossSection:
 
     def _from_figures(self, outcome: Outcome, stated: StatedBias) -> BiasPrior:
         direct = self._whole[outcome.name]
-        estimate_b = ladder_estimates(self._inputs, direct).estimate if outcome.a is None else direct.estimate_b
+        estimate_b = ladder_estimates(self._inputs, direct).estimate if outcome.a is None else direct.b.value
         return prior_from_figures(stated, self._summaries[outcome.name].scale, float(estimate_b[0]))
 
     def _from_other_questions(self, outcome: Outcome, stated: StatedBias) -> BiasPrior | None:
@@ -127,8 +132,7 @@ class CrossSection:
         return [outcome for outcome in named if np.isfinite(self._overall_gap(outcome.name)).all()]
 
     def _overall_gap(self, name: str) -> Gaps:
-        summary = self._summaries[name]
-        return likelihood_of(self._whole[name], summary, overall_effects(summary)).gaps()
+        return likelihood_of(self._whole[name], self._summaries[name].level).gaps()
 
     def _from_sample_b(self, outcome: Outcome, grouping: Grouping) -> DomainEstimates:
         direct = grouping[outcome.name]
@@ -154,14 +158,3 @@ class CrossSection:
         posterior = fit_area_model(direct, summary, prior).posterior
         median = prior.spread_scale if posterior is None else float(posterior.spread_quantiles(np.array([0.5]))[0])
         return median / summary.unit
-
-
-def _with_common_error(estimates: DomainEstimates, whole: DirectEstimates) -> DomainEstimates:
-    """For a ratio or a quantile: what the whole population's variance has beyond its domains' is common to them.
-
-    A domain's own noise in Sample A already holds that error, so it is added only to the part taken from elsewhere.
-    """
-    direct = estimates.direct
-    if_independent = np.nansum(direct.shares**2 * direct.noise_a)
-    common_variance = max(whole.noise_a[0] - if_independent, 0) * estimates.weight_of_b
-    return replace(estimates, variance=estimates.variance + common_variance, common_sd=np.sqrt(common_variance))

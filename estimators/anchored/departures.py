@@ -26,7 +26,7 @@ def _stands_out(gaps: Gaps) -> Bools:
     The spread is DerSimonian and Laird's moment estimate, and the test has Bonferroni's adjustment.
     """
     domain_count = int(np.isfinite(gaps.variance).sum())
-    if domain_count < 3:
+    if round(gaps.effective_count) < 3:  # the others would be too few to have a spread
         return np.zeros(len(gaps.value), dtype=bool)
 
     precision = 1 / gaps.variance

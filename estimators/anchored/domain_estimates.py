@@ -7,13 +7,23 @@ gets its standard error later, from the table of estimates.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from surveyblend.estimators.anchored.direct_estimates import DirectEstimates
 from surveyblend.estimators.anchored.posterior import Posterior
 from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.estimators.reasons import Reason
+
+
+class SharedError(NamedTuple):
+    """One error that moves every domain, each by its `slope`."""
+
+    variance: float
+    slope: Floats
 
 
 @dataclass(frozen=True)
@@ -24,13 +34,13 @@ class DomainEstimates:
     modelled: Bools  # where this is false, the value is Sample A's own, if it has one, and the variance is NaN
     value: Floats
     variance: Floats
-    weight_of_b: (
-        Floats  # the shrinkage: the share taken from Sample B and the other domains, and not the domain's own A
-    )
+    weight_of_b: Floats  # the shrinkage: the share that does not come from the domain's own answers in Sample A
     departs: Bools  # whether Sample B's bias is an outlier among the domains, which calls for review
-    common_sd: Floats  # of an error that all the domains share, such as that from Sample A's clusters
+    level_error: SharedError  # that of the domains' average, which is benchmarked to the whole population
+    added_errors: Sequence[SharedError] = ()  # the parts of that which the posterior lacks; a variance may be negative
     posterior: Posterior | None = None  # of the modelled domains, if the area-level model was fitted
-    df: Floats | None = None  # for an outcome that only Sample B has; otherwise the design gives them
+    df: Floats | None = None  # by Satterthwaite's rule, where the model has such; the design's may be fewer
+    caution: Reason | None = None  # for every modelled domain
     wave: int = 0  # the position of the wave, in a study that has several
     covariance_with_waves: Floats | None = None  # of each domain's estimate with its own in every wave
 
@@ -40,9 +50,9 @@ def from_sample_a_alone(direct: DirectEstimates) -> DomainEstimates:
     return DomainEstimates(
         direct=direct,
         modelled=np.zeros(len(direct), dtype=bool),
-        value=direct.estimate_a,
+        value=direct.a.value,
         variance=np.full(len(direct), np.nan),
         weight_of_b=np.zeros(len(direct)),
         departs=np.zeros(len(direct), dtype=bool),
-        common_sd=np.zeros(len(direct)),
+        level_error=SharedError(0.0, np.zeros(len(direct))),
     )

@@ -10,9 +10,9 @@ from itertools import groupby
 
 import numpy as np
 
-from surveyblend.estimators.analysis import Analysis, Domain, Outcome, Rows
-from surveyblend.estimators.anchored.direct_estimates import DirectEstimates, direct_estimates
-from surveyblend.estimators.anchored.outcome_summary import summarise
+from surveyblend.estimators.analysis import Analysis, Domain, Rows
+from surveyblend.estimators.anchored.direct_estimates import Batch, DirectEstimates, batch_of, direct_estimates
+from surveyblend.estimators.anchored.outcome_summary import OutcomeSummary, summarise
 from surveyblend.estimators.inference.pooling import FitsOf
 from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.linearisation.grouping import passes
@@ -27,12 +27,16 @@ class WaveData:
         self.analysis = analysis.in_wave(wave)
         self._wave = wave
         self._fits_of = fits_of
-        self._outcome_names = outcome_names
+        self._outcomes = {outcome.name: outcome for outcome in analysis.outcomes if outcome.name in outcome_names}
 
         self.whole_label = self.analysis.domains[0].label
         self.fits = fits_of(self.whole_label).in_wave(wave)
-        scratch = Fits(self.fits.analysis, self.fits)
-        self.summaries = {outcome.name: summarise(scratch, outcome) for outcome in self._outcomes(self.fits)}
+        self.whole: dict[str, DirectEstimates] = {}
+        self.summaries: dict[str, OutcomeSummary] = {}
+        for name, outcome in self._outcomes.items():
+            cells = Cells.named(self.fits, name, self.whole_label)
+            self.whole[name] = direct_estimates(self.analysis, outcome, cells.grouping.domains, [batch_of(cells)], None)
+            self.summaries[name] = summarise(cells, self.whole[name])
 
     def groupings(self) -> list[list[Domain]]:
         """Return the domains of each grouping."""
@@ -40,19 +44,20 @@ class WaveData:
 
     def direct_estimates(self, domains: Sequence[Domain]) -> dict[str, DirectEstimates]:
         """Return one grouping's direct estimates, by outcome."""
-        parts: dict[str, list[DirectEstimates]] = {name: [] for name in self.summaries}
-        for shared_fits, batch in self._batches(domains):
+        if domains[0].label == self.whole_label:
+            return self.whole
+
+        batches: dict[str, list[Batch]] = {name: [] for name in self._outcomes}
+        for shared_fits, batch_domains in self._batches(domains):
             # What is made for one batch alone is freed with this store.
             fits = Fits(shared_fits.analysis, shared_fits)
-            for outcome in self._outcomes(fits):
-                overall_residual = self.summaries[outcome.name].mean_residual
-                parts[outcome.name].append(direct_estimates(Cells(fits, outcome, batch), overall_residual))
-
-        labels = [domain.label for domain in domains]
-        return {name: DirectEstimates.joined(parts[name], labels) for name in parts}
-
-    def _outcomes(self, fits: Fits) -> list[Outcome]:
-        return [outcome for outcome in fits.analysis.outcomes if outcome.name in self._outcome_names]
+            for outcome in fits.analysis.outcomes:
+                if outcome.name in batches:
+                    batches[outcome.name].append(batch_of(Cells(fits, outcome, batch_domains)))
+        return {
+            name: direct_estimates(self.analysis, outcome, domains, batches[name], self.whole[name])
+            for name, outcome in self._outcomes.items()
+        }
 
     def _batches(self, domains: Sequence[Domain]) -> list[tuple[Fits, Sequence[Domain]]]:
         """Return runs of domains that can be computed together, each with the fits that it uses."""

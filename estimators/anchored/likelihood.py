@@ -1,7 +1,8 @@
 """The direct estimates as the area-level model reads them.
 
-Sample A's estimate of a domain is normal around the truth, or binomial for a prevalence. Sample B's estimate, on the
-model's scale g, is normal around g(truth) plus a bias. A few domains depart from the rest: their bias varies more.
+Sample A's estimate of a domain has the likelihood of the outcome's family around the truth, such as the binomial for a
+prevalence. Sample B's estimate, on the model's scale g, is normal around g(truth) plus a bias. A few domains depart
+from the rest: their bias varies more.
 """
 
 from __future__ import annotations
@@ -10,11 +11,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from surveyblend.estimators.anchored.design_effects import ClusteringEffects
+from surveyblend.estimators.anchored.design_effects import SampleEstimates
 from surveyblend.estimators.anchored.direct_estimates import DirectEstimates
-from surveyblend.estimators.anchored.outcome_summary import OutcomeSummary
+from surveyblend.estimators.anchored.scale import IDENTITY, LOGIT, Scale
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 
 # A departing domain's bias has this many times the sampling variance of its gap: three standard errors.
@@ -27,14 +27,20 @@ class Gaps(NamedTuple):
     value: Floats
     variance: Floats  # infinite where Sample A has no answers
 
+    @property
+    def effective_count(self) -> float:
+        """Return the number of equally precise gaps that these are worth. A very vague one hardly counts."""
+        precision = 1 / self.variance
+        return float(precision.sum() ** 2 / (precision @ precision))
+
 
 @dataclass(frozen=True)
 class Likelihood:
     """Each array has an element for each domain."""
 
-    is_binomial: bool
+    scale: Scale
     estimate_a: Floats  # 0 where Sample A has no answers
-    information_a: Floats  # the effective number of trials if binomial, and otherwise 1/variance; 0 with no answers
+    information_a: Floats  # as `Scale` defines it, such as the effective number of trials; 0 with no answers
     linked_b: Floats  # g of Sample B's estimate; NaN if the domain cannot be modelled
     variance_b: Floats  # the sampling variance of `linked_b`
     departure_variance: Floats  # what the variance of the domain's bias gains if it departs from the rest
@@ -47,7 +53,7 @@ class Likelihood:
     def of_domains(self, chosen: Bools) -> Likelihood:
         """Return the likelihood of the chosen domains alone."""
         return Likelihood(
-            is_binomial=self.is_binomial,
+            scale=self.scale,
             estimate_a=self.estimate_a[chosen],
             information_a=self.information_a[chosen],
             linked_b=self.linked_b[chosen],
@@ -58,42 +64,29 @@ class Likelihood:
     @np.errstate(divide="ignore")
     def gaps(self) -> Gaps:
         """Return each domain's gap between the samples, with its sampling variance."""
-        if not self.is_binomial:
-            return Gaps(self.linked_b - self.estimate_a, self.variance_b + 1 / self.information_a)
-
-        # Half a case keeps the logit finite where Sample A has none.
-        trials = self.information_a
-        prevalence = (self.estimate_a * trials + 0.5) / (trials + 1)
-        variance_a = 1 / (trials * prevalence * (1 - prevalence))
-        return Gaps(self.linked_b - special.logit(prevalence), self.variance_b + variance_a)
+        estimate_a = self.scale.smoothed(self.estimate_a, self.information_a)
+        variance_a = 1 / (self.information_a * self.scale.precision(estimate_a))
+        return Gaps(self.linked_b - self.scale.link(estimate_a), self.variance_b + variance_a)
 
 
-def likelihood_of(direct: DirectEstimates, summary: OutcomeSummary, clustering: ClusteringEffects) -> Likelihood:
-    """Return the likelihood of a grouping's domains, with each sample's noise inflated by these effects."""
-    scale = summary.scale
-    noise_a = clustering.in_a * direct.noise_a
-    noise_b = clustering.in_b * direct.noise_b
+def likelihood_of(direct: DirectEstimates, level: float) -> Likelihood:
+    """Return the likelihood of a grouping's domains. `level` is Sample A's estimate for the whole population."""
+    scale = direct.scale
+    information_a = scale.variance(direct.a.model_mean) / direct.a.variance
+    answered = np.isfinite(direct.a.value) & np.isfinite(information_a)
+    estimate_b, information_b = _with_half_a_case(direct.b, scale)
+    variance_b = 1 / (information_b * scale.precision(estimate_b))
 
-    if summary.is_prevalence:
-        information_a = scale.slope(direct.model_mean_a) / noise_a
-        variance_a = 1 / information_a / scale.slope(summary.level)
-        estimate_b, trials_b = _with_half_a_case(direct.estimate_b, direct.model_mean_b, noise_b)
-        variance_b = 1 / trials_b / scale.slope(estimate_b)
-    else:
-        variance_a = noise_a * _dispersion_in_a(direct)
-        information_a = 1 / variance_a
-        estimate_b = direct.estimate_b
-        variance_b = noise_b
-
-    answered = np.isfinite(direct.estimate_a) & np.isfinite(information_a)
+    # This is taken at the overall level, so that no domain's own luck decides how far it may depart.
+    variance_a = 1 / (information_a * scale.precision(level))
     typical_variance_a = np.median(variance_a[answered]) if answered.any() else 0.0
     gap_variance = np.where(answered, variance_a, typical_variance_a) + variance_b
 
     # A domain that Sample A has in full has no sampling error, so it stays out of the model and keeps its figure.
-    can_be_modelled = (variance_b > 0) & (answered | np.isnan(direct.estimate_a))
+    can_be_modelled = (variance_b > 0) & (answered | np.isnan(direct.a.value))
     return Likelihood(
-        is_binomial=summary.is_prevalence,
-        estimate_a=np.where(answered, direct.estimate_a, 0),
+        scale=scale,
+        estimate_a=np.where(answered, direct.a.value, 0),
         information_a=np.where(answered, information_a, 0),
         linked_b=np.where(can_be_modelled, scale.link(estimate_b), np.nan),
         variance_b=variance_b,
@@ -101,19 +94,17 @@ def likelihood_of(direct: DirectEstimates, summary: OutcomeSummary, clustering: 
     )
 
 
-def _with_half_a_case(prevalence: Floats, model_rate: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """Return the prevalence and its effective number of trials, after adding trials at the model's rate.
+def _with_half_a_case(sample: SampleEstimates, scale: Scale) -> tuple[Floats, Floats]:
+    """Return the estimate and its information, after adding trials at the model's rate.
 
-    Enough are added to hold half a case, which keeps the logit finite where Sample B has none.
+    Enough are added to hold half a case, which keeps a logit or a logarithm finite where the sample has none.
     """
-    trials = model_rate * (1 - model_rate) / noise
-    added_trials = np.minimum(0.5 / np.minimum(model_rate, 1 - model_rate), 1 + trials / 2)
-    cases = trials * prevalence.clip(0, 1) + added_trials * model_rate
-    return cases / (trials + added_trials), trials + added_trials
+    rate = sample.model_mean
+    information = scale.variance(rate) / sample.variance
+    if scale is IDENTITY:
+        return sample.value, information
 
-
-def _dispersion_in_a(direct: DirectEstimates) -> float:
-    """Return how much more Sample A's residuals vary, over all the domains, than the model of Sample B expects."""
-    observed = direct.observed_squares_a.sum()
-    expected = direct.expected_squares_a.sum()
-    return float(observed / expected) if observed > 0 and expected > 0 else 1.0
+    cases_per_trial = np.minimum(rate, 1 - rate) if scale is LOGIT else scale.precision(rate)
+    added = np.minimum(0.5 / cases_per_trial, 1 + information / 2)
+    estimate = sample.value.clip(0, 1 if scale is LOGIT else None)
+    return (information * estimate + added * rate) / (information + added), information + added

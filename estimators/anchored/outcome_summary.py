@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surveyblend.estimators.analysis import Domain, Outcome
-from surveyblend.estimators.anchored.direct_estimates import direct_estimates
-from surveyblend.estimators.anchored.scale import Scale
-from surveyblend.estimators.anchored.working_model import mean_residual_in_a, prediction_of
+from surveyblend.estimators.anchored.direct_estimates import DirectEstimates
+from surveyblend.estimators.anchored.scale import LOGIT, Scale
+from surveyblend.estimators.anchored.working_model import prediction_of
 from surveyblend.estimators.linearisation.cells import Cells
-from surveyblend.estimators.models.store import Fits
 
 
 @dataclass(frozen=True)
@@ -19,49 +17,22 @@ class OutcomeSummary:
     scale: Scale
     level: float  # Sample A's estimate for the whole population
     residual_sd: float  # of one answer around the outcome model's prediction
-    mean_residual: float  # in Sample A
-    clustering_effect_a: float  # how far clusters inflate the variance for the whole population
-    clustering_effect_b: float
+    # The unit, on the model's scale, in which biases in different outcomes compare: one logit, or one residual SD.
+    unit: float
 
-    @property
-    def is_prevalence(self) -> bool:
-        """Return whether the figure is a prevalence, whose likelihood in Sample A is binomial."""
-        return self.scale is Scale.LOGIT
-
-    @property
-    def unit(self) -> float:
-        """Return the unit in which biases in different outcomes compare: one logit, or one residual SD."""
-        return 1.0 if self.is_prevalence else self.residual_sd
+    def on_the_scale(self, change: float) -> float:
+        """Return on the model's scale a small change that is given in logits for a prevalence, or else in units."""
+        return change if self.scale is LOGIT else change * self.unit / self.residual_sd
 
 
-def summarise(fits: Fits, outcome: Outcome) -> OutcomeSummary:
-    """Return the outcome's summary over all the rows of both samples."""
-    everyone = fits.analysis.everyone
-    cells = Cells(fits, outcome, [Domain("all", everyone, everyone, everyone)])
-    if outcome.derived_from:
-        return _of_ratio_or_quantile(cells)
+def summarise(cells: Cells, whole: DirectEstimates) -> OutcomeSummary:
+    """Return the summary of one outcome, from its cell and its direct estimates for the whole population."""
+    if cells.outcome.derived_from:  # it has no outcome model
+        residual_variance = (whole.a.variance[0] + whole.mean_prediction_variance[0]) * whole.a.answers[0]
+    else:
+        residual_variance = prediction_of(cells).sigma2_b.sum() / max(len(cells.y_b), 1)
+    residual_sd = float(np.sqrt(residual_variance))
 
-    answer_weights = cells.d * cells.answer_factors
-    mean_variance = prediction_of(cells).sigma2_b.sum() / max(len(cells.y_b), 1)
-    return OutcomeSummary(
-        scale=Scale.LOGIT if outcome.family.is_prevalence else Scale.IDENTITY,
-        level=float(answer_weights @ cells.y_a / answer_weights.sum()),
-        residual_sd=float(np.sqrt(mean_variance)),
-        mean_residual=mean_residual_in_a(cells),
-        clustering_effect_a=1.0 if outcome.a is None else fits.clustering_effect_a(outcome, outcome.a),
-        clustering_effect_b=fits.clustering_effect_b(outcome),
-    )
-
-
-def _of_ratio_or_quantile(cells: Cells) -> OutcomeSummary:
-    """Its noise is an estimated design variance, which already allows for clusters."""
-    direct = direct_estimates(cells, overall_residual=0.0)
-    variance = direct.noise_a + direct.mean_prediction_variance
-    return OutcomeSummary(
-        scale=Scale.IDENTITY,
-        level=float(direct.estimate_a[0]),
-        residual_sd=float(np.sqrt(variance * direct.answers_a)[0]),
-        mean_residual=0.0,
-        clustering_effect_a=1.0,
-        clustering_effect_b=1.0,
-    )
+    scale = whole.scale
+    unit = 1.0 if scale is LOGIT else residual_sd / float(scale.slope(whole.b.model_mean)[0])
+    return OutcomeSummary(scale=scale, level=float(whole.a.value[0]), residual_sd=residual_sd, unit=unit)

@@ -19,9 +19,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from surveyblend.estimators.anchored.conditional_posterior import ConditionalPosterior, update_binomial, update_normal
+from surveyblend.estimators.anchored.conditional_posterior import ConditionalPosterior, updated
 from surveyblend.estimators.anchored.likelihood import DEPARTURE_VARIANCES, Likelihood
 from surveyblend.estimators.anchored.priors import Prior
+from surveyblend.estimators.anchored.scale import IDENTITY
 from surveyblend.estimators.numerics.arrays import Floats
 
 _SPREAD_NODES = 20
@@ -38,19 +39,26 @@ class Posterior:
     spread_edges: Floats  # of the intervals of τ that its nodes stand for
     biases: Floats  # the nodes' δ, with a row for each τ
     weights: Floats  # the nodes' posterior probabilities, in the same shape
+    node_weights: Floats  # the same, along one axis
     conditional_means: Floats  # of θ, by node and domain
     variance: Floats  # of θ, by domain
     departure_chance: Floats  # by domain
+    log_evidence: float  # the log probability of the data, up to a constant
 
     @cached_property
     def mean(self) -> Floats:
         """Return the posterior mean of each domain's θ."""
-        return self.weights.ravel() @ self.conditional_means
+        return self.node_weights @ self.conditional_means
 
-    @property
+    @cached_property
     def loadings(self) -> Floats:
         """Return a column for each domain. The inner product of two domains' columns is their covariance."""
-        return np.sqrt(self.weights.reshape(-1, 1)) * (self.conditional_means - self.mean)
+        return np.sqrt(self.node_weights[:, None]) * (self.conditional_means - self.mean)
+
+    def covariance_times(self, shares: Floats) -> Floats:
+        """Return each domain's covariance with the domains' average, in which they have these shares."""
+        independent_variance = self.variance - np.square(self.loadings).sum(axis=0)
+        return np.asarray((self.loadings @ shares) @ self.loadings + shares * independent_variance)
 
     def spread_quantiles(self, probabilities: Floats) -> Floats:
         """Return quantiles of τ."""
@@ -123,13 +131,19 @@ def posterior_of(likelihood: Likelihood, prior: Prior) -> Posterior:
     weights = special.softmax(log_weights)
     node_weights = weights.ravel()
     variances += np.square(means - node_weights @ means)
+    if likelihood.scale.is_log:  # so far these are the moments of log θ, and the delta method gives θ's
+        mean_of_log = node_weights @ means
+        means = np.exp(mean_of_log) * (1 + means - mean_of_log)
+        variances *= np.exp(2 * mean_of_log)
     return Posterior(
         spread_edges=nodes.edges,
         biases=biases,
         weights=weights,
+        node_weights=node_weights,
         conditional_means=means,
         variance=node_weights @ variances,
         departure_chance=node_weights @ departure_chance,
+        log_evidence=float(special.logsumexp(log_weights)),
     )
 
 
@@ -137,7 +151,6 @@ def _blocks(likelihood: Likelihood, prior: Prior, spreads: Floats, biases: Float
     """Yield the domains' conditional posteriors at the nodes with these values of τ and δ."""
     departing = prior.departing_share
     prior_chance = np.array([1 - departing, departing] if departing else [1.0])
-    update = update_binomial if likelihood.is_binomial else update_normal
 
     block_length = max(_BLOCK_SIZE // len(biases) // 2, 1)
     for start in range(0, len(likelihood.estimate_a), block_length):
@@ -147,8 +160,12 @@ def _blocks(likelihood: Likelihood, prior: Prior, spreads: Floats, biases: Float
         prior_variance = np.array([usual_variance, departing_variance])[: len(prior_chance)]
         prior_mean = likelihood.linked_b[domains] - biases[:, None]
 
-        conditional = update(
-            likelihood.estimate_a[domains], likelihood.information_a[domains], prior_mean, prior_variance
+        conditional = updated(
+            likelihood.scale,
+            likelihood.estimate_a[domains],
+            likelihood.information_a[domains],
+            prior_mean,
+            prior_variance,
         )
         log_joint = conditional.log_evidence + np.log(prior_chance)[:, None, None]
         log_evidence = np.logaddexp.reduce(log_joint, axis=0)
@@ -177,7 +194,7 @@ def _spread_nodes(likelihood: Likelihood, prior: Prior) -> _SpreadNodes:
         edges = np.linspace(low, high, _SPREAD_NODES + 1)
         midpoints = (edges[1:] + edges[:-1]) / 2
         spreads = unit * np.sinh(midpoints)
-        log_prior = np.log(np.cosh(midpoints) * prior.density_of_spread(spreads))
+        log_prior = np.log((high - low) * np.cosh(midpoints) * prior.density_of_spread(spreads))
         bias = _bias_modes(likelihood, prior, spreads, np.full(_SPREAD_NODES, starting_bias))
 
         log_posterior = bias.log_height + log_prior + np.log(bias.sd)
@@ -193,7 +210,7 @@ def _spread_nodes(likelihood: Likelihood, prior: Prior) -> _SpreadNodes:
 def _bias_modes(likelihood: Likelihood, prior: Prior, spreads: Floats, biases: Floats) -> _BiasModes:
     """Return the mode of δ at each τ, by Newton's method from `biases`. Half a standard deviation is near enough."""
     prior_precision = 1 / prior.variance_of_bias(spreads)
-    largest_step = 1 + spreads if likelihood.is_binomial else np.inf
+    largest_step = np.inf if likelihood.scale is IDENTITY else 1 + spreads
 
     for _ in range(_MOST_NEWTON_STEPS):
         log_height = prior.log_density_of_bias(spreads, biases) + np.zeros(len(biases))

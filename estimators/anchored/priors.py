@@ -1,7 +1,7 @@
 """The priors of the area-level model.
 
 δ is the bias of Sample B that all domains share, and τ is the standard deviation of a domain's own bias. Both are on
-the model's scale: logits for a prevalence, and the outcome's own units for a mean. The true values have flat priors.
+the model's scale, such as logits for a prevalence. The true values have flat priors.
 """
 
 from __future__ import annotations
@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surveyblend.estimators.anchored.likelihood import DEPARTURE_VARIANCES, Likelihood
+from surveyblend.estimators.anchored.likelihood import Likelihood
 from surveyblend.estimators.anchored.outcome_summary import OutcomeSummary
+from surveyblend.estimators.anchored.scale import LOGIT
 from surveyblend.estimators.numerics.arrays import Floats
 
 _SPREAD_SCALE_IN_LOGITS = 0.5
@@ -52,21 +53,20 @@ class Prior:
 
 def default_prior(summary: OutcomeSummary) -> Prior:
     """Return the prior for an outcome with no stated bias."""
-    scale_in_units = _SPREAD_SCALE_IN_LOGITS if summary.is_prevalence else _SPREAD_SCALE_IN_RESIDUAL_SDS
+    scale_in_units = _SPREAD_SCALE_IN_LOGITS if summary.scale is LOGIT else _SPREAD_SCALE_IN_RESIDUAL_SDS
     return Prior(spread_scale=scale_in_units * summary.unit, largest_spread=_LARGEST_SPREAD_IN_UNITS * summary.unit)
 
 
 def suited_to(prior: Prior, likelihood: Likelihood) -> Prior:
     """Return the prior with the changes that this grouping calls for."""
-    answered = likelihood.answered
+    gaps = likelihood.of_domains(likelihood.answered).gaps()
 
     # The gaps between two means may lie further apart than the residuals suggest.
-    if not likelihood.is_binomial:
-        range_of_gaps = float(np.ptp(likelihood.gaps().value[answered]))
+    if likelihood.scale is not LOGIT:
+        range_of_gaps = float(np.ptp(gaps.value))
         prior = replace(prior, largest_spread=max(prior.largest_spread, _LARGEST_SPREAD_IN_UNITS * range_of_gaps))
 
     # Two domains give one difference, which cannot show that τ is small. Believing so costs most when it is not.
-    if answered.sum() <= 2:
-        gap_variance = float(likelihood.departure_variance[answered].mean()) / DEPARTURE_VARIANCES
-        prior = replace(prior, unlikely_below=2 * gap_variance)
-    return prior
+    # This part of the prior fades as the effective number of domains grows from two to three.
+    variance_of_a_difference = 2 / np.average(1 / gaps.variance, weights=1 / gaps.variance)
+    return replace(prior, unlikely_below=float(variance_of_a_difference * np.clip(3 - gaps.effective_count, 0, 1)))

@@ -21,6 +21,7 @@ from surveyblend.estimators.anchored.likelihood import DEPARTURE_VARIANCES, Like
 from surveyblend.estimators.anchored.outcome_summary import OutcomeSummary
 from surveyblend.estimators.anchored.posterior import posterior_of
 from surveyblend.estimators.anchored.priors import default_prior, suited_to
+from surveyblend.estimators.anchored.scale import IDENTITY
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 
 _DRIFT_NODES = 20
@@ -113,7 +114,7 @@ def pooled_across_domains(series: GapSeries, bias: SmoothedBias, summary: Outcom
 
     # With Sample B's estimates at zero, the model's true value is minus the mean bias.
     likelihood = Likelihood(
-        is_binomial=False,
+        scale=IDENTITY,
         estimate_a=-mean_bias,
         information_a=series.answered / variance_of_mean,
         linked_b=np.zeros(len(mean_bias)),

@@ -9,6 +9,8 @@ from surveyblend.estimators.inference.cautions import FEW_DF_IN_B, SKEWED, too_s
 from surveyblend.estimators.inference.intervals import Interval, confidence_interval
 from surveyblend.estimators.inference.pooling import PoolingInputs
 from surveyblend.estimators.inference.reliability import REVIEW_UNDER_DF
+from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.linearisation.quantiles import lower_limit_with_ties
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Table, texts
@@ -36,6 +38,7 @@ _OTHER_WAVES = because(
 )
 _A_SETS_THE_LEVEL = because(Code.SAMPLE_A_ALONE, "Sample A sets the level, so this is its own estimate")
 _B_ADDS_NOTHING = because(Code.SAMPLE_A_ALONE, "Sample B adds nothing here, so this is Sample A's own estimate")
+_QUANTILE = because(Code.SAMPLE_A_ALONE, "a quantile is not anchored, so this is Sample A's own estimate")
 _NO_LEVEL = because(Code.NO_LEVEL, "neither Sample A nor another wave or domain gives it a level")
 
 
@@ -47,13 +50,15 @@ def modelled_rows(estimates: DomainEstimates, fits: Fits, interval: Interval, le
     direct = estimates.direct
     outcome = direct.outcome
     se = np.sqrt(estimates.variance)
-    answers = direct.answers_a + direct.answers_b
+    answers = direct.a.answers + direct.b.answers
 
-    # Each sample's noise is measured on all of its clusters, so the degrees of freedom are the whole design's.
-    design_df = max(min(fits.design_df, _df_of_clusters_b(fits)), 1.0)
-    df = np.full(len(direct), float(design_df)) if estimates.df is None else estimates.df
+    df = _degrees_of_freedom(estimates, fits)
     is_prevalence = np.full(len(direct), outcome.reported_family.is_prevalence)
     low, high = confidence_interval(interval, level, estimates.value, se, df, answers, is_prevalence)
+    if direct.scale.is_log and interval != "wald":
+        factor = np.exp((high - estimates.value) / estimates.value)
+        low = estimates.value / factor
+        high = estimates.value * factor
 
     value = estimates.value.clip(*outcome.possible_range)
     reason = _reason_if_modelled(estimates, fits)
@@ -92,14 +97,30 @@ def fill_from_sample_a(rows: Table, inputs: PoolingInputs) -> None:
     for name in ("estimate", "se", "ci_low", "ci_high"):
         rows[name] *= np.nan_to_num(factor, nan=1)
 
+    quantiles = {outcome.name for outcome in inputs.analysis.outcomes if outcome.quantile}
+    for row in np.flatnonzero(from_a & np.isin(rows["outcome"], list(quantiles)) & (rows["se"] > 0)).tolist():
+        cell = Cells.named(inputs.fits_of(rows["domain"][row]), rows["outcome"][row], rows["domain"][row])
+        limit = lower_limit_with_ties(cell, HAJEK.score(cell), rows["df"][[row]])
+        rows["ci_low"][row] = np.fmin(rows["ci_low"][row], limit[0])
+
     missing = np.isnan(rows["estimate"])
     rows["rows_used"] = np.nan_to_num(rows["rows_used"]).astype(np.int64)
     rows["weight"][missing] = np.nan
     rows["caution"][missing] = None
     for row in np.flatnonzero(unmodelled).tolist():
         reason = estimates["reason"][hajek_rows[row]] if from_a[row] else _NO_LEVEL
-        why_alone = _A_SETS_THE_LEVEL if rows["domain"][row] == "all" else _B_ADDS_NOTHING
+        why_alone = _QUANTILE if rows["outcome"][row] in quantiles else _B_ADDS_NOTHING
+        if rows["domain"][row] == "all":
+            why_alone = _A_SETS_THE_LEVEL
         rows["reason"][row] = reason if missing[row] else combined(why_alone, reason)
+
+
+def _degrees_of_freedom(estimates: DomainEstimates, fits: Fits) -> Floats:
+    """The level's error is measured on all the clusters of each sample, so no estimate has more than those give."""
+    of_model = np.full(len(estimates.direct), np.inf) if estimates.df is None else estimates.df
+    if estimates.direct.outcome.a is None and estimates.df is not None:  # these already have the ladder's
+        return of_model
+    return np.minimum(of_model, max(min(fits.design_df, _df_of_clusters_b(fits)), 1.0))
 
 
 def _df_of_clusters_b(fits: Fits) -> float:
@@ -120,14 +141,16 @@ def _cautions(estimates: DomainEstimates, value: Floats, fits: Fits) -> Reasons:
     outcome = direct.outcome
     cautions = combined_elementwise(direct.caution, direct.caution_b)
     add_reason(cautions, np.isin(value, outcome.possible_range), _AT_END_OF_RANGE)
+    if estimates.caution is not None:
+        add_reason(cautions, estimates.modelled, estimates.caution)
 
     if outcome.a is not None:
-        add_reason(cautions, (direct.answers_a < _FEW_ANSWERS) | (direct.df_a < REVIEW_UNDER_DF), _RESTS_ON_MODEL)
+        add_reason(cautions, (direct.a.answers < _FEW_ANSWERS) | (direct.a.df < REVIEW_UNDER_DF), _RESTS_ON_MODEL)
         add_reason(cautions, estimates.departs, _DEPARTS)
         add_reason(cautions, np.full(len(direct), _df_of_clusters_b(fits) < REVIEW_UNDER_DF), FEW_DF_IN_B)
 
     if not outcome.family.is_prevalence:
-        worth_in_rows_of_a = direct.answers_a / (1 - estimates.weight_of_b)
-        effective_rows = np.fmin(worth_in_rows_of_a, direct.answers_a + direct.answers_b)
+        worth_in_rows_of_a = direct.a.answers / (1 - estimates.weight_of_b)
+        effective_rows = np.fmin(worth_in_rows_of_a, direct.a.answers + direct.b.answers)
         add_reason(cautions, too_skewed(effective_rows, fits.skewness(outcome)), SKEWED)
     return cautions

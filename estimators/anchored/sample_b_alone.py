@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surveyblend.estimators.anchored.direct_estimates import DirectEstimates
-from surveyblend.estimators.anchored.domain_estimates import DomainEstimates
+from surveyblend.estimators.anchored.domain_estimates import DomainEstimates, SharedError
 from surveyblend.estimators.anchored.scale import Scale
 from surveyblend.estimators.anchored.stated_bias import BiasPrior
 from surveyblend.estimators.inference.pooling import PoolingInputs
@@ -45,7 +45,7 @@ def allowing_for_bias(
     variance = sampling_variance + bias_variance
     satterthwaite_df = variance**2 / (sampling_variance**2 / ladder.df + bias_variance**2 / bias.df)
 
-    common_variance = 0.0 if squared_spread is None else bias.variance
+    common_error = SharedError(0.0 if squared_spread is None else bias.variance, slope)
     modelled = np.isfinite(value + variance)
     return DomainEstimates(
         direct=direct,
@@ -54,6 +54,7 @@ def allowing_for_bias(
         variance=variance,
         weight_of_b=modelled.astype(float),
         departs=np.zeros(len(direct), dtype=bool),
-        common_sd=slope * np.sqrt(common_variance),
+        level_error=common_error,
+        added_errors=[common_error],
         df=satterthwaite_df,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from surveyblend.estimators.anchored.likelihood import Gaps
-from surveyblend.estimators.anchored.scale import Scale
+from surveyblend.estimators.anchored.scale import IDENTITY, LOGIT, Scale
 from surveyblend.estimators.inference.pooling import StatedBias
 
 
@@ -34,9 +34,11 @@ class BiasPrior:
 def prior_from_figures(stated: StatedBias, scale: Scale, estimate_b: float) -> BiasPrior:
     """Return the stated mean and SD, carried to g's scale at Sample B's estimate for the whole population."""
     truth = estimate_b - stated.mean
-    if scale is Scale.LOGIT:
-        # A statement may take a prevalence at most nine tenths of the way to 0 or 1, where the logit is infinite.
-        truth = float(np.clip(truth, estimate_b / 10, 1 - (1 - estimate_b) / 10))
+    # A statement may take a figure at most nine tenths of the way to an end of its range, where g is infinite.
+    if scale is not IDENTITY:
+        truth = max(truth, estimate_b / 10)
+    if scale is LOGIT:
+        truth = min(truth, 1 - (1 - estimate_b) / 10)
     return BiasPrior(
         mean=float(scale.link(estimate_b) - scale.link(truth)),
         variance=float(stated.sd / scale.slope(truth)) ** 2,

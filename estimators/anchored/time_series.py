@@ -21,9 +21,8 @@ import numpy as np
 from surveyblend.estimators.analysis import Outcome
 from surveyblend.estimators.anchored import bias_rows, random_walk
 from surveyblend.estimators.anchored.area_model import LEAST_WEIGHT_OF_B
-from surveyblend.estimators.anchored.design_effects import ClusteringEffects, overall_effects, within_domain_effects
 from surveyblend.estimators.anchored.direct_estimates import DirectEstimates
-from surveyblend.estimators.anchored.domain_estimates import DomainEstimates
+from surveyblend.estimators.anchored.domain_estimates import DomainEstimates, SharedError
 from surveyblend.estimators.anchored.groupings import WaveData
 from surveyblend.estimators.anchored.likelihood import Likelihood, likelihood_of
 from surveyblend.estimators.anchored.outcome_summary import OutcomeSummary
@@ -35,8 +34,13 @@ from surveyblend.estimators.anchored.wave_gaps import WaveTable, gap_series, sid
 from surveyblend.estimators.inference.pooling import BiasRow, PoolingInputs
 from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.estimators.reasons import Code, Reason, because
 
 _SURVEYS_TO_ESTIMATE_DRIFT = 3
+_DRIFT_UNSEEN = because(
+    Code.DRIFT_UNSEEN,
+    "the surveys are too far apart to show how Sample B's bias moves between them, and waves.drift is not stated",
+)
 
 Grouping = Mapping[str, DirectEstimates]  # by outcome
 
@@ -92,13 +96,15 @@ class _OutcomeOverTime:
         self._inputs = inputs
         self._outcome = outcome
         self._times = np.array([wave.time for wave in inputs.analysis.waves])
-        self._summaries = [wave.summaries[outcome.name] for wave in waves]
-        self.summary = _over_all_waves(self._summaries)
+        summaries = [wave.summaries[outcome.name] for wave in waves]
+        self._levels = [summary.level for summary in summaries]
+        self.summary = _over_all_waves(summaries)
+        self._stated_drift = self.summary.on_the_scale(inputs.bias.drifts.get(outcome.name, np.nan))
 
         whole_cells = [Cells.named(wave.fits, outcome.name, wave.whole_label) for wave in waves]
         self._correlations = wave_correlations(inputs.analysis, whole_cells)
 
-        self._whole = self._grouping(whole, self._within_domain_effects(whole), overall_bias=None)
+        self._whole = self._grouping(whole, overall_bias=None)
         stated = self._stated_prior(self._whole.table)
         self.is_contradicted = stated is not None and self._first_survey_rejects(stated)
         self._uses_stated_bias = stated is not None and not self.is_contradicted
@@ -108,18 +114,17 @@ class _OutcomeOverTime:
         self.whole_bias = random_walk.smoothed_bias(series, self.drifts)
 
     def whole_population(self) -> list[DomainEstimates]:
-        has_level = self._uses_stated_bias or self._whole.table.shows_the_bias(self.summary.is_prevalence)
+        has_level = self._uses_stated_bias or self._whole.table.shows_the_bias(self.summary.scale)
         return self._estimates(self._whole, self.whole_bias, has_level, departs=np.zeros(1, dtype=bool))
 
     def domains(self, direct: Sequence[DirectEstimates]) -> list[DomainEstimates]:
         # The people whom a grouping leaves out form one more domain, and some waves may have none of them.
         domain_count = max(map(len, direct))
         direct = [in_wave.padded(domain_count) for in_wave in direct]
-        effects = self._within_domain_effects(direct)
-        grouping = self._grouping(direct, effects, overall_bias=float(self.whole_bias.mean.mean()))
+        grouping = self._grouping(direct, overall_bias=float(self.whole_bias.mean.mean()))
 
         series = grouping.series
-        has_level = grouping.table.shows_the_bias(self.summary.is_prevalence)
+        has_level = grouping.table.shows_the_bias(self.summary.scale)
         if self._inputs.bias.by_outcome[self._outcome.name] and not series.surveyed.any():
             # With no survey, each domain starts from the whole population's stated bias.
             first_bias = np.full(domain_count, self.whole_bias.mean[0, 0])
@@ -127,24 +132,18 @@ class _OutcomeOverTime:
             has_level = True
 
         bias = random_walk.smoothed_bias(series, self.drifts)
-        common = self._covariance_from_clusters(effects)
+        common = self._common_covariance(direct)
         departs = np.zeros(domain_count, dtype=bool)
         if series.surveyed.any() and np.isfinite(bias.covariance).all():
-            common = common + self._unexplained_variance(grouping, bias, common)
             bias, departs = random_walk.pooled_across_domains(series, bias, self.summary)
         return self._estimates(grouping, bias._replace(covariance=bias.covariance + common), has_level, departs)
 
-    def _within_domain_effects(self, direct: Sequence[DirectEstimates]) -> list[ClusteringEffects]:
-        return list(map(within_domain_effects, direct, self._summaries))
-
-    def _grouping(
-        self, direct: Sequence[DirectEstimates], effects: Sequence[ClusteringEffects], overall_bias: float | None
-    ) -> _GroupingOverTime:
+    def _grouping(self, direct: Sequence[DirectEstimates], overall_bias: float | None) -> _GroupingOverTime:
         if self._outcome.a is None:
             direct = [self._with_ladder_estimates(in_wave) for in_wave in direct]
             likelihoods = [self._likelihood_of_b_alone(in_wave) for in_wave in direct]
         else:
-            likelihoods = list(map(likelihood_of, direct, self._summaries, effects))
+            likelihoods = list(map(likelihood_of, direct, self._levels))
         table = side_by_side(likelihoods)
         series = gap_series(table, self._times, self._correlations, self.summary, overall_bias)
         return _GroupingOverTime(direct, table, series)
@@ -153,23 +152,19 @@ class _OutcomeOverTime:
         """The error in the mean prediction is kept apart, since it follows Sample A's waves and not B's people."""
         ladder = ladder_estimates(self._inputs, direct)
         mean_prediction_variance = np.nan_to_num(np.minimum(direct.mean_prediction_variance, 0.99 * ladder.se**2))
-        return replace(
-            direct,
-            estimate_b=ladder.estimate,
-            model_mean_b=ladder.estimate,
-            noise_b=ladder.se**2 - mean_prediction_variance,
-            mean_prediction_variance=mean_prediction_variance,
-        )
+        variance = ladder.se**2 - mean_prediction_variance
+        in_b = replace(direct.b, value=ladder.estimate, model_mean=ladder.estimate, variance=variance)
+        return replace(direct, b=in_b, mean_prediction_variance=mean_prediction_variance)
 
     def _likelihood_of_b_alone(self, direct: DirectEstimates) -> Likelihood:
         scale = self.summary.scale
         zeros = np.zeros(len(direct))
         return Likelihood(
-            is_binomial=self.summary.is_prevalence,
+            scale=scale,
             estimate_a=zeros,
             information_a=zeros,
-            linked_b=scale.link(direct.estimate_b),
-            variance_b=direct.noise_b / scale.slope(direct.estimate_b) ** 2,
+            linked_b=scale.link(direct.b.value),
+            variance_b=direct.b.variance / scale.slope(direct.b.value) ** 2,
             departure_variance=zeros,
         )
 
@@ -186,7 +181,7 @@ class _OutcomeOverTime:
         if not series.surveyed.any():
             return False
         first = int(series.surveyed.argmax())
-        drift_variance = self._inputs.bias.drifts.get(self._outcome.name, 0.0) ** 2 * self._times[first]
+        drift_variance = np.nan_to_num(self._stated_drift) ** 2 * self._times[first]
         variance = drift_variance + series.covariance_b[0, first, first] + 1 / series.precision_a[0, first]
         return stated.is_contradicted(series.gaps[0, first], variance, self._inputs.bias.reject_below)
 
@@ -198,34 +193,25 @@ class _OutcomeOverTime:
 
     def _drifts(self, series: GapSeries) -> Drifts:
         """Return the stated drift, or else the estimated one. With neither it is NaN, and no wave is modelled."""
-        stated = self._inputs.bias.drifts.get(self._outcome.name, np.nan)
-        if np.isnan(stated) and series.surveyed.sum() >= _SURVEYS_TO_ESTIMATE_DRIFT:
+        if np.isnan(self._stated_drift) and series.surveyed.sum() >= _SURVEYS_TO_ESTIMATE_DRIFT:
             return random_walk.estimated_drifts(series, self.summary)
-        return Drifts(np.array([stated]), np.ones(1))
+        return Drifts(np.array([self._stated_drift]), np.ones(1))
 
-    def _covariance_from_clusters(self, within_domains: Sequence[ClusteringEffects]) -> Floats | float:
-        """Return the error that clusters give all domains alike, as a covariance by wave and wave.
+    def _common_covariance(self, direct: Sequence[DirectEstimates]) -> Floats | float:
+        """Return the error that the domains have in common, as a covariance by wave and wave.
 
-        It is what the whole population's covariance loses if only the clustering within domains is counted.
+        They are benchmarked to the whole population, so they carry whatever its error has beyond that of an average
+        of independent domains, such as the error that clusters give them all alike.
         """
-        if self._outcome.a is None or list(within_domains) == list(map(overall_effects, self._summaries)):
+        if self._outcome.a is None:
             return 0.0
-        whole = self._grouping(self._whole.direct, within_domains, overall_bias=None)
-        without_common = random_walk.smoothed_bias(self._with_stated_prior(whole), self.drifts)
-        excess = np.nan_to_num(self.whole_bias.covariance[0] - without_common.covariance[0])
+        as_average = self._grouping(list(map(_as_average_of, self._whole.direct, direct)), overall_bias=None)
+        if_independent = random_walk.smoothed_bias(self._with_stated_prior(as_average), self.drifts)
+        excess = np.nan_to_num(self.whole_bias.covariance[0] - if_independent.covariance[0])
 
         # A difference of covariances need not be one, so its negative part is dropped.
         variances, directions = np.linalg.eigh(excess)
         return np.asarray(directions * variances.clip(0) @ directions.T)
-
-    def _unexplained_variance(self, grouping: _GroupingOverTime, bias: SmoothedBias, common: Floats | float) -> float:
-        """Return what else the whole population's error has beyond its domains'. That is common to them all too."""
-        series = grouping.series
-        weights = series.mean_over_surveys
-        shares = grouping.direct[int(series.surveyed.argmax())].shares
-        of_domains = (bias.covariance @ weights @ weights) * series.answered
-        of_whole = (self.whole_bias.covariance[0] - common) @ weights @ weights
-        return float(max(of_whole - shares**2 @ of_domains, 0))
 
     def _estimates(
         self, grouping: _GroupingOverTime, bias: SmoothedBias, has_level: bool, departs: Bools
@@ -234,7 +220,8 @@ class _OutcomeOverTime:
         scale = self.summary.scale
         value = scale.mean(grouping.table.linked_b - bias.mean)
         linked_covariance = bias.covariance + self._mean_prediction_covariance(grouping.direct)
-        covariance = linked_covariance * outer_by_domain(scale.slope(value))
+        slope = scale.slope(value)
+        covariance = linked_covariance * outer_by_domain(slope)
         variance = covariance.diagonal(axis1=1, axis2=2)
         modelled = grouping.table.usable & has_level & np.isfinite(value + variance)
 
@@ -242,23 +229,35 @@ class _OutcomeOverTime:
         bias_variance = bias.covariance.diagonal(axis1=1, axis2=2)
         weight_of_b = np.clip(1 - bias_variance * grouping.series.precision_a, LEAST_WEIGHT_OF_B, 1) * modelled
 
+        # Without Sample A, nothing shows that the domains share the whole population's bias.
+        level_variance = self.whole_bias.covariance[0].diagonal() * (self._outcome.a is not None)
+
         # A domain is anchored by its answers in all the surveyed waves together.
-        answers_a = np.sum([direct.answers_a for direct in grouping.direct], axis=0)
-        df_a = np.sum([direct.df_a for direct in grouping.direct], axis=0)
+        answers_a = np.sum([direct.a.answers for direct in grouping.direct], axis=0)
+        df_a = np.sum([direct.a.df for direct in grouping.direct], axis=0)
         return [
             DomainEstimates(
-                direct=replace(direct, outcome=self._outcome, answers_a=answers_a, df_a=df_a),
+                direct=replace(direct, a=replace(direct.a, answers=answers_a, df=df_a)),
                 modelled=modelled[:, wave],
-                value=np.where(modelled[:, wave], value[:, wave], direct.estimate_a),
+                value=np.where(modelled[:, wave], value[:, wave], direct.a.value),
                 variance=np.where(modelled[:, wave], variance[:, wave], np.nan),
                 weight_of_b=weight_of_b[:, wave],
                 departs=departs,
-                common_sd=np.zeros(len(direct)),
+                level_error=SharedError(level_variance[wave], slope[:, wave] * modelled[:, wave]),
+                caution=self._caution_in(wave),
                 wave=wave,
                 covariance_with_waves=np.where(modelled & modelled[:, [wave]], covariance[:, wave], 0),
             )
             for wave, direct in enumerate(grouping.direct)
         ]
+
+    def _caution_in(self, wave: int) -> Reason | None:
+        """Yearly surveys cannot show a bias that swings within the year, so a drift estimated from them misses it."""
+        surveyed = self._whole.series.surveyed
+        if surveyed[wave] or not np.isnan(self._stated_drift):
+            return None
+        single_steps = np.isclose(np.diff(self._times[surveyed]), 1).sum()
+        return _DRIFT_UNSEEN if single_steps < _SURVEYS_TO_ESTIMATE_DRIFT - 1 else None
 
     def _mean_prediction_covariance(self, direct: Sequence[DirectEstimates]) -> Floats:
         """Waves that take their covariates from one survey share its error in the outcome model's mean prediction."""
@@ -268,11 +267,21 @@ class _OutcomeOverTime:
         correlation = self._correlations.in_a[np.ix_(survey_of_wave, survey_of_wave)]
 
         sd = np.sqrt(np.column_stack([in_wave.mean_prediction_variance for in_wave in direct]))
-        slope = self.summary.scale.slope(np.column_stack([in_wave.model_mean_b for in_wave in direct]))
+        slope = self.summary.scale.slope(np.column_stack([in_wave.b.model_mean for in_wave in direct]))
         return outer_by_domain(np.nan_to_num(sd / slope)) * correlation
 
 
+def _as_average_of(whole: DirectEstimates, domains: DirectEstimates) -> DirectEstimates:
+    """Return the whole population's estimates, with the variances that an average of independent domains has."""
+    variance_a = np.minimum(whole.a.variance, np.nansum(domains.shares**2 * domains.a.variance))
+    variance_b = np.minimum(whole.b.variance, np.nansum(domains.shares**2 * domains.b.variance))
+    return replace(whole, a=replace(whole.a, variance=variance_a), b=replace(whole.b, variance=variance_b))
+
+
 def _over_all_waves(summaries: Sequence[OutcomeSummary]) -> OutcomeSummary:
-    """Return the last wave's summary, with the waves' median residual standard deviation."""
+    """Return the last wave's summary, with the median over the waves of the residual SD and of the unit."""
     residual_sds = [summary.residual_sd for summary in summaries if summary.residual_sd > 0]
-    return replace(summaries[-1], residual_sd=float(np.median(residual_sds or [1.0])))
+    units = [summary.unit for summary in summaries if summary.unit > 0]
+    return replace(
+        summaries[-1], residual_sd=float(np.median(residual_sds or [1.0])), unit=float(np.median(units or [1.0]))
+    )

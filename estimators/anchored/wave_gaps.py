@@ -13,10 +13,11 @@ import numpy as np
 from surveyblend.estimators.anchored.likelihood import Likelihood
 from surveyblend.estimators.anchored.outcome_summary import OutcomeSummary
 from surveyblend.estimators.anchored.random_walk import GapSeries, outer_by_domain
+from surveyblend.estimators.anchored.scale import IDENTITY, Scale
 from surveyblend.estimators.anchored.wave_correlation import WaveCorrelations
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 
-# These variances are in squared units of the outcome: logits, or residual standard deviations.
+# The first two are in squared units of the outcome, and the others in squared logits or logarithms.
 _FLAT_PRIOR_VARIANCE = 1e4
 _LOOSE_VARIANCE_OF_A_MEAN = 1e12
 _LOOSE_VARIANCE_OF_WHOLE_POPULATION = 25.0
@@ -33,12 +34,10 @@ class WaveTable(NamedTuple):
     estimate_a: Floats
     information_a: Floats
 
-    def shows_the_bias(self, is_prevalence: bool) -> bool:
+    def shows_the_bias(self, scale: Scale) -> bool:
         """Return whether any survey can be compared with Sample B. With no cases, or only cases, none can."""
         answered = self.information_a > 0
-        if not answered.any():
-            return False
-        return not (is_prevalence and self.estimate_a[answered].mean() in (0, 1))
+        return bool(answered.any() and scale.is_inside(self.estimate_a[answered].mean()))
 
 
 def side_by_side(likelihoods: Sequence[Likelihood]) -> WaveTable:
@@ -60,7 +59,7 @@ def gap_series(
 ) -> GapSeries:
     """Return the gaps, with a flat prior on the bias. `overall_bias` is None for the whole population itself.
 
-    The logit of Sample A's estimate is not finite where it has no cases. So that estimate is linearised at a fitted
+    g of Sample A's estimate is not finite where it has no cases. So that estimate is linearised at a fitted
     value: Sample B's estimate, less the domain's mean bias.
     """
     scale = summary.scale
@@ -69,7 +68,7 @@ def gap_series(
     return GapSeries(
         times=times,
         gaps=mean_bias[:, None] + linearised_error,
-        precision_a=table.information_a * scale.slope(fitted),
+        precision_a=table.information_a * scale.precision(fitted),
         covariance_b=outer_by_domain(table.sd_b) * correlations.in_b,
         prior_mean=mean_bias,
         prior_variance=_FLAT_PRIOR_VARIANCE * summary.unit**2,
@@ -82,7 +81,7 @@ def _mean_bias(table: WaveTable, summary: OutcomeSummary, overall_bias: float | 
 
     A loose normal prior, around the whole population's bias or zero, keeps it finite.
     """
-    if not summary.is_prevalence:
+    if summary.scale is IDENTITY:
         prior_variance = _LOOSE_VARIANCE_OF_A_MEAN * summary.unit**2
     elif overall_bias is None:
         prior_variance = _LOOSE_VARIANCE_OF_WHOLE_POPULATION
@@ -93,10 +92,10 @@ def _mean_bias(table: WaveTable, summary: OutcomeSummary, overall_bias: float | 
     bias = np.full(len(table.linked_b), prior_mean)
     for _ in range(_MOST_NEWTON_STEPS):
         fitted = summary.scale.mean(table.linked_b - bias[:, None])
-        gradient = (table.information_a * (fitted - table.estimate_a)).sum(axis=1)
-        curvature = (table.information_a * summary.scale.slope(fitted)).sum(axis=1)
+        gradient = -(table.information_a * summary.scale.score(table.estimate_a, fitted)).sum(axis=1)
+        curvature = (table.information_a * summary.scale.precision(fitted)).sum(axis=1)
         step = (gradient - (bias - prior_mean) / prior_variance) / (curvature + 1 / prior_variance)
         if not np.abs(step).max() > 1e-10 * np.sqrt(prior_variance):
             break
-        bias += step.clip(-1, 1) if summary.is_prevalence else step
+        bias += step if summary.scale is IDENTITY else step.clip(-1, 1)
     return bias, fitted

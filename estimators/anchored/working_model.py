@@ -7,14 +7,18 @@ estimates contain m̄, so they share its sampling error, which comes from the mi
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.linearisation.cells import Cells, Prediction
-from surveyblend.estimators.linearisation.scores import Weighting
+from surveyblend.estimators.linearisation.declaration import Method
+from surveyblend.estimators.linearisation.scores import Score, Weighting
+from surveyblend.estimators.methods.cross_fitted import ML2
+from surveyblend.estimators.methods.doubly_robust import PL2
 from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.estimators.reasons import is_given
 
 _FEWEST_ROWS_FOR_MEAN_PREDICTION = 10
 
@@ -45,13 +49,27 @@ def lacks_mean_prediction(cells: Cells) -> Bools:
 def mean_prediction_scores(cells: Cells) -> Floats:
     """Return the linearised scores of m̄ on the domains' rows of Sample A. They are zero where m̄ is not used."""
     if cells.outcome.derived_from:
-        return np.zeros(len(cells.d))
+        return derived_score(cells, doubly_robust_method(cells)).z
 
     m = prediction_of(cells).m_a
     weight_total = cells.grouping.n_a
     mean_prediction = cells.a.sum(cells.d * m) / weight_total
     is_used = ~lacks_mean_prediction(cells)
     return np.asarray((m - cells.a.on_rows(mean_prediction)) * cells.a.on_rows(is_used / weight_total))
+
+
+def doubly_robust_method(cells: Cells) -> Method:
+    """Return the estimator that stands for Sample B."""
+    return PL2 if cells.analysis.settings.learner is None else ML2
+
+
+def derived_score(cells: Cells, method: Method) -> Score:
+    """Return a method's estimate of a ratio or a quantile. Where it has none, the value is NaN and the scores are 0."""
+    usable = ~is_given(method.unmet(cells))
+    if not usable.any():
+        return Score(np.full(len(cells), np.nan), np.zeros(len(cells.d)))
+    score = cells.once(method.scored)
+    return replace(score, value=np.where(usable, score.value, np.nan), z=np.nan_to_num(score.z))
 
 
 def mean_residual_in_a(cells: Cells) -> float:

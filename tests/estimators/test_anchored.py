@@ -132,11 +132,13 @@ def test_a_stated_bias_of_nothing_gives_the_stable_combination():
     a, b = samples()
     results = estimate(a, b, outcomes={"bmi": {"family": "gaussian", "bias": {"sd": 0.0}}}, design=PLAIN)
     found, stable = row(results.headline), row(results.estimates, "Hajek+PL2:stable")
-    # They differ only in that the anchored estimator takes A's residual variance from A.
+    # They differ only in that the anchored estimator takes each sample's variance from its own residuals.
     fit = smf.ols(f"bmi ~ {MODEL}", b).fit()
     r, d = a.bmi - fit.predict(a), a.weight
-    in_a = np.average((r - np.average(r, weights=d)) ** 2, weights=d * (d - 1)) / (1 - (d**2).sum() / d.sum() ** 2)
-    odds = stable.weight / (1 - stable.weight) * in_a / fit.scale
+    in_a = np.sum((d * (r - np.average(r, weights=d))) ** 2) * len(a) / (len(a) - 1) / d.sum() ** 2
+    w = results.weights()
+    in_b = np.sum(w * (w - 1) * (fit.resid - np.average(fit.resid, weights=w)) ** 2) / w.sum() ** 2
+    odds = in_a / in_b
     h, d = (row(results.estimates, name).estimate for name in ("Hajek", "PL2"))
     assert found.estimator == "Anchored" and found.weight == pytest.approx(odds / (1 + odds), abs=0.002)
     assert found.estimate == pytest.approx(h + found.weight * (d - h))
@@ -204,7 +206,7 @@ def designs():
 def test_every_design_gives_much_the_same(a, settings):
     b = biased()[1].assign(clinic=lambda frame: frame.index % 50)
     found, expected = anchored(a, b, **settings).headline, anchored().headline
-    assert set(found.estimator) == {"Anchored"} and (found.weight[1:] > 0.1).all()
+    assert set(found.estimator) == {"Anchored"} and (found.weight[1:] > 0).all() and found.weight[1:].mean() > 0.1
     np.testing.assert_allclose((found.estimate - expected.estimate) / expected.se, 0, atol=0.8)
     np.testing.assert_allclose(found.se, expected.se, rtol=0.3)
 

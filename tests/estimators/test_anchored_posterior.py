@@ -7,12 +7,13 @@ from scipy import special, stats
 from surveyblend.estimators.anchored.likelihood import Likelihood
 from surveyblend.estimators.anchored.posterior import posterior_of
 from surveyblend.estimators.anchored.priors import Prior
+from surveyblend.estimators.anchored.scale import IDENTITY, LOGIT
 
 
 def brute_force(likelihood, prior, thetas, biases, spreads):
     """Sums over even grids of g(θ), δ and τ. The domains' moments, and the first two's covariance."""
-    values = special.expit(thetas) if likelihood.is_binomial else thetas
-    if likelihood.is_binomial:
+    values = special.expit(thetas) if likelihood.scale is LOGIT else thetas
+    if likelihood.scale is LOGIT:
         log_a = likelihood.information_a[:, None] * (
             likelihood.estimate_a[:, None] * np.log(values) + (1 - likelihood.estimate_a[:, None]) * np.log1p(-values)
         )
@@ -47,7 +48,7 @@ def drawn(count, prevalence, size, spread):
     noise = rng.uniform(0.01, 0.04, count)
     pattern = truth + 0.5 + rng.normal(0, np.sqrt(spread**2 + noise))
     sizes[-1] *= count < 5  # Sample A lacks the last of many
-    return Likelihood(bool(prevalence), h, sizes, pattern, noise, np.full(count, 0.5))
+    return Likelihood(LOGIT if prevalence else IDENTITY, h, sizes, pattern, noise, np.full(count, 0.5))
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def test_they_can_be_anchored_and_compared():
     alone = results.estimates.query("estimator == 'Hajek'").reset_index()
     assert set(results.headline.estimator) == {"Anchored"} and set(results.differences.status) == {"ok"}
     assert (abs(results.headline.estimate - alone.estimate) < 2 * alone.se).all()
-    assert results.bias.query("outcome == 'bmi@0.5'").estimate.tolist() == pytest.approx([3, 3], abs=0.7)
+    assert results.bias.query("outcome == 'bmi@0.5'").estimate.tolist() == pytest.approx([3], abs=0.7)
 
 
 def test_a_quantile_beyond_a_thin_domains_answers_is_not_given():

@@ -163,3 +163,10 @@ def test_a_filter_needs_review_in_the_waves_that_cannot_tell_who_meets_it():
     outcomes = {"smokes": {"family": "binomial"}, "bmi": {"family": "gaussian", "among": "smokes == 1"}}
     results = in_waves(*months(delivered=(1, 2)), outcomes=outcomes, population_size=SIZE)
     assert results.headline.reliability.tolist() == results.totals.reliability.tolist() == ["show"] * 3 + ["review"]
+
+
+@pytest.mark.parametrize(("stated", "contradicted"), [(2.0, False), (-2.0, True)])
+def test_a_stated_bias_is_tested_against_the_first_survey(stated, contradicted):
+    outcomes = {"bmi": {"family": "gaussian", "bias": {"mean": stated, "sd": 0.1}}}
+    results = estimate(*months(), outcomes=outcomes, waves={"variable": "month", "drift": 0.05})
+    assert ("stated_bias_contradicted" in set(results.findings.code)) == contradicted
