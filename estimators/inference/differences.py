@@ -23,6 +23,7 @@ from surveyblend.estimators.inference.influence import covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
 from surveyblend.estimators.inference.pooling import FitsOf, PooledEstimates
 from surveyblend.estimators.linearisation.cells import Cells
+from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.numerics.arrays import Table
 from surveyblend.estimators.reasons import Code, Reason, because, combined, has_code, text_of
 
@@ -30,6 +31,12 @@ NUMBERS = ("estimate", "se", "ci_low", "ci_high", "df", "p_value", "covariance")
 Row = dict[str, Any]  # of the differences table; an unavailable difference lacks the `NUMBERS`
 
 _NO_VARIANCE = because(Code.ZERO_VARIANCE, "the difference has no variance")
+_UNCONFIRMED_BY_A = because(
+    Code.SIGNIFICANT_ONLY_BY_MODEL, "it is significant only under the model: Sample A's own test does not confirm it"
+)
+_UNTESTED_BY_A = because(
+    Code.SIGNIFICANT_ONLY_BY_MODEL, "it is significant only under the model: Sample A has no test of its own here"
+)
 
 
 @dataclass(frozen=True)
@@ -76,8 +83,10 @@ class Differences:
                 "estimator": first.estimator,
                 "minus_estimator": second.estimator,
                 "reason": self._remarks(first, second),
+                "caution": None,
             }
-            yield about | self._difference(first, second)
+            difference = self._difference(first, second)
+            yield about | difference | self._test_from_sample_a(first, second, difference)
 
     @cached_property
     def _row_in_estimates(self) -> dict[tuple[str, ...], int]:
@@ -154,6 +163,26 @@ class Differences:
             "p_value": 2 * special.stdtr(df_of_test, -abs(difference) / se),
             "covariance": shared,
         }
+
+    def _test_from_sample_a(self, first: _Side, second: _Side, difference: Row) -> Row:
+        """Return `p_direct`, which is Sample A's own test, and a caution if only the model finds the difference.
+
+        Users compare the extremes, where an assumption about Sample B's bias is most likely to be wrong.
+        """
+        if difference["status"] != "ok":
+            return {}
+        if first.estimator in FROM_A and second.estimator in FROM_A:
+            return {"p_direct": difference["p_value"]}
+
+        direct = self._difference(*(self._side(side.outcome, side.domain, HAJEK.name) for side in (first, second)))
+        significance = 1 - self.level
+        is_significant = difference["p_value"] < significance
+        if direct["status"] != "ok":
+            return {"caution": _UNTESTED_BY_A if is_significant else None}
+
+        is_confirmed = direct["p_value"] < significance and direct["estimate"] * difference["estimate"] > 0
+        caution = _UNCONFIRMED_BY_A if is_significant and not is_confirmed else None
+        return {"p_direct": direct["p_value"], "caution": caution}
 
     def _covariance_and_df_from_scores(self, first: _Side, second: _Side) -> tuple[float, float]:
         analysis = self.fits_of(first.domain).analysis

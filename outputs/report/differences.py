@@ -25,6 +25,8 @@ class DifferenceRow(NamedTuple):
     interval: str
     p: str
     adjusted_p: str  # Holm's, over the whole table; empty if the table has one row
+    direct_p: str  # of Sample A's own test; empty if there is none, or if that is the test shown
+    caution: str
 
 
 def difference_rows(tables: Mapping[str, pd.DataFrame], labels: Labels) -> list[DifferenceRow]:
@@ -40,6 +42,8 @@ def difference_rows(tables: Mapping[str, pd.DataFrame], labels: Labels) -> list[
         domains = [label_of(labels, "domain", name) for name in (difference.domain, difference.minus)]
         # A side that has no estimate has no estimator.
         estimators = [name for name in (difference.estimator, difference.minus_estimator) if name]
+        # Runs by 0.3.0 and earlier have neither Sample A's own test nor a caution.
+        direct_p = getattr(difference, "p_direct", math.nan)
 
         row = DifferenceRow(
             outcome=label_of(labels, "outcome", difference.outcome),
@@ -50,6 +54,8 @@ def difference_rows(tables: Mapping[str, pd.DataFrame], labels: Labels) -> list[
             interval=interval_of_difference(difference.ci_low, difference.ci_high, family, difference.se),
             p=_p_value(difference.p_value),
             adjusted_p=_p_value(difference.p_adjusted) if shows_adjusted_p else "",
+            direct_p="" if direct_p == difference.p_value else _p_value(direct_p),
+            caution=getattr(difference, "caution", ""),
         )
         rows.append(row)
     return rows

@@ -86,6 +86,8 @@ DIFFERENCES = TableDeclaration(
         "reason": Column.REASON,
         "p_adjusted": Column.NUMBER,
         "question": Column.TEXT,
+        "p_direct": Column.NUMBER,
+        "caution": Column.REASON,
     },
     keys=[*CELL, "minus"],
     stored=Stored.AS_PARQUET_AND_CSV,

@@ -11,6 +11,7 @@ from typing import assert_never
 
 import pandas as pd
 
+from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.numerics.arrays import Bools
 from surveyblend.estimators.reasons import Code
 from surveyblend.outputs.tables.declarations import FIT_KEYS, declaration_of
@@ -43,9 +44,8 @@ def _disclosed(declaration: TableDeclaration, table: pd.DataFrame, withheld: Wit
             return _blanked(declaration, table, is_among(table, withheld.estimates, ESTIMATE))
 
         case Disclosure.BLANK_IF_EITHER_SIDE_IS_WITHHELD:
-            first_side = is_among(table, withheld.estimates, ESTIMATE)
-            second_side = is_among(table, withheld.estimates, ESTIMATE, own_keys=_SECOND_SIDE)
-            return _blanked(declaration, table, first_side | second_side)
+            shown = _blanked(declaration, table, _has_withheld_side(table, withheld))
+            return _without_thin_direct_tests(shown, withheld)
 
         case Disclosure.BLANK_OUTCOMES_WITH_FEW_ANSWERS:
             return _blanked(declaration, table, table["outcome"].isin(withheld.outcomes).to_numpy())
@@ -62,6 +62,20 @@ def _disclosed(declaration: TableDeclaration, table: pd.DataFrame, withheld: Wit
 
         case unknown_rule:
             assert_never(unknown_rule)
+
+
+def _has_withheld_side(differences: pd.DataFrame, withheld: Withheld) -> Bools:
+    first_side = is_among(differences, withheld.estimates, ESTIMATE)
+    second_side = is_among(differences, withheld.estimates, ESTIMATE, own_keys=_SECOND_SIDE)
+    return first_side | second_side
+
+
+def _without_thin_direct_tests(differences: pd.DataFrame, withheld: Withheld) -> pd.DataFrame:
+    """`p_direct` is the test of Sample A's own estimates, which may be withheld where the model's are not."""
+    if "p_direct" not in differences:  # as in runs by 0.3.0 and earlier
+        return differences
+    from_sample_a = differences.assign(estimator=HAJEK.name, minus_estimator=HAJEK.name)
+    return differences.assign(p_direct=differences["p_direct"].mask(_has_withheld_side(from_sample_a, withheld)))
 
 
 def _blanked(declaration: TableDeclaration, table: pd.DataFrame, is_withheld: Bools) -> pd.DataFrame:
