@@ -37,7 +37,12 @@ from surveyblend.inputs.readers.sources import Source
 from surveyblend.inputs.samples import NobodyLeft, read_samples
 from surveyblend.inputs.study.keys import Side, Study
 from surveyblend.inputs.validation_rules import Judge, judge_directly
-from surveyblend.outputs.result_warnings import bias_findings, headline_findings, weighting_findings
+from surveyblend.outputs.result_warnings import (
+    assumption_findings,
+    bias_findings,
+    headline_findings,
+    weighting_findings,
+)
 from surveyblend.outputs.tables.declarations import BIAS, CHANGES, DIFFERENCES, ESTIMATES, HEADLINE, TOTALS
 from surveyblend.outputs.tables.frames import frame_from_arrays, frame_from_rows
 from surveyblend.threads import one_thread
@@ -155,6 +160,7 @@ def build_tables(harmonised: Harmonised, estimates: Table, fits_of: FitsOf) -> R
     }
     findings = (
         *headline_findings(pooled.headline, analysis, inference.disagreement_fallback),
+        *assumption_findings(pooled.headline, analysis, study),
         *bias_findings(bias, pooled.contradicted, analysis),
     )
     return ResultTables(tables, findings)

@@ -14,12 +14,14 @@ import numpy as np
 
 from surveyblend.errors import Finding
 from surveyblend.estimators.analysis import Analysis, Outcome
+from surveyblend.estimators.catalogue import FROM_A
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.inference.headline import disputed_outcomes
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Table
-from surveyblend.estimators.reasons import Code
+from surveyblend.estimators.reasons import Code, with_code
+from surveyblend.inputs.study.keys import Study
 from surveyblend.outputs.tables.diagnostics import effective_size
 
 # Weights are extreme if one row holds more than this share of their total,
@@ -166,6 +168,31 @@ def _disagreement_in_domains(question: str) -> Finding:
         f"that shares their rows. {_TRY_ANCHORED}"
     )
     return Finding("warning", message, code="samples_disagree_in_domains", subject=question)
+
+
+def assumption_findings(headline: Table, analysis: Analysis, study: Study) -> Iterator[Finding]:
+    """Yield the warnings about headlines that take Sample B to be unbiased, where the study has not said so."""
+    is_whole = headline["grouping"] == "all"
+    untested = set(headline["outcome"][is_whole & with_code(headline["reason"], Code.SAMPLING_ERROR_ALONE)])
+    declared = [outcome for outcome in analysis.outcomes if not outcome.derived_from]
+
+    only_in_b = [outcome.study_key for outcome in declared if outcome.a is None and outcome.name in untested]
+    for key in dict.fromkeys(only_in_b):
+        message = (
+            f'Nothing tests Sample B on "{key}", so its intervals allow for no bias and may be far too narrow. '
+            f"Say what bias it may have in outcomes.{key}.bias, such as {{ sd = 0.03 }}; {{ sd = 0 }} says none."
+        )
+        yield Finding("warning", message, code="bias_untested", subject=key)
+
+    in_both = [outcome for outcome in declared if outcome.a is not None and not study.outcomes[outcome.study_key].bias]
+    ladder_uses_b = any(name not in FROM_A for name in study.ladder.entries)
+    if in_both and ladder_uses_b and study.inference.bias is None and not study.anchors:
+        message = (
+            "The study does not set inference.bias, so the headlines assume that the models remove all of Sample B's "
+            'bias. On real surveys they rarely do. Set it to "estimated" to allow for a bias, or to "none" to keep '
+            "that assumption."
+        )
+        yield Finding("warning", message, code="bias_not_chosen")
 
 
 def bias_findings(

@@ -21,7 +21,7 @@ from surveyblend.outputs.report.differences import difference_rows
 from surveyblend.outputs.report.fits import fits_section
 from surveyblend.outputs.report.glance import glance_rows
 from surveyblend.outputs.report.methods import methods_paragraph
-from surveyblend.outputs.report.summary import summarise
+from surveyblend.outputs.report.summary import summarise, untested_questions
 from surveyblend.outputs.report.trend import trend_sections
 from surveyblend.outputs.report.weighting import figure, weighting_section
 from surveyblend.outputs.tables.disclosure import withhold
@@ -64,6 +64,7 @@ def render_report(
         level=_as_percentage(study["inference"]["level"]),
         unfolded=len(shown["headline"]) <= _UNFOLDED_CELLS,
         summary=summary,
+        untested=untested_questions(tables["headline"]),
         outcomes=outcome_sections(shown, labels, DeclaredOutcomes(study["outcomes"])),
         glance=glance_rows(shown, labels),
         trends=trend_sections(shown),

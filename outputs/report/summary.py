@@ -16,8 +16,10 @@ from surveyblend.estimators import catalogue
 from surveyblend.estimators.inference.headline import a_stands_alone
 from surveyblend.estimators.linearisation import needs
 from surveyblend.estimators.models.records import PENALISED
+from surveyblend.estimators.reasons import Code
 from surveyblend.outputs.tables.declarations import FIT_KEYS
 from surveyblend.outputs.tables.frames import as_arrays
+from surveyblend.outputs.tables.reason_columns import rows_with_code
 from surveyblend.outputs.tables.schema import CELL
 
 
@@ -57,6 +59,13 @@ def summarise(tables: Mapping[str, pd.DataFrame], inference: Mapping[str, Any]) 
         anchored=int(is_anchored.sum()),
         penalised=_count_penalised(tables),
     )
+
+
+def untested_questions(headline: pd.DataFrame) -> list[str]:
+    """Return the questions whose figure for the whole population rests on Sample B, with no test and no stated bias."""
+    is_whole = headline.get("grouping", headline["domain"]) == "all"
+    untested = headline[is_whole & rows_with_code(headline, Code.SAMPLING_ERROR_ALONE)]
+    return list(untested["question"].unique())
 
 
 def _count_penalised(tables: Mapping[str, pd.DataFrame]) -> int:

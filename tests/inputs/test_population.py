@@ -57,7 +57,8 @@ def test_cells_of_sample_as_weights_give_its_point_estimates_without_its_error(t
     np.testing.assert_allclose(
         table.totals["size"], [a.weight.sum(), *a.groupby("region").weight.sum(), a.weight[a.age > 50].sum()]
     )
-    assert len(both) == 25 and set(table.headline.estimator) == {"KH2"} and not said(table)
+    assert len(both) == 25 and set(table.headline.estimator) == {"KH2"}
+    assert table.findings.query("severity == 'warning'").code.tolist() == ["bias_untested"]
 
 
 def test_a_joint_margin_gives_post_stratification(margins):

@@ -55,6 +55,8 @@ def study(outcomes=("smokes",), design=None, reading=None, **settings):
     }
     base["models"] |= settings.pop("options", {})
     base["probability"] = {key: value for key, value in base["probability"].items() if value is not None}
+    if "waves" not in settings:  # a study that leaves this unset gets a warning
+        settings["inference"] = {"bias": "none"} | settings.get("inference", {})
     return base | settings
 
 
