@@ -9,6 +9,7 @@ A cell is one outcome in one domain. A cluster is a first-stage unit of Sample A
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -37,6 +38,8 @@ ESTIMATORS = ("Hajek", "PL2", "KH2", "Hajek+PL2:stable", "Hajek+KH2:stable", LAD
 _FEWEST_HELD_OUT_ANSWERS = 30  # a cell with fewer is not tested
 _FEWEST_CLUSTERS_IN_A_PART = 2  # of each stratum, so that the part has a variance
 _MOST_DEFAULT_ROWS = 1000  # by default the estimation part is a third of Sample A, up to this
+_DEFAULT_CLUSTERS = 30  # but it is larger, up to a half, if it would have fewer clusters than this
+_FEWEST_CLUSTERS_TO_JUDGE = 15  # in either part; with fewer, its own variance is too erratic to test or be tested
 _LARGEST_ESTIMATION_SHARE = 0.8
 _EXTRA_STRATUM = -1  # a code that no real stratum has
 
@@ -57,19 +60,24 @@ class Splitter:
     def of(cls, samples: Samples, weights: Floats, rows: int | None) -> Splitter:
         """Return a splitter that puts about `rows` of Sample A in the estimation part, or refuse the study."""
         _require_splittable(samples.plan.study)
-        share = _estimation_share(rows, rows_in_a=len(samples.a.in_use.rows))
+        rows_in_use = samples.a.in_use.rows
         clusters = _clusters_of_a(samples, row_count=len(weights))
+        clusters_in_use = len(np.unique(clusters.of_row[rows_in_use]))
+        share = _estimation_share(rows, len(rows_in_use), clusters_in_use)
         stratum_of_cluster = _pool_small_strata(clusters, smaller_share=min(share, 1 - share))
 
         clusters_in_stratum = np.bincount(stratum_of_cluster)
-        if clusters_in_stratum.min() < 2 * _FEWEST_CLUSTERS_IN_A_PART:
-            raise InputError("Sample A has too few clusters to split: each part needs two.")
         clusters_to_draw = np.clip(
             np.round(clusters_in_stratum * share).astype(int),
             _FEWEST_CLUSTERS_IN_A_PART,
             clusters_in_stratum - _FEWEST_CLUSTERS_IN_A_PART,
         )
         return cls(weights, clusters.of_row, stratum_of_cluster, clusters_to_draw)
+
+    @property
+    def share(self) -> float:
+        """Return the share of Sample A's clusters that go into the estimation part."""
+        return float(self.clusters_to_draw.sum() / len(self.stratum_of_cluster))
 
     def draw(self, rng: np.random.Generator) -> Bools:
         """Return, for each cluster, whether it falls in the estimation part of a new random split."""
@@ -115,12 +123,27 @@ def _require_splittable(study: Study) -> None:
         )
 
 
-def _estimation_share(rows_wanted: int | None, rows_in_a: int) -> float:
-    """Return the share of Sample A that goes into the estimation part."""
-    rows = rows_wanted or min(rows_in_a // 3, _MOST_DEFAULT_ROWS)
-    share = rows / rows_in_a
+def _estimation_share(rows_wanted: int | None, rows_in_a: int, clusters_in_a: int) -> float:
+    """Return the share of Sample A that goes into the estimation part. Refuse one that leaves too few clusters."""
+    if clusters_in_a < 2 * _FEWEST_CLUSTERS_TO_JUDGE:
+        raise InputError(
+            f"Sample A has too few clusters to split: it has {clusters_in_a}, and each part needs "
+            f"{_FEWEST_CLUSTERS_TO_JUDGE} to judge an estimator by."
+        )
+    if rows_wanted is None:
+        by_rows = min(rows_in_a // 3, _MOST_DEFAULT_ROWS) / rows_in_a
+        return max(by_rows, min(_DEFAULT_CLUSTERS / clusters_in_a, 0.5))
+
+    share = rows_wanted / rows_in_a
     if share > _LARGEST_ESTIMATION_SHARE:
         raise InputError(f"--rows must leave a fifth of Sample A's {rows_in_a:,} rows to test against.")
+    smallest_share = _FEWEST_CLUSTERS_TO_JUDGE / clusters_in_a
+    if not smallest_share <= share <= 1 - smallest_share:
+        fewest_rows = math.ceil(smallest_share * rows_in_a)
+        raise InputError(
+            f"--rows {rows_wanted} leaves a part with too few of Sample A's {clusters_in_a:,} clusters: each needs "
+            f"{_FEWEST_CLUSTERS_TO_JUDGE}. Give between {fewest_rows:,} and {rows_in_a - fewest_rows:,}."
+        )
     return share
 
 
@@ -158,27 +181,48 @@ def backtest(harmonised: Harmonised, splitter: Splitter, splits: int, seed: int)
     `true` is (estimate − T)² − V_T, and `claimed` is the estimator's own variance. `alone` is the `true` of Hajek,
     which uses the estimation part alone. All three are divided by the outcome's scale; see `_variance_scales`.
     """
+    harmonised = _as_tested(harmonised)
     analysis = harmonised.analysis
-    if all(outcome.a is None for outcome in analysis.outcomes):
-        raise InputError("A backtest needs an outcome that Sample A has too.")
-    measured_outcomes = tuple(outcome for outcome in analysis.outcomes if not outcome.derived_from)
-    analysis = replace(analysis, outcomes=measured_outcomes)
     scale_of_outcome = _variance_scales(analysis)
-
-    # The anchored estimator is always tested. The bootstrap and the differences would only cost time.
-    inference = harmonised.study.inference.model_copy(update={"bias": "estimated", "bootstrap": None})
-    study = harmonised.study.model_copy(update={"inference": inference, "differences": []})
 
     for split in range(splits):
         in_estimation_part = splitter.draw(np.random.default_rng([seed, split]))
         estimation_part = splitter.part(analysis, in_estimation_part)
         held_out_part = splitter.part(analysis, ~in_estimation_part)
 
-        estimates = _estimates_to_test(replace(harmonised, study=study, analysis=estimation_part))
+        estimates = _estimates_to_test(replace(harmonised, analysis=estimation_part))
         paired = estimates.merge(_held_out_estimates(held_out_part), on=CELL)
-        if len(analysis.domains) > 1:  # the whole population is tested only if there is no other domain
-            paired = paired[paired["domain"] != "all"]
         yield _true_and_claimed_variances(paired, scale_of_outcome).assign(split=split)
+
+
+def claims_at_full_size(harmonised: Harmonised) -> pd.DataFrame:
+    """Return each estimator's `claimed` variance in each cell with all of Sample A, and Hajek's as `alone`.
+
+    Sample B adds less to a larger Sample A, so the study itself gains less than the backtest's part does.
+    """
+    harmonised = _as_tested(harmonised)
+    estimates = _estimates_to_test(harmonised)
+    scale = estimates["outcome"].map(_variance_scales(harmonised.analysis)).astype(float)
+    variances = estimates.assign(claimed=estimates["se"] ** 2 / scale)
+    hajek = variances.loc[variances["estimator"] == "Hajek", [*CELL, "claimed"]]
+    return variances.merge(hajek.rename(columns={"claimed": "alone"}), on=CELL).dropna()
+
+
+def untested_outcomes(analysis: Analysis) -> list[str]:
+    """Return the names of the quantiles, the ratios and the outcomes that Sample A lacks, which are left out."""
+    return [outcome.name for outcome in analysis.outcomes if outcome.derived_from or outcome.a is None]
+
+
+def _as_tested(harmonised: Harmonised) -> Harmonised:
+    untested = untested_outcomes(harmonised.analysis)
+    outcomes = tuple(outcome for outcome in harmonised.analysis.outcomes if outcome.name not in untested)
+    if not outcomes:
+        raise InputError("A backtest needs an outcome that Sample A has too.")
+
+    # The anchored estimator is always tested. The bootstrap and the differences would only cost time.
+    inference = harmonised.study.inference.model_copy(update={"bias": "estimated", "bootstrap": None})
+    study = harmonised.study.model_copy(update={"inference": inference, "differences": []})
+    return replace(harmonised, study=study, analysis=replace(harmonised.analysis, outcomes=outcomes))
 
 
 def _variance_scales(analysis: Analysis) -> dict[str, float]:
@@ -203,7 +247,9 @@ def _estimates_to_test(harmonised: Harmonised) -> pd.DataFrame:
     columns = [*CELL, "estimator", "estimate", "se"]
     tested_rows = every_estimate.loc[every_estimate["estimator"].isin(ESTIMATORS), columns]
     ladder_rows = ladder_headlines[columns].assign(estimator=LADDER)
-    return pd.concat([tested_rows, ladder_rows])
+    rows = pd.concat([tested_rows, ladder_rows])
+    # The whole population is tested only if there is no other domain.
+    return rows[rows["domain"] != "all"] if len(harmonised.analysis.domains) > 1 else rows
 
 
 @one_thread()

@@ -33,7 +33,14 @@ if TYPE_CHECKING:
 _MOST_DEFAULT_WORKERS = 8
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 # How each column of a simulation's summary is printed. Any other column is a rate, such as coverage.
-_NUMBER_FORMATS = {"bias": ".2g", "rmse": ".3g", "estimated_se": ".3g", "efficiency": ".2f", "error_ratio": ".2f"}
+_NUMBER_FORMATS = {
+    "bias": ".2g",
+    "rmse": ".3g",
+    "estimated_se": ".3g",
+    "efficiency": ".2f",
+    "error_ratio": ".2f",
+    "se_ratio": ".2f",
+}
 _RATE_FORMAT = ".1%"
 
 

@@ -17,7 +17,7 @@ import typer
 from surveyblend.cli import terminal
 from surveyblend.cli.options import DEFAULT_TABLE, Format, FormatOption, SeedOption, StudyArgument, TableOption
 from surveyblend.cli.tables import print_rows, print_table
-from surveyblend.errors import Finding, InputError, collecting, counted
+from surveyblend.errors import Finding, InputError, collecting, counted, first_few
 from surveyblend.grouped_findings import by_cause
 from surveyblend.locations import is_address
 
@@ -134,7 +134,8 @@ def preview(study: StudyArgument, table: TableOption = DEFAULT_TABLE, form: Form
 def backtest(
     study: StudyArgument,
     rows: Annotated[
-        int | None, typer.Option(min=20, help="Of Sample A in each estimate.  [default: a third, up to 1,000]")
+        int | None,
+        typer.Option(min=20, help="Of Sample A in each estimate.  [default: a third, up to 1,000, or 30 clusters]"),
     ] = None,
     splits: Annotated[int, typer.Option(min=2, max=10_000, help="Random splits of Sample A.")] = 20,
     seed: SeedOption = 1,
@@ -144,7 +145,7 @@ def backtest(
     import pandas as pd
 
     from surveyblend import pipeline
-    from surveyblend.backtest import ESTIMATORS, Splitter
+    from surveyblend.backtest import ESTIMATORS, Splitter, claims_at_full_size, untested_outcomes
     from surveyblend.backtest import backtest as run_splits
     from surveyblend.inputs.readers.sources import read_sources
     from surveyblend.inputs.study.loading import load_study
@@ -157,9 +158,18 @@ def backtest(
     terminal.tell(finding for finding in harmonised.findings if finding.severity == "warning")
 
     splitter = Splitter.of(validated.samples, harmonised.analysis.design.weights, rows)
-    terminal.say(f"Estimating from {counted(splits, 'random part')} of Sample A")
+    rows_in_a = len(validated.samples.a.in_use.rows)
+    rows_in_part = round(splitter.share * rows_in_a)
+    size = f"about {rows_in_part:,} of its {rows_in_a:,} rows"
+    if study_file.study.probability.clusters:
+        size += f", in {splitter.clusters_to_draw.sum():,} of its {len(splitter.stratum_of_cluster):,} clusters"
+    terminal.say(f"Estimating from {counted(splits, 'random part')} of Sample A, each with {size}.")
+    if untested := untested_outcomes(harmonised.analysis):
+        terminal.say(f"Not tested: {first_few(untested)}. A backtest judges the means and prevalences of both samples.")
+
     tested_cells = pd.concat(run_splits(harmonised, splitter, splits, seed))
-    summary = backtest_table(tested_cells, ESTIMATORS)
+    summary = backtest_table(tested_cells, claims_at_full_size(harmonised), ESTIMATORS)
+    summary = summary.assign(rows_in_part=rows_in_part, rows_in_study=rows_in_a)
     if form == Format.table:
         _print_backtest_for_people(summary)
     else:
@@ -171,9 +181,24 @@ def _print_backtest_for_people(summary: pd.DataFrame) -> None:
     for row in summary.itertuples(index=False):
         variance_ratio = _plus_or_minus(row.true_over_claimed, row.true_over_claimed_se)
         efficiency = _plus_or_minus(row.efficiency, row.efficiency_se)
-        rows.append([row.outcome, row.estimator, f"{row.cells:,}", variance_ratio, efficiency])
-    print_rows(["outcome", "estimator", "cells", "true / claimed variance", "efficiency against A alone"], rows)
+        of_study = f"{row.claimed_efficiency_of_study:.2f}"
+        rows.append([row.outcome, row.estimator, f"{row.cells:,}", variance_ratio, efficiency, of_study])
+    print_rows(
+        [
+            "outcome",
+            "estimator",
+            "cells",
+            "true / claimed variance",
+            "efficiency against A alone",
+            "claimed by the study",
+        ],
+        rows,
+    )
     terminal.say("Above 1, the first figure means intervals that are too narrow, and the second a gain from Sample B.")
+    terminal.say(
+        "Both are for the part. Sample B adds less to all of Sample A: the last column is the efficiency that the "
+        "study's own standard errors claim, which is too high if the first figure is above 1."
+    )
     terminal.say('± is a rough standard error. "ladder" is the headline without inference.bias = "estimated".')
 
 

@@ -35,11 +35,15 @@ class _SummaryRow(NamedTuple):
     true_over_claimed_se: float
     efficiency: float
     efficiency_se: float
+    claimed_efficiency_of_study: float
 
 
 @np.errstate(all="ignore")
-def backtest_table(cells: pd.DataFrame, estimators: Sequence[str]) -> pd.DataFrame:
-    """Return a row for each outcome and estimator and, if there are several outcomes, for all of them together."""
+def backtest_table(cells: pd.DataFrame, at_full_size: pd.DataFrame, estimators: Sequence[str]) -> pd.DataFrame:
+    """Return a row for each outcome and estimator and, if there are several outcomes, for all of them together.
+
+    `at_full_size` has `claimed` and `alone` for each cell and estimator, as the study gives them with all of Sample A.
+    """
     if cells.empty:
         raise InputError("No domain has 30 answers in the part of Sample A that is held out. Lower --rows.")
 
@@ -57,7 +61,9 @@ def backtest_table(cells: pd.DataFrame, estimators: Sequence[str]) -> pd.DataFra
                 continue
             true_over_claimed = _ratio_of_sums(of_estimator, "true", "claimed", unit_columns)
             efficiency = _ratio_of_sums(of_estimator, "alone", "true", unit_columns)
-            rows.append(_SummaryRow(outcome, estimator, len(of_estimator), *true_over_claimed, *efficiency))
+            same_cells = at_full_size.merge(of_estimator[["outcome", "domain", "estimator"]].drop_duplicates())
+            of_study = same_cells["alone"].sum() / same_cells["claimed"].sum()
+            rows.append(_SummaryRow(outcome, estimator, len(of_estimator), *true_over_claimed, *efficiency, of_study))
     return pd.DataFrame(rows, columns=list(_SummaryRow._fields))
 
 

@@ -58,6 +58,24 @@ def test_a_backtest_shows_a_known_bias(tmp_path):
     assert "±" in surveyblend("backtest", study, "--splits", 2).out
 
 
+def test_a_backtest_sizes_its_part_by_clusters_and_says_what_it_measured(tmp_path):
+    outcomes = {"bmi": {"family": "gaussian", "quantiles": [0.5]}}
+    study = write_study(tmp_path, outcomes=outcomes, domains=[{"by": "region"}], inference={"bias": "estimated"})
+    done = surveyblend("backtest", study, "--splits", 2, "--format", "csv")
+    assert "in 20 of its 40 clusters" in done.err and "Not tested: bmi@0.5." in done.err
+
+    anchored = pd.read_csv(io.StringIO(done.out)).set_index("estimator").loc["Anchored"]
+    errors = pd.read_csv(io.StringIO(surveyblend("preview", study, "--table", "estimates", "--format", "csv").out))
+    variances = (errors.query("outcome == 'bmi' and domain != 'all'").set_index("estimator").se ** 2).groupby(level=0)
+    assert anchored.claimed_efficiency_of_study == pytest.approx(variances.sum().Hajek / variances.sum().Anchored)
+    assert anchored.rows_in_study == len(samples()[0]) == pytest.approx(2 * anchored.rows_in_part, abs=1)
+
+    assert "too few of Sample A's 40 clusters" in surveyblend("backtest", study, "--rows", 100, status=2).err
+    a = samples()[0]
+    few = write_study(tmp_path, a[a.stratum < 2])
+    assert "it has 20, and each part needs 15" in surveyblend("backtest", few, status=2).err
+
+
 def test_a_backtest_refuses_what_it_cannot_split(tmp_path):
     assert "--rows must leave" in surveyblend("backtest", write_study(tmp_path), "--rows", 5000, status=2).err
     thin = write_study(tmp_path, domains=[{"where": "age > 79"}])
