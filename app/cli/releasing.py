@@ -39,12 +39,19 @@ def verify(
     archived = find_run(reference, archive)
     erasures = require_intact(archived, cited).erasures
     verdict = "intact, inputs erased" if erasures else "intact"
+    corrections = []
     if recompute:
         from surveyblend.reruns.recompute import require_reproducible
 
-        require_reproducible(archived)
+        corrections = require_reproducible(archived)
         verdict += ", and its numbers come out the same"
+        if corrections:
+            verdict += ", but for those that a later version corrected"
     print(f"Run {archived.id} is {verdict}. Digest {archived.digest}")
+    for correction in corrections:
+        print(printable(correction))
+    if corrections:
+        terminal.say("The archived rows are as they were written. `surveyblend run` makes the corrected ones.")
 
     for entry in archived.manifest["inputs"].values():
         if entry["sha256"] in erasures:

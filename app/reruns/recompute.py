@@ -7,7 +7,7 @@ rerun, each domain is estimated under the study of the run that computed it, whi
 from __future__ import annotations
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from surveyblend.outputs.tables.declarations import ESTIMATES, result_tables
 from surveyblend.outputs.tables.frames import as_arrays, frame_from_arrays
 from surveyblend.outputs.tables.schema import TableDeclaration
 from surveyblend.reruns.carry_over import in_order_of
+from surveyblend.reruns.corrections import CORRECTIONS, Moves, describe, explained_by
 
 # Relative. Another processor or library version changes the last digits, and solvers amplify that.
 TOLERANCE = 1e-7
@@ -33,14 +34,27 @@ _VERSIONS_WITH_OTHER_FLAGS = ("0.1.", "0.2.")
 _MOST_EXAMPLES = 3
 
 
-def require_reproducible(run: Run) -> None:
-    """Refuse a run whose result tables are not those that its inputs give."""
+def require_reproducible(run: Run) -> list[str]:
+    """Refuse a run whose result tables are not those that its inputs give.
+
+    Return a sentence for each table in which a later correction moves some rows. Those rows are no fault of the run.
+    """
     recomputed = _recomputed_tables(run)
+    corrections = [correction for correction in CORRECTIONS if correction.applies_to(run)]
+
     problems: list[str] = []
+    corrected: list[str] = []
     for declaration in result_tables():
-        problems += _problems_in_table(run, declaration, recomputed[declaration.name])
+        moves = _moves(run, declaration, recomputed)
+        unexplained = pd.Series(True, moves.rows.index)
+        for correction in corrections:
+            explained = unexplained & explained_by(correction, moves)
+            if explained.any():
+                corrected.append(describe(correction, declaration, moves.rows[explained]))
+            unexplained &= ~explained
+        problems += _problems_in_table(run, declaration, moves.rows[unexplained])
     if not problems:
-        return
+        return corrected
 
     if any(entry["code"] != code_identity() for entry in run.history().values()):
         problems.append("The run was made by other code or libraries than these; its manifest names them.")
@@ -71,7 +85,7 @@ def _recomputed_tables(run: Run) -> dict[str, pd.DataFrame]:
     return pipeline.build_tables(harmonised, all_estimates, fits_by_domain.__getitem__).tables
 
 
-def _problems_in_table(run: Run, declaration: TableDeclaration, recomputed: pd.DataFrame) -> Iterator[str]:
+def _moves(run: Run, declaration: TableDeclaration, recomputed: Mapping[str, pd.DataFrame]) -> Moves:
     archived = run.table(declaration.name)
 
     # Reasons may change between versions without any number being wrong.
@@ -79,7 +93,20 @@ def _problems_in_table(run: Run, declaration: TableDeclaration, recomputed: pd.D
     if any(entry["code"]["version"].startswith(_VERSIONS_WITH_OTHER_FLAGS) for entry in run.history().values()):
         not_compared = [*not_compared, "reliability"]
 
-    moved = moved_rows(archived, recomputed.drop(columns=not_compared, errors="ignore"), declaration.keys, TOLERANCE)
+    def moved_apart_from(*columns: str) -> pd.DataFrame:
+        compared = recomputed[declaration.name].drop(columns=[*not_compared, *columns], errors="ignore")
+        return moved_rows(archived, compared, declaration.keys, TOLERANCE)
+
+    rows = moved_apart_from()
+    only_in = {
+        column: pd.Series(~rows.index.isin(moved_apart_from(column).index), rows.index)
+        for column in ("reliability", "p_adjusted")
+        if column in declaration.columns
+    }
+    return Moves(declaration, rows, only_in, recomputed[ESTIMATES.name])
+
+
+def _problems_in_table(run: Run, declaration: TableDeclaration, moved: pd.DataFrame) -> Iterator[str]:
     if len(moved):
         # One more than is shown, so that the list ends in an ellipsis if there are more.
         first_keys = moved[declaration.keys].head(_MOST_EXAMPLES + 1).to_numpy()
@@ -87,7 +114,7 @@ def _problems_in_table(run: Run, declaration: TableDeclaration, recomputed: pd.D
         yield f"recomputing gives other numbers in {counted(len(moved), 'row')} of {declaration.name}: {examples}"
 
     csv_path = run.folder / declaration.csv_file
-    if csv_path.exists() and not _csv_has_same_numbers(csv_path.read_bytes(), archived):
+    if csv_path.exists() and not _csv_has_same_numbers(csv_path.read_bytes(), run.table(declaration.name)):
         yield f"{declaration.csv_file} differs from {declaration.parquet_file}"
 
 
