@@ -101,7 +101,7 @@ def trial(rng: np.random.Generator, domain_count: int, design: int, missing: boo
         rows = modelled_rows(estimates, fits, inputs.interval, inputs.level)
         truth = truths[direct.outcome.name]
         covered = (rows["ci_low"] <= truth) & (truth <= rows["ci_high"])
-        in_sample_a = ~np.isnan(direct.estimate_a)
+        in_sample_a = ~np.isnan(direct.a.value)
         yield {
             "scenario": f"{domain_count} domains; {DESIGNS[design]}; {direct.outcome.name}",
             "cells": domain_count,
@@ -109,7 +109,7 @@ def trial(rng: np.random.Generator, domain_count: int, design: int, missing: boo
             "first_covered": bool(covered[0]),
             "first_flagged": has_code(rows["caution"][0], Code.BIAS_DEPARTS),
             "error": float(np.square(rows["estimate"] - truth)[in_sample_a].sum()),
-            "error_of_a": float(np.square(direct.estimate_a - truth)[in_sample_a].sum()),
+            "error_of_a": float(np.square(direct.a.value - truth)[in_sample_a].sum()),
         }
 
 

@@ -24,6 +24,7 @@ from surveyblend.simulation.shares import mean_over_replicates, pooled_share
 # The true value of each cell to be judged, by its outcome and its domain's label. Other cells are ignored.
 Truth = Mapping[tuple[str, str], float]
 TOTAL = "total"  # stands in a `Truth` in place of a domain, for the whole population's total
+_WARNINGS_ABOUT_THE_STUDY = ("bias_not_chosen", "bias_untested")  # these come whatever the data are
 
 
 class SamplePair(NamedTuple):
@@ -71,7 +72,8 @@ def estimate_quietly(study: Mapping[str, Any], a: pd.DataFrame | None, b: pd.Dat
 def score(case: Case, results: Results, replicate: int) -> list[dict[str, Any]]:
     """Return a row of counts for the case's headline figures, and another for its total if that is judged."""
     findings = results.findings
-    warning_messages = findings.loc[findings["severity"] == "warning", "message"]
+    is_about_the_data = (findings["severity"] == "warning") & ~findings["code"].isin(_WARNINGS_ABOUT_THE_STUDY)
+    warning_messages = findings.loc[is_about_the_data, "message"]
     # What is measured here is whether the user is told which key to mend, so the message itself is searched.
     warned = any(case.key_to_warn_of in message for message in warning_messages)
 

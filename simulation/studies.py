@@ -15,6 +15,7 @@ import pandas as pd
 
 from surveyblend.simulation import bias, coverage, models, monitoring, replicates, summary, tables, waves
 from surveyblend.simulation.experiments import EXPERIMENTS
+from surveyblend.simulation.hard_cases import scoring as hard_cases
 from surveyblend.simulation.pitfalls.cases import CASES as PITFALLS
 from surveyblend.simulation.scenarios import Experiment
 
@@ -66,6 +67,14 @@ SIMULATIONS = {
         run_chunk=bias.run_chunk,
         summarise=bias.summarise,
         printed=("coverage", "coverage_mcse", "efficiency", "coverage_of_first"),
+    ),
+    "hard-cases": Simulation(
+        "The anchored estimator under awkward designs and biases, nested differences, quantiles and skewed means",
+        run_chunk=hard_cases.run_chunk,
+        summarise=hard_cases.summarise,
+        printed=("trusted", "coverage_of_trusted", "coverage_of_trusted_mcse", "se_ratio", "efficiency"),
+        replicates=500,
+        chunk=5,
     ),
     "tables": Simulation(
         "Population tables in place of Sample A, and beside it",
