@@ -151,7 +151,8 @@ def _clusters_of_a(samples: Samples, row_count: int) -> Units:
     """Return Sample A's clusters, numbered within the strata of its design."""
     settings = samples.plan.study.probability
     columns = samples.design.codes
-    stratum_of_row = columns[settings.strata].codes if settings.strata else np.zeros(row_count, dtype=int)
+    strata = samples.design.strata
+    stratum_of_row = np.zeros(row_count, dtype=int) if strata is None else strata.codes
     cluster_of_row = columns[settings.clusters[0]].codes if settings.clusters else np.arange(row_count)
     return nest(stratum_of_row, [cluster_of_row])[0]
 

@@ -27,6 +27,7 @@ from surveyblend.inputs.population.tables import Population
 from surveyblend.inputs.readers.sources import Source
 from surveyblend.inputs.readers.table import Column, Table, match_name
 from surveyblend.inputs.sample_files import read_tables
+from surveyblend.inputs.study.column_lists import column_names
 from surveyblend.inputs.study.keys import Side, Study
 from surveyblend.inputs.study.plan import Plan, make_plan
 from surveyblend.inputs.validation_rules import Rule
@@ -164,8 +165,8 @@ class Samples:
         if not settings.clusters:
             return None
         clusters = self.design.codes[settings.clusters[0]].codes.astype(np.int64)
-        if settings.strata:
-            strata = self.design.codes[settings.strata]
+        strata = self.design.strata
+        if strata is not None:
             clusters = clusters * len(strata.levels) + strata.codes
         return np.unique(clusters, return_inverse=True)[1]
 
@@ -192,7 +193,7 @@ class Samples:
         factors = np.ones(len(waves))
         if (settings.rescale_weights or settings.rake) and self.population_size:
             for rows in self.kept_rows_by_wave:
-                total = self.design.numbers[settings.weight][rows].sum()
+                total = self.design.weights[rows].sum()
                 factors[waves == waves[rows[0]]] = self.population_size / total
         return factors
 
@@ -217,7 +218,7 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
     b = _sample_b(plan, recoder_b, variables_b, keep_b, answers, people)
     if study.margins_only:  # Sample B's rows carry the margins
         counts = np.ones(tables.b.row_count) if people.counts is None else people.counts.astype(float)
-        design = DesignColumns({study.probability.weight: counts}, {}, ())
+        design = DesignColumns(study.probability, numbers={"count": counts}, codes={})
         a = replace(b, side="probability", rules=(), people=None)
     else:
         design = read_design_columns(study.probability, recoder_a, keep_a == 0)
@@ -232,9 +233,11 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
 
 
 def _check_not_swapped(study: Study, recoder_a: Recoder, table_b: Table) -> None:
-    weight = study.probability.weight
-    if study.has_a and not recoder_a.table.find(weight) and match_name(weight, table_b.header, table_b.file):
-        recoder_a.report("error", f'Only {table_b.file} has the weight "{weight}". Are the two files swapped?')
+    names = column_names(study.probability.weight)
+    a_has_none = not any(recoder_a.table.find(name) for name in names)
+    b_has_all = all(match_name(name, table_b.header, table_b.file) for name in names)
+    if study.has_a and a_has_none and b_has_all:
+        recoder_a.report("error", f'Only {table_b.file} has the weight "{names[0]}". Are the two files swapped?')
 
 
 def _sample_a(
@@ -248,7 +251,7 @@ def _sample_a(
     """`keep` is 1 for a row that meets the study's conditions, 0 for one that does not, and NaN if that is unknown."""
     kept = keep != 0
     predictors = [outcome.a for outcome in answers if outcome.a is not None]
-    weights = design.numbers.get(plan.study.probability.weight)
+    weights = design.weights_if_read
     if weights is not None:
         kept &= weights != 0
         predictors.append(weights)

@@ -48,7 +48,7 @@ def build_clusters_of_b(samples: Samples) -> Clusters | None:
 def _design_as_published(samples: Samples, findings: list[Finding]) -> Design:
     """Return the design that Sample A's own columns describe, with any calibration that its publisher did."""
     settings = samples.plan.study.probability
-    weights = samples.design.numbers[settings.weight] * samples.rescaling
+    weights = samples.design.weights * samples.rescaling
     if settings.replicates:
         return replicate_design(samples, settings.replicates, weights)
 

@@ -17,6 +17,7 @@ from surveyblend.inputs.domains.waves import columns_within_waves
 from surveyblend.inputs.model_matrix.encoding import encode
 from surveyblend.inputs.readers.table import Column, match_name
 from surveyblend.inputs.samples import Samples
+from surveyblend.inputs.study.column_lists import combined_name
 from surveyblend.inputs.validation_rules import in_rows
 from surveyblend.inputs.values.categories import as_categories, is_missing, on_rows
 from surveyblend.inputs.variables.type_inference import looks_categorical
@@ -34,8 +35,8 @@ def calibrated_design(samples: Samples, design: QuadraticDesign, formula_text: s
     x[:, weighted_rows] = encoded.dense()
     x = columns_within_waves(samples, x, weighted_rows)
 
-    base_weight_name = samples.plan.study.probability.base_weight
-    base_weights = samples.design.numbers[base_weight_name] if base_weight_name else design.weights
+    base_columns = samples.plan.study.probability.base_weight
+    base_weights = samples.design.numbers[combined_name(base_columns)] if base_columns else design.weights
     independent = independent_columns(Matrix(x[:, base_weights > 0]).plain_gram)
     return CalibratedDesign(design, x[independent], base_weights)
 

@@ -11,7 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.inputs.design.combined_columns import crossed, multiplied
 from surveyblend.inputs.design.replicate_columns import replicate_names
+from surveyblend.inputs.study.column_lists import Columns, column_names, combined_name
 from surveyblend.inputs.study.keys import ProbabilitySample
 from surveyblend.inputs.validation_rules import LARGEST, Rule
 from surveyblend.inputs.values.categories import Categories, as_categories
@@ -24,11 +26,31 @@ _JUST_ABOVE_ZERO = 1e-300
 
 @dataclass(frozen=True)
 class DesignColumns:
-    """The design's columns, by their names in the study. One that could not be read is absent, and a rule says why."""
+    """The design's columns, by their names in the study. One that could not be read is absent, and a rule says why.
 
+    Where a key lists several columns, their product or crossing takes their place, under their `combined_name`.
+    """
+
+    settings: ProbabilitySample
     numbers: dict[str, Floats]  # weights, replicate weights, finite population corrections and probabilities
     codes: dict[str, Categories]  # strata and clusters
-    replicates: tuple[str, ...]  # the names in `numbers` that are replicate weights
+    replicates: tuple[str, ...] = ()  # the names in `numbers` that are replicate weights
+    ids: Categories | None = None  # each row's person, if the study says who they are
+
+    @property
+    def weights_if_read(self) -> Floats | None:
+        """Return the weights before any rescaling, for use before validation; None if the file lacks a column."""
+        return self.numbers.get(combined_name(self.settings.weight))
+
+    @property
+    def weights(self) -> Floats:
+        """Return the weights before any rescaling."""
+        return self.numbers[combined_name(self.settings.weight)]
+
+    @property
+    def strata(self) -> Categories | None:
+        """Return each row's stratum; None if there are no strata, or the file lacks a column."""
+        return self.codes.get(combined_name(self.settings.strata)) if self.settings.strata else None
 
 
 @dataclass(frozen=True)
@@ -49,12 +71,28 @@ _PROBABILITY = _Range(_JUST_ABOVE_ZERO, 1.0, "a value that is no probability", "
 def read_design_columns(design: ProbabilitySample, recoder: Recoder, outside: Bools) -> DesignColumns:
     """Return the columns that `design` names. In rows `outside` the target population, a blank weight is read as 0."""
     replicates = replicate_names(design, recoder)
-    weight_names = [name for name in (design.weight, design.base_weight, *replicates) if name]
+    numbers = _read_numbers(design, replicates, recoder, outside)
+
+    codes = {}
+    for columns in filter(None, (design.strata, *design.clusters)):
+        groups = read_group_codes(recoder, columns, "Every row needs its stratum and cluster.", every_row=True)
+        if groups is not None:
+            codes[combined_name(columns)] = groups
+
+    ids = read_group_codes(recoder, design.id, "Every row needs its id.", every_row=False) if design.id else None
+    return DesignColumns(design, numbers, codes, replicates, ids)
+
+
+def _read_numbers(
+    design: ProbabilitySample, replicates: tuple[str, ...], recoder: Recoder, outside: Bools
+) -> dict[str, Floats]:
+    main_weight_names = column_names(design.weight)
+    weight_names = [*main_weight_names, *column_names(design.base_weight), *replicates]
     range_by_name = dict.fromkeys(weight_names, _WEIGHT)
     range_by_name |= dict.fromkeys(design.fpc, _FPC)
     range_by_name |= dict.fromkeys(design.inclusion_probabilities, _PROBABILITY)
 
-    numbers = {}
+    values_by_name = {}
     for name, allowed in range_by_name.items():
         stored = recoder.read_column(name)
         if stored is None:
@@ -65,22 +103,29 @@ def read_design_columns(design: ProbabilitySample, recoder: Recoder, outside: Bo
             values = np.where(outside & np.isnan(values), 0, values)
         if name in replicates and _negatives_are_rare(values):
             allowed = replace(allowed, low=-LARGEST)
-        numbers[name] = values
-        recoder.rules += _numeric_rules(reading, values, allowed, is_main_weight=name == design.weight)
+        values_by_name[name] = values
+        recoder.rules += _numeric_rules(reading, values, allowed, is_main_weight=name in main_weight_names)
 
-    codes = {}
-    for name in filter(None, (design.strata, *design.clusters)):
-        groups = read_group_codes(recoder, name, "Every row needs its stratum and cluster.", every_row=True)
-        if groups is not None:
-            codes[name] = groups
-    return DesignColumns(numbers=numbers, codes=codes, replicates=replicates)
+    numbers = {}
+    keys = (design.weight, design.base_weight, *replicates, *design.fpc, *design.inclusion_probabilities)
+    for columns in filter(None, keys):
+        names = column_names(columns)
+        if all(name in values_by_name for name in names):
+            numbers[combined_name(columns)] = multiplied([values_by_name[name] for name in names])
+    return numbers
 
 
-def read_group_codes(recoder: Recoder, name: str, advice: str, *, every_row: bool) -> Categories | None:
-    """Return a column of strata, clusters or ids as categories; None if the file lacks it.
+def read_group_codes(recoder: Recoder, columns: Columns, advice: str, *, every_row: bool) -> Categories | None:
+    """Return strata, clusters or ids as categories, crossing their columns if need be; None if the file lacks one.
 
     This adds the rule that none is missing, in `every_row` or else only in the target population.
     """
+    attempts = [_read_group_column(recoder, name, advice, every_row=every_row) for name in column_names(columns)]
+    parts = [groups for groups in attempts if groups is not None]
+    return crossed(parts) if len(parts) == len(attempts) else None
+
+
+def _read_group_column(recoder: Recoder, name: str, advice: str, *, every_row: bool) -> Categories | None:
     reading = recoder.read_column(name)
     if reading is None:
         return None

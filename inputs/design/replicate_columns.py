@@ -9,6 +9,7 @@ import numpy as np
 
 from surveyblend.errors import Finding, first_few, suggestion
 from surveyblend.inputs.readers.table import Table, match_name, match_pattern
+from surveyblend.inputs.study.column_lists import column_names
 from surveyblend.inputs.study.keys import ProbabilitySample
 from surveyblend.inputs.variables.recoding import Recoder
 
@@ -22,12 +23,12 @@ def replicate_names(design: ProbabilitySample, recoder: Recoder) -> tuple[str, .
     The full-sample weight is no replicate, even if a pattern matches it. Strays are left out, with a warning.
     """
     table = recoder.table
-    full_sample_weight = match_name(design.weight, table.header, table.file)
+    full_sample_weights = {match_name(name, table.header, table.file) for name in column_names(design.weight)}
     patterns = design.replicates.columns if design.replicates else []
 
     names = []
     for pattern in patterns:
-        matches = [name for name in match_pattern(pattern, table.header) if name != full_sample_weight]
+        matches = [name for name in match_pattern(pattern, table.header) if name not in full_sample_weights]
         if not matches:
             advice = suggestion(pattern, table.header)
             message = f'{table.file} has no column like "{pattern}" for the replicate weights.{advice}'

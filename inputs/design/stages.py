@@ -15,8 +15,10 @@ import numpy as np
 from surveyblend.errors import Finding, InputError, first_few
 from surveyblend.estimators.designs.multistage import MultistageDesign, Units, fractions_in_use, lonely, nest
 from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.inputs.design.combined_columns import place_of
 from surveyblend.inputs.domains.waves import strata_within_waves
 from surveyblend.inputs.samples import Samples
+from surveyblend.inputs.study.column_lists import Columns, combined_name
 from surveyblend.inputs.validation_rules import in_rows
 
 _ROUNDING = 1e-9
@@ -25,7 +27,7 @@ _ROUNDING = 1e-9
 class StageColumn(NamedTuple):
     """A column that gives one stage's inclusion probabilities, or its finite population correction (fpc)."""
 
-    name: str
+    name: Columns
     values: Floats
 
 
@@ -41,7 +43,7 @@ def multistage_design(samples: Samples, weights: Floats, findings: list[Finding]
     stages = _nested_units(samples, stages_with_fractions=len(stage_columns))
     fractions = [np.zeros(len(units.group)) for units in stages]
     for depth, column in enumerate(stage_columns):
-        place = samples.a.table.place(column.name)
+        place = place_of(samples.a.table, column.name)
         fractions[depth] = _sampling_fractions(place, column.values, stages[depth], unequal_probabilities)
 
     effective_fractions = fractions_in_use(stages, fractions)
@@ -63,7 +65,7 @@ def inclusion_probabilities(samples: Samples, weights: Floats) -> list[StageColu
 
     rows_under_one = np.flatnonzero((weights > 0) & (weights < 1 - _ROUNDING))
     if len(rows_under_one):
-        place = samples.a.table.place(settings.weight)
+        place = place_of(samples.a.table, settings.weight)
         raise InputError(
             f"{place}: a weight under 1 {in_rows(rows_under_one)} gives no probability. Set inclusion_probabilities."
         )
@@ -75,7 +77,7 @@ def _nested_units(samples: Samples, stages_with_fractions: int) -> list[Units]:
     """Return the units of each stage, first stage first."""
     settings = samples.plan.study.probability
     rows = np.arange(samples.a.table.row_count)
-    strata = samples.design.codes[settings.strata].codes if settings.strata else np.zeros_like(rows)
+    strata = np.zeros_like(rows) if samples.design.strata is None else samples.design.strata.codes
 
     unit_codes = [samples.design.codes[name].codes for name in settings.clusters]
     rows_are_a_stage = not unit_codes or stages_with_fractions > len(unit_codes)
@@ -125,9 +127,9 @@ def _report_lonely_clusters(samples: Samples, in_lonely_cluster: Bools, findings
             f"{table.file}: every stratum has only one cluster. Merge strata, or check strata and clusters."
         )
 
-    strata_name = settings.strata or ""
+    strata_name = combined_name(settings.strata or "")
     rows = np.flatnonzero(in_lonely_cluster)
-    problem = f"{table.place(strata_name)}: a stratum with only one cluster {in_rows(rows)}."
+    problem = f"{place_of(table, settings.strata or '')}: a stratum with only one cluster {in_rows(rows)}."
     if settings.lonely_clusters in (None, "fail"):
         strata = samples.design.codes[strata_name]
         lonely_strata = first_few(strata.levels[code] for code in np.unique(strata.codes[rows]))

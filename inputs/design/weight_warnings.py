@@ -13,6 +13,7 @@ import numpy as np
 from surveyblend.errors import Finding
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.samples import Samples
+from surveyblend.inputs.study.column_lists import combined_name
 
 _LARGE_SAMPLING_FRACTION = 0.2  # of the population in Sample B, which takes a tenth off its standard error
 
@@ -33,7 +34,7 @@ def weight_doubts(samples: Samples, place: str, weights: Floats, rows_b: int) ->
 
     `place` names their column and file. `rows_b` is the number of Sample B's rows.
     """
-    weight_name = samples.plan.study.probability.weight
+    weight_name = combined_name(samples.plan.study.probability.weight)
     sorted_weights = np.sort(weights)
 
     # Weights that total too little make Sample B look like much of the population, and so look too precise.
@@ -97,6 +98,6 @@ def inflated_share(samples: Samples) -> float | None:
     if 0.95 < samples.rescaling.mean() < 1.05:
         return None
 
-    weights = samples.design.numbers[study.probability.weight]
+    weights = samples.design.weights
     kept_share = float(weights[samples.a.kept].sum() / weights.sum())
     return kept_share if kept_share < 0.95 else None

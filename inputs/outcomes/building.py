@@ -118,7 +118,7 @@ class OutcomeBuilder:
 
         They are scaled to the design's total in each wave, so that they may have any unit.
         """
-        design_weights = self.samples.design.numbers[self.samples.plan.study.probability.weight]
+        design_weights = self.samples.design.weights
         factors = np.zeros(len(design_weights))
         np.divide(follow_up_weights, design_weights, out=factors, where=design_weights > 0)
         for rows in self.samples.kept_rows_by_wave:

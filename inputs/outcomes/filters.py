@@ -16,6 +16,7 @@ from surveyblend.errors import Finding, InputError, collecting
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.outcomes.reading import Answers
 from surveyblend.inputs.readers.table import Column
+from surveyblend.inputs.study.column_lists import as_toml
 from surveyblend.inputs.study.language.evaluation import Evaluator
 from surveyblend.inputs.study.language.expressions import Expression
 from surveyblend.inputs.study.plan import Plan, outcome_named
@@ -101,8 +102,9 @@ class Filters:
             weight = self.plan.study.outcomes[named].weight
             if weight:
                 raise InputError(
-                    f'outcomes.{entry}.among names "{named}", which only those with the weight "{weight}" answered. '
-                    f'Estimate it in a study of its own, with probability.weight = "{weight}" and 0 for the others.'
+                    f'outcomes.{entry}.among names "{named}", which only those with the weight {as_toml(weight)} '
+                    f"answered. Estimate it in a study of its own, with probability.weight = {as_toml(weight)} and "
+                    "0 for the others."
                 )
 
     def _false_where_skipped(self, truth: Floats, named_entries: list[str], side: int) -> Floats:

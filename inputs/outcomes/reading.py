@@ -13,9 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surveyblend.errors import Finding, InputError, collecting, first_few
-from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.inputs import limits
+from surveyblend.inputs.design.combined_columns import multiplied
 from surveyblend.inputs.readers.table import Column
+from surveyblend.inputs.study.column_lists import Columns, column_names
 from surveyblend.inputs.study.keys import Origin, Outcome, Study
 from surveyblend.inputs.validation_rules import LARGEST, Rule
 from surveyblend.inputs.values.categories import Categories, as_categories, fold, level_key
@@ -118,22 +120,30 @@ def _answers(entry: str, family: str, values: Sequence[Floats], category: str | 
     )
 
 
-def _with_follow_up_weights(answers: Answers, weight_column: str, recoder_a: Recoder) -> Answers:
+def _with_follow_up_weights(answers: Answers, columns: Columns, recoder_a: Recoder) -> Answers:
     """Return the answers with their own weights in Sample A. A blank weight is somebody's who was not reached again."""
-    reading = recoder_a.read_column(weight_column)
-    if reading is None or answers.a is None:
+    attempts = [recoder_a.read_column(name) for name in column_names(columns)]
+    readings = [reading for reading in attempts if reading]
+    if len(readings) < len(attempts) or answers.a is None:
         return answers
-    reading = recoder_a.numeric(reading)
-    weights = reading.numbers
 
-    problem = f'an answer to "{answers.entry}" with no weight'
-    advice = "A weight of 0 leaves the answer out."
-    recoder_a.rules.append(Rule("present", reading.place, weights, problem, advice, excused=np.isnan(answers.a)))
-    advice = "Weights must be zero or more."
-    recoder_a.rules.append(Rule("between", reading.place, weights, "a negative weight", advice, allowed=(0, LARGEST)))
-
+    unanswered = np.isnan(answers.a)
+    weights = multiplied([_follow_up_factor(reading, answers.entry, unanswered, recoder_a) for reading in readings])
     usable = (weights > 0) & (weights <= LARGEST)
     return replace(answers, a=np.where(usable, answers.a, np.nan), weights=np.where(usable, weights, 0))
+
+
+def _follow_up_factor(stored: Reading, entry: str, unanswered: Bools, recoder_a: Recoder) -> Floats:
+    """Return one column of an outcome's own weight as numbers, and add its rules."""
+    reading = recoder_a.numeric(stored)
+    weights = reading.numbers
+
+    problem = f'an answer to "{entry}" with no weight'
+    advice = "A weight of 0 leaves the answer out."
+    recoder_a.rules.append(Rule("present", reading.place, weights, problem, advice, excused=unanswered))
+    advice = "Weights must be zero or more."
+    recoder_a.rules.append(Rule("between", reading.place, weights, "a negative weight", advice, allowed=(0, LARGEST)))
+    return weights
 
 
 def _as_numbers(outcome: Outcome, reading: Reading, recoder: Recoder) -> Floats:

@@ -101,9 +101,9 @@ def _read_design(survey: Survey, recoder: Recoder) -> MultistageDesign:
 
     # Adding 1 gives the missing code, −1, a place.
     codes = {name: groups.codes + 1 for name, groups in columns.codes.items()}
-    strata = codes.get(survey.strata or "", np.zeros(row_count, dtype=int))
+    strata = np.zeros(row_count, dtype=int) if columns.strata is None else columns.strata.codes + 1
     clusters = codes.get(survey.clusters or "", np.arange(row_count))
-    weights = np.nan_to_num(columns.numbers.get(survey.weight, np.zeros(row_count)))
+    weights = np.zeros(row_count) if columns.weights_if_read is None else np.nan_to_num(columns.weights_if_read)
 
     stages = nest(strata, [clusters])
     sampling_fractions = [np.zeros(len(stages[0].group))]

@@ -23,6 +23,7 @@ from surveyblend.inputs.population.margins_file import MarginsFile, require_equa
 from surveyblend.inputs.readers.formats import read_table
 from surveyblend.inputs.readers.sources import Source, survey_role
 from surveyblend.inputs.readers.table import Column, Wanted
+from surveyblend.inputs.study.column_lists import column_names
 from surveyblend.inputs.study.keys import Reading as ReadingOptions
 from surveyblend.inputs.study.keys import Survey
 from surveyblend.inputs.study.plan import Plan
@@ -102,7 +103,7 @@ class Population:
         self.margins = [margin.scaled_to(self.size) for margin in self.margins]
 
     def _read_survey(self, number: int, survey: Survey) -> None:
-        wanted = self.plan.wanted_in_tables(survey.weight, survey.strata, survey.clusters)
+        wanted = self.plan.wanted_in_tables(*column_names(survey.weight), *column_names(survey.strata), survey.clusters)
         recoder = self._open(survey_role(number), survey, wanted)
         design, margins = read_survey(
             self.plan, self.variables, recoder, survey=survey, number=number, population_size=self.size

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from surveyblend.errors import suggestion
+from surveyblend.inputs.study.column_lists import column_names
 from surveyblend.inputs.study.keys import SIDES, Code, Origin, Outcome, Recode, Study, Variable
 from surveyblend.inputs.values.codes import code_range
 
@@ -178,7 +179,7 @@ def _single_answer_problems(study: Study, outcome: Outcome, key: str) -> Iterato
     if denominator is not None:
         if denominator.missing == "at-random":
             yield f'{key}.per does not apply to "{outcome.per}": missing = "at-random" {predicts_means}.'
-        if denominator.weight != outcome.weight:
+        if set(column_names(denominator.weight)) != set(column_names(outcome.weight)):
             yield f'{key}.per needs "{outcome.per}" to have the same weight.'
 
     for option in ("quantiles", "per"):

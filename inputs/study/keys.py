@@ -24,6 +24,7 @@ from surveyblend.estimators.methods.cross_fitted import STABLE_ML
 from surveyblend.estimators.methods.doubly_robust import CAL2
 from surveyblend.estimators.models.penalised import Penalty
 from surveyblend.estimators.numerics.links import LinkName
+from surveyblend.inputs.study.column_lists import Columns
 
 Side = Literal["probability", "nonprobability"]
 SIDES: tuple[Side, Side] = ("probability", "nonprobability")
@@ -97,9 +98,9 @@ class Replicates(Section):
 class ProbabilitySample(Sample):
     """`[probability]`: Sample A and its design."""
 
-    weight: Name  # the column of weights, which must total the population
+    weight: Columns  # the column of weights, which must total the population; several are multiplied
     rescale_weights: bool = False  # scale the weights to total `population_size`
-    strata: Name | None = None  # the column of strata
+    strata: Columns | None = None  # the column of strata; several are crossed
     clusters: Many[Name] = []  # a column for each stage, first stage first
     fpc: Many[Name] = []  # the finite population correction: for each stage, a column of counts or fractions
     sampling: Literal["brewer", "poisson"] | None = None  # how units were drawn with unequal probabilities
@@ -108,11 +109,12 @@ class ProbabilitySample(Sample):
     joint_form: Literal["horvitz-thompson", "yates-grundy"] | None = None  # the variance formula that uses that table
     lonely_clusters: LonelyPolicy | None = None  # what to do with a stratum that has one cluster
     calibrated_on: str | None = None  # a formula of the variables on which the weights were already calibrated
-    base_weight: Name | None = None  # the column of weights before that calibration
+    base_weight: Columns | None = None  # the column of weights before that calibration
     replicates: Replicates | None = None  # replicate weights, in place of the design's columns
     keep: str | None = None  # a condition on this file's own columns, for the rows to keep
     rake: bool | None = None  # rake the weights to the population table's margins
     stack: bool | None = None  # read every match of `path`, and not only the newest
+    id: Columns | None = None  # the column that tells people apart; several are crossed
 
 
 class NonprobabilitySample(Sample):
@@ -130,8 +132,8 @@ class Survey(Sample):
     """`[[population.surveys]]`: a further reference survey, which gives the totals of some covariates."""
 
     variables: Annotated[Many[Name], Field(min_length=1)]  # the covariates whose totals it gives
-    weight: Name  # the column of weights
-    strata: Name | None = None  # the column of strata
+    weight: Columns  # the column of weights; several are multiplied
+    strata: Columns | None = None  # the column of strata; several are crossed
     clusters: Name | None = None  # the column of first-stage clusters
 
 
@@ -196,7 +198,7 @@ class Outcome(Section):
     bias: Bias | None = None  # what is known of Sample B's bias, which makes the outcome anchored
     quantiles: Many[Annotated[float, Field(gt=0, lt=1)]] = []  # to estimate beside the mean, as 0.5 for the median
     per: Name | None = None  # another outcome, the denominator of a ratio to estimate beside the mean
-    weight: Name | None = None  # Sample A's column of weights for this outcome, as from a follow-up
+    weight: Columns | None = None  # Sample A's column of weights for this outcome, as from a follow-up
     label: Name | None = None  # words for the outcome, in reports and exports
     labels: dict[Name, Name] | None = None  # words for its categories
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 from surveyblend.errors import InputError
 from surveyblend.inputs.readers.table import Wanted, match_name
+from surveyblend.inputs.study.column_lists import column_names
 from surveyblend.inputs.study.keys import Origin, Side, Study, Variable
 from surveyblend.inputs.study.language.expressions import Expression
 from surveyblend.inputs.study.language.formula import Formula
@@ -119,14 +120,15 @@ class Plan:
 
     def _design_columns_of_a(self) -> Wanted:
         sample = self.study.probability
-        names = [sample.weight, sample.strata, sample.base_weight]
-        names += [outcome.weight for outcome in self.study.outcomes.values()]
+        keys = [sample.weight, sample.strata, sample.base_weight, sample.id]
+        keys += [outcome.weight for outcome in self.study.outcomes.values()]
+        names = [name for columns in keys for name in column_names(columns)]
         names += [*sample.clusters, *sample.fpc, *sample.inclusion_probabilities]
         if sample.calibrated_on:
             names += self.formulas[sample.calibrated_on].names
 
         patterns = sample.replicates.columns if sample.replicates else []
-        return Wanted(names=tuple(name for name in names if name is not None), patterns=tuple(patterns))
+        return Wanted(names=tuple(names), patterns=tuple(patterns))
 
     def _design_columns_of_b(self) -> Wanted:
         sample = self.study.nonprobability

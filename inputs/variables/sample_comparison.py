@@ -12,10 +12,12 @@ import numpy as np
 
 from surveyblend.errors import Finding, collecting, counted, first_few
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
+from surveyblend.inputs.design.combined_columns import place_of
 from surveyblend.inputs.design.weight_warnings import weight_doubts
 from surveyblend.inputs.population.margins import require_counts
 from surveyblend.inputs.readers.table import match_name
 from surveyblend.inputs.samples import InUse, Samples
+from surveyblend.inputs.study.column_lists import column_names, combined_name
 from surveyblend.inputs.values.categories import Categories
 
 _ADVICE_TO_RESCALE = "Give population_size, and set probability.rescale_weights = true."
@@ -43,14 +45,14 @@ def compare_samples(samples: Samples) -> Iterator[Finding]:
         if all(finding.severity != "error" for finding in findings):
             d = weights[a.rows]
             if study.has_a:
-                place = samples.a.table.place(study.probability.weight)
+                place = place_of(samples.a.table, study.probability.weight)
                 yield from weight_doubts(samples, place, weights[samples.kept_rows_by_wave[-1]], rows_b)
     yield from _covariate_findings(samples, a, b, d)
 
 
 def _sound_weights(samples: Samples) -> Floats | None:
     """Return the weights of Sample A's whole file, after any rescaling; None if another error makes them unusable."""
-    weights = samples.design.numbers.get(samples.plan.study.probability.weight)
+    weights = samples.design.weights_if_read
     population_is_unreadable = samples.population is not None and np.isnan(samples.population.size)
     if weights is None or population_is_unreadable or not ((weights >= 0) & (weights < np.inf)).all():
         return None
@@ -84,8 +86,9 @@ def _total_findings(samples: Samples, weights: Floats, rows_b: int) -> list[Find
 def _total_findings_in_wave(samples: Samples, weights: Floats, kept: Bools, rows_b: int) -> Iterator[Finding]:
     """`weights` are those of all the wave's rows, since they may have been normalised before `keep` applied."""
     table = samples.a.table
-    name = samples.plan.study.probability.weight
-    place = table.place(name)
+    columns = samples.plan.study.probability.weight
+    names_in_file = [match_name(name, table.header, table.file) or name for name in column_names(columns)]
+    place = place_of(table, columns)
     size = samples.population_size
     total = float(weights[kept].sum())
     ratio_to_size = total / size if size and np.isfinite(size) else 1.0
@@ -105,7 +108,7 @@ def _total_findings_in_wave(samples: Samples, weights: Floats, kept: Bools, rows
             f"{place}: the weights total {total:,.0f}, but population_size is {size:,.0f}. "
             "It counts the population that keep leaves. Correct it, or set probability.rescale_weights = true.",
             code="weights_far_from_population_size",
-            subject=match_name(name, table.header, table.file) or name,
+            subject=combined_name(names_in_file),
         )
 
 

@@ -134,7 +134,7 @@ def _lines(samples: Samples, a: Values | None, b: Values) -> list[_Line]:
     cells_b = _cells(b, samples.b.kept, np.ones(len(b)))
     cells_a = {}
     if a is not None and not study.margins_only:
-        weights = samples.design.numbers.get(study.probability.weight)
+        weights = samples.design.weights_if_read
         if weights is None:  # validation reports the absent column
             weights = np.full(samples.a.table.row_count, np.nan)
         cells_a = _cells(a, samples.a.kept, weights)

@@ -196,7 +196,7 @@ def _measures_in_wave(
             yield from delivery.mean("covariates", f"the mean of {name}", values[delivery.rows])
 
     if is_sample_a:
-        weights_in_file = samples.design.numbers[samples.plan.study.probability.weight]
+        weights_in_file = samples.design.weights
         yield from _weight_measures(delivery, weights_in_file[delivery.rows])
 
 
