@@ -1,22 +1,24 @@
 """Validates the samples as read, and gathers every problem that can be found.
 
-There are three kinds of check: the rules that the study implies for each file's columns, the checks that the user
-wrote under `[[checks]]`, and comparisons of Sample A with Sample B. Nothing is raised here, so that the user can be
-told of all the problems at once.
+There are four kinds of check: the rules that the study implies for each file's columns, the checks that the user
+wrote under `[[checks]]`, the cross-checks between files, and other comparisons of Sample A with Sample B. The first
+three have verdicts. Nothing is raised here, so that the user can be told of all the problems at once.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from surveyblend.errors import Finding
 from surveyblend.estimators.numerics.arrays import Bools, Ints
+from surveyblend.inputs.cross_checks import CrossCheck
 from surveyblend.inputs.samples import NobodyLeft, Samples
 from surveyblend.inputs.validation_rules import EXPECTATIONS, Judge, Rule, Verdict, error_for
-from surveyblend.inputs.variables.sample_comparison import compare_samples
+from surveyblend.inputs.variables.sample_comparison import compare_samples, weight_total_checks
 
 _POPULATION = "population"  # the `sample` of a verdict on a population table or a further survey
 
@@ -80,7 +82,16 @@ def inspect(samples: Samples, judge: Judge) -> Validated:
             if finding is not None:
                 findings.append(finding)
 
-    comparisons = _comparison_findings(samples, already_refused=_has_error(findings))
+    already_refused = _has_error(findings)
+    cross_checks = [*samples.cross_checks, *_sample_checks(samples)]
+    if already_refused:  # a warning may only follow from those errors
+        cross_checks = [check for check in cross_checks if check.severity == "error"]
+    comparisons = _comparison_findings(samples, already_refused)
+    for check, failing_positions in zip(cross_checks, judge.failing_figures(cross_checks), strict=True):
+        verdicts.append(_cross_check_verdict(check, failing_positions, judge))
+        if len(failing_positions):
+            comparisons.append(check.finding(failing_positions))
+
     incomplete = (
         any(judged.prevents_harmonising for judged in judged_rules)
         or _has_error(samples.findings)
@@ -105,6 +116,29 @@ def _judge_every_file(samples: Samples, judge: Judge) -> Iterator[_JudgedRule]:
 def _judge_file(sample: str, rules: Sequence[Rule], kept: Bools, judge: Judge) -> Iterator[_JudgedRule]:
     for rule, broken_rows in zip(rules, judge(rules, kept), strict=True):
         yield _JudgedRule(sample, rule, broken_rows)
+
+
+def _sample_checks(samples: Samples) -> Iterator[CrossCheck]:
+    """Yield the cross-checks that need both samples whole."""
+    if samples.a.table.row_count == 0 or samples.b.table.row_count == 0:
+        return
+    # `_comparison_findings` reports a sample that has nobody left.
+    with suppress(NobodyLeft):
+        yield from weight_total_checks(samples)
+
+
+def _cross_check_verdict(check: CrossCheck, failing_positions: Ints, judge: Judge) -> Verdict:
+    return Verdict(
+        sample=check.sample,
+        place=check.place,
+        expectation=check.expectation,
+        against=check.problem,
+        severity=check.severity,
+        passed=len(failing_positions) == 0,
+        failed_rows=len(failing_positions),
+        column=check.column,
+        applied_by=judge.name,
+    )
 
 
 def _comparison_findings(samples: Samples, already_refused: bool) -> list[Finding]:

@@ -25,6 +25,7 @@ from great_expectations.expectations.expectation import Expectation
 
 from surveyblend.errors import SurveyblendError
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
+from surveyblend.expectations.between_files import failing_positions_of_each
 from surveyblend.expectations.engine import GREAT_EXPECTATIONS, Result, run_suite
 from surveyblend.inputs.validation_rules import Judge, Rule
 from surveyblend.inputs.values.categories import Categories
@@ -75,7 +76,7 @@ def _broken_rows_of_each(rules: Sequence[Rule], kept: Bools) -> list[Ints | None
     return [broken_rows[position] for position in range(len(rules))]
 
 
-judge_with_expectations = Judge(GREAT_EXPECTATIONS, _broken_rows_of_each)
+judge_with_expectations = Judge(GREAT_EXPECTATIONS, _broken_rows_of_each, failing_positions_of_each)
 
 
 def _stacks(rules: Sequence[Rule], file_length: int) -> Iterator[_Stack]:

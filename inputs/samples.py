@@ -19,6 +19,7 @@ import pandas as pd
 
 from surveyblend.errors import Finding, InputError
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, is_every_row
+from surveyblend.inputs.cross_checks import CrossCheck
 from surveyblend.inputs.design.columns import DesignColumns, read_design_columns
 from surveyblend.inputs.design.repeated_people import People, read_people
 from surveyblend.inputs.outcomes.filters import Among, Filters
@@ -142,6 +143,7 @@ class Samples:
     design: DesignColumns  # Sample A's weights, strata and clusters
     findings: tuple[Finding, ...]
     population: Population | None  # the population table, unless its cells take Sample A's place
+    cross_checks: tuple[CrossCheck, ...] = ()  # those that arose while the files were read
 
     @cached_property
     def population_size(self) -> float | None:
@@ -225,11 +227,17 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
         a = _sample_a(plan, recoder_a, variables_a, keep_a, answers, design)
 
     findings = recoder_a.findings + recoder_b.findings
+    cross_checks = recoder_a.cross_checks + recoder_b.cross_checks
     population = None
     if study.population and (study.has_a or study.margins_only):
         population = Population(plan, sources, variables_b).read()
         findings += population.findings
-    return Samples(plan, sources, a, b, tuple(answers), among, design, tuple(dict.fromkeys(findings)), population)
+        cross_checks += [check for recoder in population.recoders for check in recoder.cross_checks]
+
+    distinct_findings = tuple(dict.fromkeys(findings))
+    return Samples(
+        plan, sources, a, b, tuple(answers), among, design, distinct_findings, population, tuple(cross_checks)
+    )
 
 
 def _check_not_swapped(study: Study, recoder_a: Recoder, table_b: Table) -> None:

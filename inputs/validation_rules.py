@@ -3,7 +3,7 @@
 Reading a column does not check it at once. It leaves a `Rule`, such as "this column has no missing value". A `Judge`
 later finds the rows that break each rule, and each result is recorded as a `Verdict`. There are two judges, which must
 agree. `run` and `check` use Great Expectations (expectations/suites.py). `estimate` and `preview` use `judge_directly`,
-since that library takes seconds to import.
+since that library takes seconds to import. A judge also applies the checks between files (cross_checks.py).
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ import numpy as np
 
 from surveyblend.errors import Finding, Severity, counted, first_few
 from surveyblend.estimators.numerics.arrays import Bools, Ints
+from surveyblend.inputs.cross_checks import CrossCheck
 from surveyblend.inputs.values.categories import Categories, Values, as_categories, is_missing, level_key
 
 LARGEST = 1e30  # a number beyond this, of either sign, is refused as absurd
@@ -69,7 +70,7 @@ class Verdict:
     against: str  # the problem that the test looks for, or the key of a user's own check
     severity: Severity
     passed: bool
-    failed_rows: int
+    failed_rows: int  # for a check between files, the number of figures that fail
     column: str = ""  # the user's name for the column or columns tested
     applied_by: str = ""  # the name of the `Judge`
 
@@ -80,6 +81,7 @@ class Judge:
 
     name: str
     broken_rows: Callable[[Sequence[Rule], Bools], list[Ints | None]]
+    failing_figures: Callable[[Sequence[CrossCheck]], list[Ints]]  # for each cross-check, the positions that fail
 
     def __call__(self, rules: Sequence[Rule], kept: Bools) -> list[Ints | None]:
         """Return, for each of one file's rules, the rows that break it, or None if its column does not exist."""
@@ -112,7 +114,11 @@ def _broken_rows(rule: Rule, kept: Bools) -> Ints | None:
     return np.flatnonzero(broken)
 
 
-judge_directly = Judge("surveyblend", _broken_rows_of_each)
+def _failing_figures_of_each(checks: Sequence[CrossCheck]) -> list[Ints]:
+    return [check.failing_positions() for check in checks]
+
+
+judge_directly = Judge("surveyblend", _broken_rows_of_each, _failing_figures_of_each)
 
 
 def error_for(rule: Rule, rows: Ints | None) -> Finding:

@@ -16,6 +16,7 @@ import numpy as np
 
 from surveyblend.errors import Finding, InputError, Severity, counted, first_few, suggestion
 from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.inputs.cross_checks import CrossCheck
 from surveyblend.inputs.readers.table import Column, Table, labelled_as_other_numbers, match_name
 from surveyblend.inputs.study.keys import Code, Origin
 from surveyblend.inputs.study.language.evaluation import Evaluator
@@ -63,6 +64,7 @@ class Recoder:
     expressions: dict[str, Expression]  # the study's, by their text
     rules: list[Rule] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    cross_checks: list[CrossCheck] = field(default_factory=list)
     _name_by_place: dict[str, str] = field(default_factory=dict)  # the user's name for each column read so far
 
     def report(

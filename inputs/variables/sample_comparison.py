@@ -12,6 +12,7 @@ import numpy as np
 
 from surveyblend.errors import Finding, collecting, counted, first_few
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
+from surveyblend.inputs.cross_checks import Between, CrossCheck
 from surveyblend.inputs.design.combined_columns import place_of
 from surveyblend.inputs.design.weight_warnings import weight_doubts
 from surveyblend.inputs.population.margins import require_counts
@@ -23,6 +24,9 @@ from surveyblend.inputs.values.categories import Categories
 _ADVICE_TO_RESCALE = "Give population_size, and set probability.rescale_weights = true."
 _NEAR_MEAN_ONE = 0.02  # weights whose mean is this near to 1 have been normalised
 _MOST_LEVELS_LISTED = 8
+# The weights' total, over the population's size. Sampling error and an older frame explain a tenth, but not fivefold.
+_NEAR_SIZE = Between(0.9, 1.1)
+_CONCEIVABLY_SIZE = Between(0.2, 5)
 
 
 def compare_samples(samples: Samples) -> Iterator[Finding]:
@@ -42,7 +46,7 @@ def compare_samples(samples: Samples) -> Iterator[Finding]:
         rows_b = _rows_in_largest_wave_of_b(samples)
         findings = _total_findings(samples, weights, rows_b) if study.has_a else _count_findings(samples, weights)
         yield from findings
-        if all(finding.severity != "error" for finding in findings):
+        if not findings and all(check.severity != "error" for check in weight_total_checks(samples)):
             d = weights[a.rows]
             if study.has_a:
                 place = place_of(samples.a.table, study.probability.weight)
@@ -74,7 +78,7 @@ def _count_findings(samples: Samples, counts: Floats) -> list[Finding]:
 
 
 def _total_findings(samples: Samples, weights: Floats, rows_b: int) -> list[Finding]:
-    """Return a finding for each wave in which Sample A's weights do not seem to total the population."""
+    """Return an error for each wave in which Sample A's weights cannot total any population."""
     waves = samples.waves(samples.a)
     findings: list[Finding] = []
     for rows in samples.kept_rows_by_wave:
@@ -85,15 +89,11 @@ def _total_findings(samples: Samples, weights: Floats, rows_b: int) -> list[Find
 
 def _total_findings_in_wave(samples: Samples, weights: Floats, kept: Bools, rows_b: int) -> Iterator[Finding]:
     """`weights` are those of all the wave's rows, since they may have been normalised before `keep` applied."""
-    table = samples.a.table
-    columns = samples.plan.study.probability.weight
-    names_in_file = [match_name(name, table.header, table.file) or name for name in column_names(columns)]
-    place = place_of(table, columns)
+    place = place_of(samples.a.table, samples.plan.study.probability.weight)
     size = samples.population_size
     total = float(weights[kept].sum())
     ratio_to_size = total / size if size and np.isfinite(size) else 1.0
-    within_a_tenth = 0.9 < ratio_to_size < 1.1
-    within_fivefold = 0.2 < ratio_to_size < 5
+    within_a_tenth = _NEAR_SIZE.lowest <= ratio_to_size <= _NEAR_SIZE.highest
 
     means = np.array([weights.mean(), weights[weights > 0].mean(), weights[kept].mean()])
     has_mean_one = np.abs(means - 1).min() < _NEAR_MEAN_ONE
@@ -102,14 +102,45 @@ def _total_findings_in_wave(samples: Samples, weights: Floats, kept: Bools, rows
     elif total <= rows_b:
         message = f"{place}: the weights total {total:,.0f}, no more than Sample B's {counted(rows_b, 'row')}."
         yield Finding("error", f"{message} They must total the population. {_ADVICE_TO_RESCALE}")
-    elif not within_a_tenth:
-        yield Finding(
-            "warning" if within_fivefold else "error",
-            f"{place}: the weights total {total:,.0f}, but population_size is {size:,.0f}. "
-            "It counts the population that keep leaves. Correct it, or set probability.rescale_weights = true.",
-            code="weights_far_from_population_size",
-            subject=combined_name(names_in_file),
+
+
+def weight_total_checks(samples: Samples) -> Iterator[CrossCheck]:
+    """Yield the check of each wave's total of weights against the population's size, if that is known."""
+    study = samples.plan.study
+    weights = _sound_weights(samples) if study.has_a else None
+    size = samples.population_size if weights is not None else None
+    if weights is None or not size:
+        return
+    if _total_findings(samples, weights, _rows_in_largest_wave_of_b(samples)):  # those errors name the cause better
+        return
+
+    table = samples.a.table
+    place = place_of(table, study.probability.weight)
+    names_in_file = [
+        match_name(name, table.header, table.file) or name for name in column_names(study.probability.weight)
+    ]
+    totals = np.array([weights[rows].sum() for rows in samples.kept_rows_by_wave])
+    ratios = totals / size
+    is_conceivable = ((ratios > _CONCEIVABLY_SIZE.lowest) & (ratios < _CONCEIVABLY_SIZE.highest)).all()
+
+    def message(waves: Ints) -> str:
+        listed_totals = first_few(f"{total:,.0f}" for total in totals[waves])
+        return (
+            f"{place}: the weights total {listed_totals}, but population_size is {size:,.0f}. "
+            "It counts the population that keep leaves. Correct it, or set probability.rescale_weights = true."
         )
+
+    yield CrossCheck(
+        sample="probability",
+        place=place,
+        column=combined_name(names_in_file),
+        problem="a total far from the population's size",
+        severity="warning" if is_conceivable else "error",
+        code="weights_far_from_population_size",
+        figures=ratios,
+        expected=_NEAR_SIZE,
+        message=message,
+    )
 
 
 def _covariate_findings(samples: Samples, a: InUse, b: InUse, d: Floats | None) -> Iterator[Finding]:
