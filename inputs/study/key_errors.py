@@ -16,6 +16,9 @@ from pydantic_core import ErrorDetails
 from surveyblend.errors import suggestion
 from surveyblend.inputs.study.keys import Study
 
+# A draft puts an open question under this key. No table allows it, so the study cannot run until it is settled.
+TODO_KEY = "TODO"
+
 
 class _KeyError(NamedTuple):
     """One of pydantic's errors, placed in the study file."""
@@ -77,6 +80,8 @@ def _sentence(key_error: _KeyError) -> str:
     key, section, details = key_error
     error_type = details["type"]
 
+    if error_type == "extra_forbidden" and details["loc"][-1] == TODO_KEY:
+        return f"{key} is a question that the draft left to you. Settle it, and then delete that key."
     if error_type == "extra_forbidden":
         known_keys = [field.alias or name for name, field in section.model_fields.items()]
         advice = suggestion(str(details["loc"][-1]), known_keys) or f" The keys here are: {', '.join(known_keys)}."
