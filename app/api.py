@@ -16,6 +16,7 @@ import pandas as pd
 
 from surveyblend import pipeline
 from surveyblend.errors import Finding, SurveyblendWarning
+from surveyblend.inputs.readers.arrow_frames import ArrowFrame, as_pandas
 from surveyblend.inputs.readers.sources import read_sources
 from surveyblend.inputs.study.keys import Side
 from surveyblend.inputs.study.loading import load_study
@@ -32,19 +33,20 @@ class ResultsAndFindings(NamedTuple):
 def estimate(
     study: str | os.PathLike[str] | Mapping[str, Any],
     *,
-    probability: pd.DataFrame | None = None,
-    nonprobability: pd.DataFrame | None = None,
+    probability: pd.DataFrame | ArrowFrame | None = None,
+    nonprobability: pd.DataFrame | ArrowFrame | None = None,
 ) -> Results:
     """Estimate every outcome in every domain of a study.
 
     `study` is the path of a study file, or a dict of the same shape. A DataFrame takes the place of that sample's
-    file. Unusable input raises `InputError`, which lists every problem; doubts are issued as `SurveyblendWarning`.
+    file. It may be of pandas, or of any library that speaks Arrow, such as Polars. Unusable input raises `InputError`,
+    which lists every problem; doubts are issued as `SurveyblendWarning`.
     """
     frames: dict[Side, pd.DataFrame] = {}
     if probability is not None:
-        frames["probability"] = probability
+        frames["probability"] = as_pandas(probability, "the probability sample")
     if nonprobability is not None:
-        frames["nonprobability"] = nonprobability
+        frames["nonprobability"] = as_pandas(nonprobability, "the nonprobability sample")
 
     results, findings = estimate_quietly(study, frames)
     for finding in findings:

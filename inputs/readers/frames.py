@@ -17,6 +17,7 @@ import pyarrow as pa
 from surveyblend.errors import InputError
 from surveyblend.estimators.numerics.arrays import Floats, Ints
 from surveyblend.inputs import limits
+from surveyblend.inputs.readers.arrow_frames import without_arrow_type
 from surveyblend.inputs.readers.cell_values import make_columns
 from surveyblend.inputs.readers.table import Column, Table, Wanted
 from surveyblend.inputs.study.keys import Reading
@@ -27,14 +28,13 @@ _LARGEST_EXACT_INTEGER = 2**53  # in a float
 
 def read_frame(frame: pd.DataFrame, file: str, options: Reading, wanted: Wanted) -> Table:
     """Return the wanted columns of a DataFrame. `file` is what messages call it."""
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"{file} should be a pandas DataFrame, not a {type(frame).__name__}.")
     if frame.empty:
         raise InputError(f"{file} has no rows of data.")
     limits.require(len(frame), limits.ROWS, f"{file}, rows")
 
     header = tuple(str(name).strip() for name in frame.columns)
-    series = {header[position]: frame.iloc[:, position] for position in wanted.positions(header, file)}
+    positions = wanted.positions(header, file)
+    series = {header[position]: without_arrow_type(frame.iloc[:, position]) for position in positions}
     return Table(file, header, typed_columns(series, file, options.decimal), row_count=len(frame))
 
 

@@ -15,6 +15,7 @@ import pyarrow as pa
 from surveyblend.errors import InputError
 from surveyblend.inputs import limits
 from surveyblend.inputs.readers.arrow import open_parquet
+from surveyblend.inputs.readers.arrow_frames import as_series
 from surveyblend.inputs.readers.frames import typed_columns
 from surveyblend.inputs.readers.sources import Source
 from surveyblend.inputs.readers.table import Table, Wanted
@@ -78,14 +79,5 @@ def _read_series(content: bytes, stored_types: dict[str, pa.DataType]) -> dict[s
     series = {}
     for stored_name in stored_types:
         array = parquet_file.read([stored_name], use_threads=False).column(0)
-        series[stored_name.strip()] = _as_series(array)
+        series[stored_name.strip()] = as_series(array)
     return series
-
-
-def _as_series(array: pa.ChunkedArray) -> pd.Series:
-    if array.null_count == 0:
-        return array.to_pandas()
-
-    # pandas would make floats of integers with blanks among them, and long identifiers would lose their last digits.
-    nullable_types = {pa.int64(): pd.Int64Dtype()}
-    return array.to_pandas(types_mapper=nullable_types.get)
