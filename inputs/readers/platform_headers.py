@@ -2,6 +2,7 @@
 
 - Qualtrics writes a row of question text and a row of import tags below the names.
 - SurveyMonkey writes each question once, with a row of its answer options below.
+- Humanitarian data sets have a row of HXL tags, such as `#adm1+name`, below some of the names.
 - Others, such as LimeSurvey and SoSci, write one row of question text above or below the names.
 
 Those rows are not data, and the question text becomes the column's title. The study's key `skip_rows` replaces all
@@ -23,7 +24,8 @@ from surveyblend.inputs.values.numerals import is_missing_word
 Row = Sequence[str]
 
 _IMPORT_TAG = re.compile(r"""\{\s*["']ImportId["']\s*:.*\}""", re.DOTALL)
-_TAG_SEARCH_ROWS = 3  # how far below the names a row of import tags may be
+_HXL_TAG = re.compile(r"#[a-z]\w*(\s*\+[a-z]\w*)*")
+_TAG_SEARCH_ROWS = 3  # how far below the names a row of tags may be
 _SINGLE_ANSWER_OPTIONS = ("Response", "Open-Ended Response")  # SurveyMonkey's option for a question with one column
 
 _NUMBER_OR_DATE = re.compile(r"[-+−]?[.,]?\d[\d.,:/ T+-]*(Z| ?[AaPp][Mm]|[eE][-+]?\d+)?")
@@ -78,10 +80,8 @@ def layout_of(first_rows: Sequence[Row], header_row: HeaderRow, options: Reading
         return _surveymonkey_layout(names, rows_below[0])
 
     rows_left_out = _count_rows_before_data(rows_below)
-    wording: Row = ()
-    if rows_left_out and not _is_tag_row(rows_below[0]):
-        wording = rows_below[0]
-    elif position > 0:
+    wording = next((row for row in rows_below[:rows_left_out] if not _is_tag_row(row, rows_below[rows_left_out:])), ())
+    if not wording and position > 0:
         wording = _stripped(first_rows[position - 1])
 
     # A header that holds none of the wanted names was only a guess, and may itself be the question text.
@@ -116,18 +116,28 @@ def _titles(names: Row, wording: Row) -> dict[str, str]:
 
 
 def _count_rows_before_data(rows_below: Sequence[Row]) -> int:
-    """Return how many rows below the names are not data: all up to the last row of tags, or one of question text."""
-    tag_row_numbers = [number for number, row in enumerate(rows_below[:_TAG_SEARCH_ROWS], start=1) if _is_tag_row(row)]
-    if tag_row_numbers:
-        return tag_row_numbers[-1]
-    if rows_below and _is_question_text(rows_below[0], data_rows=rows_below[1:]):
-        return 1
-    return 0
+    """Return how many rows below the names are not data: all up to the last row of tags, and one of question text."""
+    count = 0
+    for number, row in enumerate(rows_below[:_TAG_SEARCH_ROWS], start=1):
+        if _is_tag_row(row, data_rows=rows_below[number:]):
+            count = number
+
+    may_have_question_text = count <= 1 and count < len(rows_below)
+    if may_have_question_text and _is_question_text(rows_below[count], data_rows=rows_below[count + 1 :]):
+        return count + 1
+    return count
 
 
-def _is_tag_row(row: Row) -> bool:
-    tag_count = sum(1 for cell in row if _IMPORT_TAG.fullmatch(cell))
-    return tag_count > _count_filled(row) / 2
+def _is_tag_row(row: Row, data_rows: Sequence[Row]) -> bool:
+    """Return whether a row holds tags. Columns that were added after the export have none, and may hold anything."""
+    if any(_IMPORT_TAG.fullmatch(cell) for cell in row):
+        return True
+
+    # An answer may be a hashtag too, but then others in its column are.
+    filled_positions = [position for position, cell in enumerate(row) if cell]
+    if not all(_HXL_TAG.fullmatch(row[position]) for position in filled_positions):
+        return False
+    return not any(data_row[position].startswith("#") for data_row in data_rows for position in filled_positions)
 
 
 def _is_question_text(row: Row, data_rows: Sequence[Row]) -> bool:

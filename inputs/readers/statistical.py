@@ -26,7 +26,9 @@ from surveyblend.errors import Finding, InputError
 from surveyblend.inputs import limits
 from surveyblend.inputs.readers.decoding import decode_mixed, repair_misread_utf8
 from surveyblend.inputs.readers.frames import typed_columns
+from surveyblend.inputs.readers.sas_transport import transport_is_cut_short
 from surveyblend.inputs.readers.sources import Source
+from surveyblend.inputs.readers.stored_dates import SPSS_CLOCK, Clock, sas_clock, spelled_dates, stata_clock
 from surveyblend.inputs.readers.table import Table, Wanted
 from surveyblend.inputs.study.keys import Reading
 from surveyblend.inputs.values.categories import level_key, spell
@@ -42,7 +44,6 @@ _SAS_CATALOG = "read_sas7bcat"
 _OLD_STATA_FORMAT_NUMBERS = range(102, 116)
 _STATA_BEFORE_VERSION_14 = re.compile(rb"[f-s]|<stata_dta><header><release>117")  # these files name no encoding
 _STATA_MISSING_TAGS = list(string.ascii_lowercase)  # .a to .z, as the library gives them
-_TRANSPORT_RECORD_BYTES = 80
 
 
 def is_spss(content: bytes) -> bool:
@@ -138,7 +139,7 @@ class _Reader:
             return Table(file, header, columns={}, row_count=stated_rows)
         limits.require_table_size(stated_rows, len(names), file)
 
-        frame, metadata = self._load(usecols=names)
+        frame, metadata = self._load_with_dates(names)
         if len(frame) < stated_rows or self._is_cut_short(whole_file):
             raise InputError(f"{file} is truncated. Fetch it again.")
 
@@ -164,6 +165,24 @@ class _Reader:
     def _load(self, **arguments: Any) -> _LibraryResult:
         return _call_library(self.file_format, self.source, self.encoding, **arguments)
 
+    def _load_with_dates(self, names: list[str]) -> _LibraryResult:
+        """Return these columns with their dates converted, even those that are beyond the library."""
+        with suppress(_Unreadable):
+            return self._load(usecols=names)
+
+        frame, metadata = self._load(usecols=names, disable_datetime_conversion=True)
+        for name in names:
+            try:
+                frame[name] = self._load(usecols=[name]).frame[name]
+            except _Unreadable:
+                frame[name] = spelled_dates(frame[name], self._clock(metadata.original_variable_types[name] or ""))
+        return _LibraryResult(frame, metadata)
+
+    def _clock(self, display_format: str) -> Clock:
+        if self.file_format == _SPSS:
+            return SPSS_CLOCK
+        return stata_clock(display_format) if self.file_format == _STATA else sas_clock(display_format)
+
     def _load_as_stored(self, names: list[str]) -> pd.DataFrame:
         """Return these columns with their declared missing codes left in.
 
@@ -180,7 +199,7 @@ class _Reader:
         if self.source.content.startswith(b"<stata_dta>"):
             return self.source.content.rfind(b"</stata_dta>") < 0
         if self.file_format == _SAS_TRANSPORT:
-            return _transport_is_cut_short(self.source, row_bytes=sum(metadata.variable_storage_width.values()))
+            return transport_is_cut_short(self.source, row_bytes=sum(metadata.variable_storage_width.values()))
         return False
 
     def _value_labels(self, metadata: Any) -> Mapping[str, Mapping[Any, Any]]:
@@ -201,7 +220,8 @@ class _Reader:
 
     def _repaired_series(self, values: pd.Series, stored_type: str) -> pd.Series:
         values = values.infer_objects()
-        if stored_type == "float":  # single precision, which the library has widened
+        # The library widens single precision. It is also how Stata stores a date, which is no longer a number here.
+        if stored_type == "float" and values.dtype.kind == "f":
             return values.astype("float32")
         if stored_type != "string":
             return values
@@ -244,26 +264,6 @@ def _with_long_durations_in_seconds(frame: pd.DataFrame, stored: pd.DataFrame, t
         if seconds.max() >= SECONDS_IN_A_DAY:
             durations[name] = seconds
     return frame.assign(**durations)
-
-
-def _transport_is_cut_short(source: Source, row_bytes: int) -> bool:
-    """Return whether a SAS transport file ends too early. Refuse one that holds several data sets.
-
-    The file is made of 80-byte records. The rows follow the record marked OBS, and blanks fill the last record.
-    """
-    content = source.content
-    if content.count(b"HEADER RECORD*******MEMB") > 1:
-        raise InputError(f"{source.name} holds several data sets. Export the one to use on its own.")
-
-    marker_start = content.index(b"HEADER RECORD*******OBS")
-    data_bytes = len(content) - marker_start - _TRANSPORT_RECORD_BYTES
-    whole_rows, spare_bytes = divmod(data_bytes, row_bytes)
-    stated_rows = content[marker_start + 48 : marker_start + 63].strip()  # zero before version 8
-
-    ends_within_a_record = len(content) % _TRANSPORT_RECORD_BYTES != 0
-    ends_within_a_row = bool(content[len(content) - spare_bytes :].strip(b" \0"))
-    lacks_rows = stated_rows.isdigit() and whole_rows < int(stated_rows)
-    return ends_within_a_record or ends_within_a_row or lacks_rows
 
 
 def _call_library(function_name: str, source: Source, encoding: str | None, **arguments: Any) -> _LibraryResult:

@@ -21,6 +21,7 @@ from surveyblend.errors import Finding, InputError
 from surveyblend.inputs import limits
 from surveyblend.inputs.readers.cell_values import HEADER_SEARCH_ROWS, HeaderRow, find_header_row, make_columns
 from surveyblend.inputs.readers.decoding import decode
+from surveyblend.inputs.readers.fixed_width import refuse_undelimited
 from surveyblend.inputs.readers.platform_headers import Layout, layout_of, require_rows_to_skip
 from surveyblend.inputs.readers.sources import Source
 from surveyblend.inputs.readers.table import Table, Wanted
@@ -57,6 +58,8 @@ def read(source: Source, options: Reading, wanted: Wanted) -> Table:
             content = _with_rows_emptied(content, options.skip_rows, options.delimiter, file)
 
         first_rows = _best_first_rows(content, file, options, wanted)
+        if options.delimiter is None:
+            refuse_undelimited(_first_lines(content), first_rows.header_row, wanted, file)
         layout = layout_of(first_rows.rows, first_rows.header_row, options)
         positions = wanted.positions(layout.header, file)
         if not positions:
@@ -75,6 +78,11 @@ def read(source: Source, options: Reading, wanted: Wanted) -> Table:
 
     columns = make_columns(cells, options.decimal, semicolons=first_rows.delimiter == ";")
     return layout.applied_to(Table(file, layout.header, columns, row_count=len(arrays[0]), findings=tuple(findings)))
+
+
+def _first_lines(content: bytes) -> list[str]:
+    lines = islice(io.BytesIO(content[:_HEAD_BYTES]), HEADER_SEARCH_ROWS)
+    return [line.rstrip(_TRAILING_BYTES).decode(errors="replace") for line in lines]
 
 
 def _is_ascii(cells: pa.ChunkedArray) -> bool:

@@ -1,5 +1,6 @@
-"""Two ways to write a numeric answer code: inside its label, as `(5) Quebec`, or as one of a range, as `18..29`.
+"""Two ways to write a numeric answer code: inside its label, or as one of a range.
 
+A label may carry its code at either end, as `(5) Quebec` and `Completely (5)` do. A range is written `18..29`.
 Codes are returned as level keys, the form in which `05`, `5` and `5.0` are the same text.
 """
 
@@ -13,7 +14,7 @@ from surveyblend.inputs.values.categories import level_key
 
 _NUMBER = r"-?\d{1,15}(?:\.\d+)?"
 _RANGE = re.compile(rf"(?P<lowest>{_NUMBER})? ?\.\. ?(?P<highest>{_NUMBER})?")
-_CODE_AND_LABEL = re.compile(
+_CODE_THEN_LABEL = re.compile(
     r"""
     (?:
         [(\[](?P<bracketed>-?\d{1,9})[)\]]\s*           # (5) Quebec, [5] Quebec
@@ -25,6 +26,8 @@ _CODE_AND_LABEL = re.compile(
     """,
     re.DOTALL | re.VERBOSE,
 )
+_LABEL_IN_BRACKETS = re.compile(r"(?P<code>-?\d{1,9})\s+\((?P<label>[^\W\d][^()]*)\)")  # 5 (Completely)
+_LABEL_THEN_CODE = re.compile(r"(?P<label>.*\S)\s+[(\[](?P<code>-?\d{1,3})[)\]]", re.DOTALL)  # Completely (5)
 
 
 class CodeRange(NamedTuple):
@@ -54,10 +57,20 @@ def code_range(code: object) -> CodeRange | None:
 
 def code_and_label(text: str) -> CodeAndLabel:
     """Return the code that a text carries, and the rest of the text. A text without a code is all label."""
-    parts = _CODE_AND_LABEL.fullmatch(text)
+    parts = _CODE_THEN_LABEL.fullmatch(text)
+    if parts is not None:
+        return CodeAndLabel(code=level_key(parts["bracketed"] or parts["bare"]), label=parts["label"])
+
+    parts = _LABEL_IN_BRACKETS.fullmatch(text) or _LABEL_THEN_CODE.fullmatch(text)
     if parts is None:
         return CodeAndLabel(code=None, label=text)
-    return CodeAndLabel(code=level_key(parts["bracketed"] or parts["bare"]), label=parts["label"])
+
+    code = level_key(parts["code"])
+    # `4 (4)` is a point of a scale, but in `12 (3)` either number could be the answer.
+    label_is_another_number = re.fullmatch(_NUMBER, parts["label"]) and level_key(parts["label"]) != code
+    if label_is_another_number:
+        return CodeAndLabel(code=None, label=text)
+    return CodeAndLabel(code, parts["label"])
 
 
 def bare_key(text: str) -> str:

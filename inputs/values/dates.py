@@ -16,11 +16,13 @@ from surveyblend.errors import InputError
 from surveyblend.estimators.numerics.arrays import Floats
 
 SECONDS_IN_A_DAY = 86_400
-_EPOCH = np.datetime64("1970-01-01", "s")
+_FIRST_YEAR = 1970
 
 _TIME = r"(?:[ T](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<am_pm>[AaPp][Mm])?)?"
 _ZONE = r"(?: ?(?:Z|UTC|GMT)?(?:[+-]\d\d?:?\d{0,2})?)"
-_YEAR_FIRST = re.compile(rf"^(?P<year>\d{{4}})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?){_TIME}{_ZONE}$")
+_YEAR_FIRST = re.compile(
+    rf"^(?P<year>\d{{4}}|[1-9]\d{{4,8}}(?=-\d\d-\d\d))[-/](?P<month>\d\d?)[-/](?P<day>\d\d?){_TIME}{_ZONE}$"
+)
 _YEAR_LAST = re.compile(
     rf"^(?P<day>\d\d?)(?P<separator>[-/.])(?P<month>\d\d?)(?P=separator)(?P<year>\d{{4}}){_TIME}{_ZONE}$"
 )
@@ -44,10 +46,7 @@ def as_days(texts: Sequence[str], only_years: bool = False) -> Floats:
     year_last = _settle_day_and_month(series.str.extract(_YEAR_LAST), only_years)
     parts = year_first.where(year_first["year"].notna(), year_last[year_first.columns])
 
-    iso_dates = parts["year"] + "-" + parts["month"] + "-" + parts["day"]
-    midnights = pd.to_datetime(iso_dates, format="%Y-%m-%d", errors="coerce")
-    whole_days = (midnights.to_numpy("datetime64[s]") - _EPOCH) / np.timedelta64(1, "D")
-    return np.asarray(whole_days + _seconds_since_midnight(parts) / SECONDS_IN_A_DAY)
+    return np.asarray(_whole_days(parts) + _seconds_since_midnight(parts) / SECONDS_IN_A_DAY)
 
 
 def as_times(days: Floats) -> pd.DatetimeIndex:
@@ -71,6 +70,17 @@ def _settle_day_and_month(parts: pd.DataFrame, only_years: bool) -> pd.DataFrame
     if order_matters and not has_dots and not only_years:
         raise InputError("its dates do not show whether the day or the month comes first. Write them as 2026-03-01.")
     return parts
+
+
+def _whole_days(parts: pd.DataFrame) -> Floats:
+    """Return each date as days since 1970; NaN if the calendar lacks it. pandas would stop at the year 9999."""
+    numbers = parts[["year", "month", "day"]].astype(float).fillna(0)
+    year, month, day = numbers.to_numpy(int).T
+    months = (12 * (year - _FIRST_YEAR) + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+
+    exists = (year >= 1) & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    return np.where(exists, days.astype(np.int64), np.nan)
 
 
 def _seconds_since_midnight(parts: pd.DataFrame) -> Floats:

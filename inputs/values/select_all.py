@@ -1,13 +1,15 @@
-"""Answers to a select-all question, where one cell lists several choices, such as `1,3` or `Radio; TV`.
+"""Answers to a select-all question, where one cell lists several choices, such as `1,3`, `Radio; TV` or `bus train`.
 
 The difficulty is that a list of codes can look like a number: `1,5` may be one and a half, and `1,234` a thousand
-and more. So a column is judged by all its distinct cells together.
+and more. Likewise `bus train` is two choices, and `school bus` one. So a column is judged by all its distinct cells
+together.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -23,6 +25,13 @@ _BETWEEN_CHOICES = r"\s*[,;|]\s*"
 
 _USUAL_FRACTIONS = {5, 25, 75}  # the digits after the comma in halves and quarters
 _UNSEEN_CODES = 3  # the last few choices of a question may never occur alone, nor first in a list
+
+
+class Choosers(NamedTuple):
+    """The cells of a column that hold one choice."""
+
+    has_choice: list[bool]  # for each distinct cell
+    is_doubtful: bool  # whether a space in some cell could either part two choices or belong to one
 
 
 def are_lists(texts: pa.Array) -> bool:
@@ -76,23 +85,76 @@ def _are_pairs_of_codes(cells: Sequence[str], single_cells: Sequence[str]) -> bo
     return always_rising and max(second_codes) <= max(known_codes) + _UNSEEN_CODES
 
 
-def has_choice(cell: str, choice: str) -> bool:
-    """Return whether a cell is this choice, or lists it among others."""
+def find_choosers(cells: Sequence[str], spellings: Collection[str], separator: str | None = None) -> Choosers:
+    """Return which of a column's distinct cells hold a choice, in any of its `spellings`.
+
+    Unless the `separator` between choices is given, spaces count as one only where the column shows that they are.
+    """
+    if separator is not None:
+        pattern = rf"\s*{re.escape(separator.strip())}\s*" if separator.strip() else " "
+        return Choosers([_is_listed(cell, spellings, pattern) for cell in cells], is_doubtful=False)
+
+    between_marks = [any(_has_choice(cell, spelling) for spelling in spellings) for cell in cells]
+    between_spaces = [_is_listed(cell, spellings, " ") for cell in cells]
+    either_way = [marks or spaces for marks, spaces in zip(between_marks, between_spaces, strict=True)]
+    folded_cells = {fold(cell) for cell in cells}
+    if either_way == between_marks or _lists_of_lone_choices(folded_cells):
+        return Choosers(between_marks, is_doubtful=False)
+
+    if not _cells_joined_by_a_space(folded_cells):
+        has_marks = any(re.search(_BETWEEN_CHOICES, cell) for cell in folded_cells)
+        return Choosers(between_marks, is_doubtful=not has_marks)
+
+    # A word that is never seen without the choice may be a part of another, as in `school bus`.
+    words_beside: set[str] = set()
+    words_apart = {word for spelling in spellings for word in fold(spelling).split()}
+    for cell, is_chooser in zip(cells, either_way, strict=True):
+        (words_beside if is_chooser else words_apart).update(fold(cell).split())
+    return Choosers(either_way, is_doubtful=not words_beside <= words_apart)
+
+
+def _has_choice(cell: str, choice: str) -> bool:
+    """Return whether a cell is this choice, or lists it among codes, or between commas, semicolons or bars."""
     if re.fullmatch(_LIST_OF_CODES, cell):
         return level_key(choice) in re.findall(r"\d+", cell)
-    if level_key(cell) == level_key(choice):
-        return True
+    return _is_listed(cell, [choice], _BETWEEN_CHOICES)
 
-    # The cell is searched and not split, since a choice in words may itself hold a comma.
-    between_separators = rf"(^|{_BETWEEN_CHOICES}){re.escape(fold(choice))}({_BETWEEN_CHOICES}|$)"
-    return bool(re.search(between_separators, fold(cell)))
+
+def _is_listed(cell: str, spellings: Collection[str], separator_pattern: str) -> bool:
+    for spelling in spellings:
+        # The cell is searched and not split, since a choice in words may itself hold a comma.
+        between_separators = rf"(^|{separator_pattern}){re.escape(fold(spelling))}({separator_pattern}|$)"
+        if level_key(cell) == level_key(spelling) or re.search(between_separators, fold(cell)):
+            return True
+    return False
+
+
+def _lists_of_lone_choices(folded_cells: set[str], separator_pattern: str = _BETWEEN_CHOICES) -> list[list[str]]:
+    """Return the choices of each cell that lists several, all of which also occur alone in a cell."""
+    lists = [re.split(separator_pattern, cell) for cell in folded_cells]
+    return [choices for choices in lists if len(choices) > 1 and set(choices) <= folded_cells]
+
+
+def _cells_joined_by_a_space(folded_cells: set[str]) -> bool:
+    """Return whether some cell is made of other cells, with spaces between them."""
+    if _lists_of_lone_choices(folded_cells, " "):
+        return True
+    for cell in folded_cells:
+        for space in re.finditer(" ", cell):
+            if {cell[: space.start()], cell[space.end() :]} <= folded_cells:
+                return True
+    return False
 
 
 def is_among_others(choice: str, cells: Sequence[str]) -> bool:
     """Return whether some cell lists this choice beside others, all of which also occur alone in a cell."""
     folded_cells = {fold(cell) for cell in cells}
-    for cell in folded_cells:
-        listed = re.split(_BETWEEN_CHOICES, cell)
-        if len(listed) > 1 and fold(choice) in listed and set(listed) <= folded_cells:
-            return True
-    return False
+    lists = _lists_of_lone_choices(folded_cells)
+
+    # Regions such as `North East` are also made of other cells, but there a word keeps to one place.
+    spaced_lists = _lists_of_lone_choices(folded_cells, " ")
+    leading_words = {word for choices in spaced_lists for word in choices[:-1]}
+    following_words = {word for choices in spaced_lists for word in choices[1:]}
+    if leading_words & following_words:
+        lists += spaced_lists
+    return any(fold(choice) in choices for choices in lists)

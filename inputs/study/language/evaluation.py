@@ -19,7 +19,7 @@ import numpy as np
 from surveyblend.errors import Finding, InputError
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.inputs.readers.table import Column, labelled_as_other_numbers
-from surveyblend.inputs.study.language import operations
+from surveyblend.inputs.study.language import operations, rounding
 from surveyblend.inputs.study.language.expressions import Expression, constant, function_name
 from surveyblend.inputs.study.language.operands import Operand, comparable_days, has_fractions
 from surveyblend.inputs.values import dates, select_all
@@ -199,8 +199,10 @@ class Evaluator:
                 condition = self._condition(first)
                 return operations.choose(condition, self._evaluate(arguments[1]), self._evaluate(arguments[2]))
             case "has":
-                choice = spell(constant(arguments[1], self._key))
-                return Column(self._has_choice(self._evaluate(first), choice))
+                choice_and_separator = [spell(constant(argument, self._key)) for argument in arguments[1:]]
+                return Column(self._has_choice(self._evaluate(first), *choice_and_separator))
+            case "round" | "round_half_away" | "round_half_up":
+                return Column(self._rounded(name, *(self._numbers(self._operand(argument)) for argument in arguments)))
             case "year" | "month" | "day":
                 times = dates.as_times(self._operand(first).as_days(only_years=name == "year"))
                 return Column(np.asarray(getattr(times, name), dtype=float))
@@ -208,18 +210,33 @@ class Evaluator:
                 numbers = [self._numbers(self._operand(argument)) for argument in arguments]
                 return Column(_numeric_function(name, numbers))
 
-    def _has_choice(self, column: Column, choice: str) -> Floats:
+    def _rounded(self, function: str, numbers: Floats, digits: Floats | float = 0.0) -> Floats:
+        """Return the result of a rounding function, and note it if other programs' `round` would give another."""
+        rounded = rounding.FUNCTIONS[function](numbers, digits)
+        if function == "round" and not np.array_equal(rounded, rounding.half_away(numbers, digits), equal_nan=True):
+            message = (
+                f"{self._key}: round() takes a half to the even number, as R and Python do, so 6.5 becomes 6. "
+                "For 7, use round_half_away(), as in SAS and SPSS, or round_half_up(), as in Stata."
+            )
+            self.warnings.add(Finding("note", message, code="halves_rounded_to_even", always_shown=True))
+        return rounded
+
+    def _has_choice(self, column: Column, choice: str, separator: str | None = None) -> Floats:
         """Return the condition that a select-all cell lists this choice, which may be a code or its label."""
         if not isinstance(column.values, Categories) and has_fractions(column.values):
             raise InputError(f"{self._key}: has() was given decimal numbers. Did a spreadsheet turn 1,2 into 1.2?")
 
         cells = as_categories(column.values)
         spellings = {choice, *column.stored_keys(choice)}
-        level_has_choice = []
-        for cell in cells.levels:
-            level_has_choice.append(any(select_all.has_choice(cell, spelling) for spelling in spellings))
+        choosers = select_all.find_choosers(cells.levels, spellings, separator)
+        if choosers.is_doubtful:
+            message = (
+                f'{self._key}: some cells hold "{choice}" beside other words, which may be further choices or a longer '
+                "one. Give has() the text between choices as a third argument: ' ' to count those cells, or ',' not to."
+            )
+            self.warnings.add(Finding("warning", message, code="choices_may_be_between_spaces", subject=choice))
 
-        has_choice = cells.where(level_has_choice)
+        has_choice = cells.where(choosers.has_choice)
         if not has_choice.any():
             self.unmatched.add(choice)
 
@@ -232,9 +249,6 @@ def _numeric_function(name: str, arguments: list[Floats]) -> Floats:
         return reduce(np.minimum, arguments)
     if name == "max":
         return reduce(np.maximum, arguments)
-    if name == "round" and len(arguments) == 2:
-        numbers, digits = arguments
-        return np.asarray(np.round(numbers * 10**digits) / 10**digits)
 
     # Each of the others has one argument, and is NumPy's function of the same name.
     return np.asarray(getattr(np, name)(arguments[0]))

@@ -41,8 +41,10 @@ FUNCTIONS = {
     "label": _ONE_ARGUMENT,
     "month": _ONE_ARGUMENT,
     "year": _ONE_ARGUMENT,
-    "has": _ArgumentCount(fewest=2, most=2),
+    "has": _ArgumentCount(fewest=2, most=3),
     "round": _ArgumentCount(fewest=1, most=2),
+    "round_half_away": _ArgumentCount(fewest=1, most=2),
+    "round_half_up": _ArgumentCount(fewest=1, most=2),
     "min": _ArgumentCount(fewest=2, most=20),
     "max": _ArgumentCount(fewest=2, most=20),
     "where": _ArgumentCount(fewest=3, most=3),
@@ -234,3 +236,6 @@ def _check_call(call: ast.Call, key: str) -> None:
         raise InputError(f"{key} gives {name}() the wrong number of arguments.")
     if name == "has":
         constant(call.args[1], key)  # the choice to look for
+        separators = [constant(argument, key) for argument in call.args[2:]]
+        if not all(separator and isinstance(separator, str) for separator in separators):
+            raise InputError(f"{key}: the third argument of has() is the text between choices, such as ' ' or ';'.")
