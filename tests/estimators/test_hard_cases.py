@@ -80,6 +80,8 @@ def test_a_bias_that_is_alike_in_share_or_in_amount_moves_neither_end(family, ad
     trial.study["outcomes"]["y"]["family"] = family
     headline = estimate_quietly(trial.study, sample(means, 1000).assign(weight=1000.0), sample(biased, 8000)).headline
     np.testing.assert_allclose((headline.estimate[1:] - means) / headline.se[1:], 0, atol=0.3)
+    # A model that has the bias's form sees that it is alike, and so takes most of each domain from Sample B.
+    assert headline.weight[1:].min() > 0.4
 
 
 def test_a_domain_with_five_rows_does_not_make_two_domains_three():
