@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,6 +16,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 if not IN_WORKER:
+    # A shell's background job ignores Ctrl-C, as would the commands that the tests interrupt, and those would hang.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     prefect_server.choose_address()
     buckets.choose_address()
 
