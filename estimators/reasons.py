@@ -75,6 +75,7 @@ class Code(StrEnum):
     LUCKY = auto()
     POOR_OVERLAP = auto()
     REPEATED_PEOPLE = auto()
+    REPEATED_PEOPLE_IN_A = auto()
     SHARED_PEOPLE = auto()
     UNDECLARED_CLUSTERS = auto()
     MANY_IMPUTED = auto()

@@ -22,6 +22,8 @@ from surveyblend.estimators.numerics.links import link_named
 from surveyblend.estimators.reasons import Code, Reason, because, combined
 from surveyblend.inputs.design.building import build_clusters_of_b, build_design
 from surveyblend.inputs.design.dependence_warnings import dependence_doubts
+from surveyblend.inputs.design.pooled_years import pooled_year_findings
+from surveyblend.inputs.design.repeats_in_a import repeat_doubt
 from surveyblend.inputs.domains.groupings import build_domains, unknown_domain_labels
 from surveyblend.inputs.domains.waves import DomainLayout, split_by_wave, unknown_drifts, with_links_between_waves
 from surveyblend.inputs.model_matrix.folds import with_folds
@@ -80,6 +82,7 @@ def harmonise(samples: Samples) -> Harmonised:
     # 5. Doubts about the data that mark the estimates for review.
     row_counts = count_rows(samples)
     analysis = _with_cautions(samples, analysis, row_counts, findings)
+    analysis = _with_doubts_about_stacking(samples, analysis, findings)
 
     # 6. What the optional models need: cross-validation folds, and the terms that a penalty keeps.
     analysis = with_folds(samples, analysis)
@@ -185,3 +188,15 @@ def _with_cautions(samples: Samples, analysis: Analysis, row_counts: RowCounts, 
 
     distinct_cautions = dict.fromkeys(doubt.caution for doubt in doubts)
     return replace(analysis, caution_b=combined(*distinct_cautions))
+
+
+def _with_doubts_about_stacking(samples: Samples, analysis: Analysis, findings: list[Finding]) -> Analysis:
+    """Add any warning that Sample A repeats people or stacks years. Repeats mark every estimate for review."""
+    doubt = repeat_doubt(samples)
+    if doubt is None:  # stacked copies would look like stacked years too
+        findings += pooled_year_findings(samples)
+        return analysis
+
+    findings.append(doubt.finding)
+    outcomes = [replace(outcome, caution=combined(outcome.caution, doubt.caution)) for outcome in analysis.outcomes]
+    return replace(analysis, outcomes=tuple(outcomes))

@@ -9,17 +9,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
 
 from surveyblend.errors import Finding, InputError, collecting, counted, refuse_errors
+from surveyblend.inputs.design.overlooked_columns import read_unused_columns
 from surveyblend.inputs.design.repeated_people import LIKELY_GROUPS
 from surveyblend.inputs.readers.formats import read_table, refuse_idle_options
 from surveyblend.inputs.readers.frames import read_frame
 from surveyblend.inputs.readers.sources import Source
 from surveyblend.inputs.readers.stacking import stacked
-from surveyblend.inputs.readers.table import Table, Wanted
+from surveyblend.inputs.readers.table import Column, Table, Wanted
 from surveyblend.inputs.study.keys import Origin, Side
 from surveyblend.inputs.study.plan import Plan
 
@@ -32,6 +34,7 @@ class SampleTables(NamedTuple):
 
     a: Table
     b: Table
+    unused_in_a: dict[str, Column]  # columns that the study does not name, but perhaps should
 
 
 def read_tables(plan: Plan, sources: Sources, frames: Frames) -> SampleTables:
@@ -45,7 +48,12 @@ def read_tables(plan: Plan, sources: Sources, frames: Frames) -> SampleTables:
     with collecting(problems):
         table_b = _read_sample_b(plan, sources, frames)
     refuse_errors(problems)
-    return SampleTables(a=table_b if table_a is None else table_a, b=table_b)
+
+    unused_in_a = {}
+    if table_a is not None and plan.study.has_a:
+        read_a_again = partial(_read_sample, plan, "probability", sources=sources, frames=frames)
+        unused_in_a = read_unused_columns(table_a, read_a_again)
+    return SampleTables(a=table_b if table_a is None else table_a, b=table_b, unused_in_a=unused_in_a)
 
 
 def _read_side_of_a(plan: Plan, sources: Sources, frames: Frames) -> Table | None:

@@ -11,7 +11,7 @@ filled in, and are known to meet `keep`. Arrays cover every row of the file, exc
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ from surveyblend.errors import Finding, InputError
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, is_every_row
 from surveyblend.inputs.cross_checks import CrossCheck
 from surveyblend.inputs.design.columns import DesignColumns, read_design_columns
+from surveyblend.inputs.design.ids_in_a import repeated_id_checks
 from surveyblend.inputs.design.repeated_people import People, read_people
 from surveyblend.inputs.outcomes.filters import Among, Filters
 from surveyblend.inputs.outcomes.reading import Answers, read_outcomes
@@ -144,6 +145,7 @@ class Samples:
     findings: tuple[Finding, ...]
     population: Population | None  # the population table, unless its cells take Sample A's place
     cross_checks: tuple[CrossCheck, ...] = ()  # those that arose while the files were read
+    unused_in_a: Mapping[str, Column] = field(default_factory=dict)  # see `overlooked_columns`
 
     @cached_property
     def population_size(self) -> float | None:
@@ -163,14 +165,7 @@ class Samples:
     @property
     def clusters_of_a(self) -> Ints | None:
         """Return each row's first-stage cluster, numbered across the strata; None if Sample A has no clusters."""
-        settings = self.plan.study.probability
-        if not settings.clusters:
-            return None
-        clusters = self.design.codes[settings.clusters[0]].codes.astype(np.int64)
-        strata = self.design.strata
-        if strata is not None:
-            clusters = clusters * len(strata.levels) + strata.codes
-        return np.unique(clusters, return_inverse=True)[1]
+        return self.design.first_stage_clusters
 
     @cached_property
     def kept_rows_by_wave(self) -> list[Ints]:
@@ -225,6 +220,7 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
     else:
         design = read_design_columns(study.probability, recoder_a, keep_a == 0)
         a = _sample_a(plan, recoder_a, variables_a, keep_a, answers, design)
+        recoder_a.cross_checks += repeated_id_checks(design, tables.a, a.kept, _wave_codes(plan, variables_a))
 
     findings = recoder_a.findings + recoder_b.findings
     cross_checks = recoder_a.cross_checks + recoder_b.cross_checks
@@ -236,7 +232,17 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
 
     distinct_findings = tuple(dict.fromkeys(findings))
     return Samples(
-        plan, sources, a, b, tuple(answers), among, design, distinct_findings, population, tuple(cross_checks)
+        plan,
+        sources,
+        a,
+        b,
+        tuple(answers),
+        among,
+        design,
+        distinct_findings,
+        population,
+        tuple(cross_checks),
+        unused_in_a=tables.unused_in_a,
     )
 
 

@@ -74,10 +74,18 @@ def _flags_for_skewness(moves: Moves) -> pd.Series:
     return moves.only_in["reliability"] & was_skewed
 
 
+def _flags_for_repeats_in_a(moves: Moves) -> pd.Series:
+    has_repeats = rows_with_code(moves.recomputed_estimates, Code.REPEATED_PEOPLE_IN_A, "caution").any()
+    if not has_repeats or "reliability" not in moves.only_in:
+        return pd.Series(False, moves.rows.index)
+    return moves.only_in["reliability"]
+
+
 CORRECTIONS = (
     Correction("the anchored estimator's variances and scales", (0, 4), True, _anchored_rows),
     Correction("a quantile's first guess in a domain far from the rest", (0, 4), False, _quantiles_with_own_guess),
     Correction("the caution for skewness", (0, 4), False, _flags_for_skewness),
+    Correction("the caution for repeats in Sample A", (0, 4), False, _flags_for_repeats_in_a),
 )
 
 

@@ -7,11 +7,12 @@ rows that break them. The rules hold in every row, since rows outside the target
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from surveyblend.estimators.numerics.arrays import Bools, Floats
-from surveyblend.inputs.design.combined_columns import crossed, multiplied
+from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
+from surveyblend.inputs.design.combined_columns import crossed, crossed_codes, multiplied
 from surveyblend.inputs.design.replicate_columns import replicate_names
 from surveyblend.inputs.study.column_lists import Columns, column_names, combined_name
 from surveyblend.inputs.study.keys import ProbabilitySample
@@ -51,6 +52,14 @@ class DesignColumns:
     def strata(self) -> Categories | None:
         """Return each row's stratum; None if there are no strata, or the file lacks a column."""
         return self.codes.get(combined_name(self.settings.strata)) if self.settings.strata else None
+
+    @cached_property
+    def first_stage_clusters(self) -> Ints | None:
+        """Return each row's cluster, numbered across the strata; None if there are none, or the file lacks them."""
+        clusters = self.codes.get(self.settings.clusters[0]) if self.settings.clusters else None
+        if clusters is None:
+            return None
+        return crossed_codes([clusters.codes] if self.strata is None else [clusters.codes, self.strata.codes])
 
 
 @dataclass(frozen=True)

@@ -85,15 +85,22 @@ def _matches_within(patterns: Patterns) -> float:
 def rows_repeat_too_evenly(patterns: Patterns) -> bool:
     """Return whether the patterns' counts show that people were entered several times each.
 
-    Let n_k be the number of patterns that occur k times. Among independent rows each count is about Poisson, and then
-    k! n_k is log-convex whatever the patterns' probabilities are: k n_k² ≤ (k + 1) n_(k−1) n_(k+1). People who are
-    entered k times each put a bump in n_k that breaks the inequality. If everyone was entered k times, then k also
-    divides every count, which shows even where the counts are large.
+    People who are entered k times each make a bump: see `sizes_with_a_bump`. If everyone was entered k times, then k
+    also divides every count, which shows even where the counts are large.
     """
     counts = patterns.counts
     if len(counts) >= _FEWEST_PATTERNS_FOR_A_COMMON_FACTOR and np.gcd.reduce(counts) > 1:
         return True
+    return len(sizes_with_a_bump(counts)) > 0
 
+
+def sizes_with_a_bump(counts: Ints) -> Ints:
+    """Return each k such that more patterns occur k times than independent rows allow. `counts` is by pattern.
+
+    Let n_k be the number of patterns that occur k times. Among independent rows each count is about Poisson, and then
+    k! n_k is log-convex whatever the patterns' probabilities are: k n_k² ≤ (k + 1) n_(k−1) n_(k+1). A bump in n_k
+    breaks that inequality.
+    """
     # The inequality at the largest k reads n_(k+1). Counts above that are pooled, and never read.
     pooled_count = _MOST_COPIES_TESTED + 2
     n = np.bincount(np.minimum(counts, pooled_count), minlength=pooled_count + 1).astype(float)
@@ -104,7 +111,7 @@ def rows_repeat_too_evenly(patterns: Patterns) -> bool:
     n_at_most = n + 2 * np.sqrt(n) + 3
     is_bump = n_at_least[k] ** 2 * k > n_at_most[k - 1] * n_at_most[k + 1] * (k + 1)
     holds_many_rows = k * n[k] > _LEAST_REPEATED_PART * counts.sum()
-    return bool((is_bump & holds_many_rows).any())
+    return np.asarray(k[is_bump & holds_many_rows])
 
 
 def groups_answer_alike(outcome: Outcome, group_codes: Ints, significance_level: float) -> bool:

@@ -29,9 +29,18 @@ def fingerprints(sample: Sample, further_columns: Sequence[Floats], seed: int = 
 
     hashes = np.full(len(in_use.rows), seed, dtype=np.uint64)
     for values in columns:
-        hashes ^= _as_bits(values)
+        hashes ^= as_bits(values)
         scramble(hashes)
     return hashes
+
+
+def with_column(hashes: Fingerprints, values: Values) -> Fingerprints:
+    """Return new hashes, which also depend on one more column."""
+    extended = hashes.copy()
+    scramble(extended)
+    extended ^= as_bits(values)
+    scramble(extended)
+    return extended
 
 
 def scramble(hashes: Fingerprints) -> None:
@@ -40,7 +49,8 @@ def scramble(hashes: Fingerprints) -> None:
     hashes ^= hashes >> _HALF_THE_BITS
 
 
-def _as_bits(values: Values) -> Fingerprints:
+def as_bits(values: Values) -> Fingerprints:
+    """Return a whole number for each row, which is equal just where the values are equal or both missing."""
     if isinstance(values, Categories):
         return values.codes.astype(np.uint64)
     # Zero and NaN each have several bit patterns. Adding 0.0 turns −0.0 into 0.0, and fmax turns any NaN into −∞.

@@ -12,6 +12,7 @@ import numpy as np
 
 from surveyblend.errors import Finding
 from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.inputs.design.weight_scales import LARGEST_CERTAINTY_WEIGHT, two_scale_findings
 from surveyblend.inputs.samples import Samples
 from surveyblend.inputs.study.column_lists import combined_name
 
@@ -21,7 +22,6 @@ _FEWEST_WEIGHTS = 40  # for their distribution to be judged
 _ROWS_PER_TAIL_ROW = 20  # the lowest and highest twentieth of the weights may be far from the rest
 _WIDEST_GAP = 80  # as the ratio of a weight to the next smaller one
 # Units taken for certain have a weight of about 1, far from the others and rightly so.
-_LARGEST_CERTAINTY_WEIGHT = 2
 _WIDEST_GAP_ABOVE_CERTAINTY = 5000
 
 # One row dominates if it holds over this share of the total, and also over this multiple of the mean weight.
@@ -47,7 +47,9 @@ def weight_doubts(samples: Samples, place: str, weights: Floats, rows_b: int) ->
         )
         yield Finding("warning", message, code="large_sampling_fraction", subject=weight_name)
 
-    if len(sorted_weights) >= _FEWEST_WEIGHTS:
+    scale_findings = two_scale_findings(samples, place)
+    yield from scale_findings
+    if not scale_findings and len(sorted_weights) >= _FEWEST_WEIGHTS:
         yield from _distribution_doubts(sorted_weights, place, weight_name)
 
     kept_share = inflated_share(samples)
@@ -64,14 +66,14 @@ def _distribution_doubts(sorted_weights: Floats, place: str, weight_name: str) -
     """Yield a warning if the weights fall into far-apart groups, or else if one row dominates their total.
 
     Real weights vary smoothly away from their tails. A wide gap there suggests that parts of the file are in
-    different units, such as people and thousands of people.
+    different units, such as people and thousands of people, even if each part is a stratum.
     """
     count = len(sorted_weights)
     tail = count // _ROWS_PER_TAIL_ROW
     central_weights = sorted_weights[tail - 1 : count - tail + 1]
     below_gap = central_weights[:-1]
     gaps = central_weights[1:] / below_gap
-    allowed_gaps = np.where(below_gap > _LARGEST_CERTAINTY_WEIGHT, _WIDEST_GAP, _WIDEST_GAP_ABOVE_CERTAINTY)
+    allowed_gaps = np.where(below_gap > LARGEST_CERTAINTY_WEIGHT, _WIDEST_GAP, _WIDEST_GAP_ABOVE_CERTAINTY)
 
     largest = sorted_weights[-1]
     total = sorted_weights.sum()

@@ -151,8 +151,16 @@ def with_links_between_waves(samples: Samples, analysis: Analysis) -> Analysis:
     return replace(
         analysis,
         clusters_link_waves=not declares_clusters,
-        clusters_a=samples.clusters_of_a if analysis.waves else None,
+        clusters_a=_recurring_units_of_a(samples) if analysis.waves else None,
     )
+
+
+def _recurring_units_of_a(samples: Samples) -> Ints | None:
+    """Return the codes by which Sample A's rows recur: its clusters, or else its ids. Replicates need neither."""
+    design = samples.design
+    if design.ids is None or design.settings.clusters or design.replicates:
+        return samples.clusters_of_a
+    return design.ids.codes + 1  # a missing id's code is −1
 
 
 def wave_label(samples: Samples, sample: Sample, code: int) -> str:
