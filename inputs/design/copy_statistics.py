@@ -77,14 +77,17 @@ def _copies_in_unimputed_columns(design_cells: Fingerprints, columns: Sequence[V
     the parts are too many for chance.
     """
     cell_counts = _counts(design_cells)
-    # A column with many values cannot pass by luck, and so keep out the columns after it.
-    most_values_first = sorted(columns, key=lambda values: -len(np.unique(as_bits(values))))
+    value_counts = [_counts(as_bits(values)) for values in columns]
+    # A column that passes by luck would keep out those after it. That is least likely of one with many values.
+    most_values_first = sorted(zip(columns, value_counts, strict=True), key=lambda pair: -len(pair[1]))
 
     for factor in _PRIME_FACTORS:
         if (cell_counts % factor).any():
             continue
         patterns = design_cells
-        for values in most_values_first:
+        for values, own_counts in most_values_first:
+            if (own_counts % factor).any():
+                continue
             split_patterns = with_column(patterns, values)
             if not (_counts(split_patterns) % factor).any():
                 patterns = split_patterns

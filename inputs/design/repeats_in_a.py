@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from surveyblend.errors import Finding
 from surveyblend.estimators.numerics.arrays import Ints
@@ -63,7 +64,7 @@ class _RepeatSearch:
         self._file = samples.a.table.file
         self._rows = np.flatnonzero(samples.a.kept)
         self._waves = samples.waves(samples.a)
-        self._unused = {name: as_categories(column.values) for name, column in samples.unused_in_a.items()}
+        self._unused = {name: _codes(column.values) for name, column in samples.unused_in_a.items()}
 
         self._units = self._find_units()
         self._first_row_of_own_unit = np.unique(self._units, return_index=True)[1][self._units]
@@ -99,11 +100,10 @@ class _RepeatSearch:
 
     def _copies_numbered_by(self, name: str) -> int:
         """Return how many of the column's values are in use, if it splits the file into equal parts; or else 1."""
-        column = self._unused[name]
-        counts = column.counts()
-        if len(counts) < 2 or np.ptp(counts) or counts[0] < _FEWEST_ROWS_IN_A_COPY or (column.codes < 0).any():
+        codes = self._unused[name]
+        if not 2 <= _count_equal_groups(codes) <= len(codes) / _FEWEST_ROWS_IN_A_COPY:
             return 1
-        return min(len(np.unique(column.codes[rows])) for rows in self._samples.kept_rows_by_wave)
+        return min(len(np.unique(codes[rows])) for rows in self._samples.kept_rows_by_wave)
 
     def _id_columns(self) -> Iterator[_IdColumn]:
         design = self._samples.design
@@ -112,14 +112,13 @@ class _RepeatSearch:
             yield _IdColumn(combined_name(design.settings.id or ""), people, is_called_id=True)
             return
 
-        columns = self._unused | {name: design.codes[name] for name in design.settings.clusters}
+        columns = self._unused | {name: design.codes[name].codes for name in design.settings.clusters}
         id_names = match_patterns(LIKELY_IDS, list(columns))
         for name in id_names:
-            yield _IdColumn(name, columns[name].codes, is_called_id=True)
-        for name, column in self._unused.items():
-            has_many_values = len(column.levels) >= _FEWEST_IDS_WITHOUT_THE_NAME
-            if name not in id_names and has_many_values and not np.ptp(column.counts()):
-                yield _IdColumn(name, column.codes, is_called_id=False)
+            yield _IdColumn(name, columns[name], is_called_id=True)
+        for name, codes in self._unused.items():
+            if name not in id_names and _count_equal_groups(codes) >= _FEWEST_IDS_WITHOUT_THE_NAME:
+                yield _IdColumn(name, codes, is_called_id=False)
 
     def _id_doubts(self, id_column: _IdColumn) -> Iterator[Doubt]:
         design = self._samples.design
@@ -190,14 +189,28 @@ class _RepeatSearch:
         rows_are_sampled = len(settings.fpc) > len(settings.clusters) or bool(settings.strata and not settings.clusters)
         can_keep = not rows_are_sampled and not settings.sampling
 
-        for name, column in self._unused.items():
-            if can_keep and self._copies_numbered_by(name) == copy_count and self._has_equal_weight_totals(column):
+        for name, codes in self._unused.items():
+            if can_keep and self._copies_numbered_by(name) == copy_count and self._has_equal_weight_totals(codes):
+                column = as_categories(self._samples.unused_in_a[name].values)
                 return f'as with probability.keep = "{_condition_for_last_level(name, column)}"'
         return "in a file of its own"
 
-    def _has_equal_weight_totals(self, column: Categories) -> bool:
-        totals = column.counts(self._samples.design.weights)
+    def _has_equal_weight_totals(self, codes: Ints) -> bool:
+        totals = np.bincount(codes, self._samples.design.weights)
         return bool(np.allclose(totals, totals[0], rtol=0.01))
+
+
+def _codes(values: Values) -> Ints:
+    """Return a code for each row's value, which is −1 where missing. Unlike `as_categories`, this spells no levels."""
+    return values.codes if isinstance(values, Categories) else np.asarray(pd.factorize(values)[0])
+
+
+def _count_equal_groups(codes: Ints) -> int:
+    """Return the number of distinct codes, if none is missing and all are equally common; or else 0."""
+    if (codes < 0).any():
+        return 0
+    counts = np.bincount(codes)
+    return 0 if np.ptp(counts) else len(counts)
 
 
 def _rows_of_everyone(repeats: Repeats, row_count: int) -> int:

@@ -22,6 +22,11 @@ from surveyblend.inputs.study.column_lists import column_names, combined_name
 from surveyblend.inputs.values.categories import Categories
 
 _ADVICE_TO_RESCALE = "Give population_size, and set probability.rescale_weights = true."
+_ADVICE_ON_STACKING = (
+    " If the file stacks survey years, list the year in probability.strata too. If it stacks imputed copies, their "
+    "variance is not supported: estimate from one copy at a time."
+)
+_NEARLY_TWICE = 1.8  # the population's size, as two stacked years or copies would total
 _NEAR_MEAN_ONE = 0.02  # weights whose mean is this near to 1 have been normalised
 _MOST_LEVELS_LISTED = 8
 # The weights' total, over the population's size. Sampling error and an older frame explain a tenth, but not fivefold.
@@ -125,9 +130,11 @@ def weight_total_checks(samples: Samples) -> Iterator[CrossCheck]:
 
     def message(waves: Ints) -> str:
         listed_totals = first_few(f"{total:,.0f}" for total in totals[waves])
+        stacking_advice = _ADVICE_ON_STACKING if (ratios[waves] > _NEARLY_TWICE).any() else ""
         return (
             f"{place}: the weights total {listed_totals}, but population_size is {size:,.0f}. "
             "It counts the population that keep leaves. Correct it, or set probability.rescale_weights = true."
+            f"{stacking_advice}"
         )
 
     yield CrossCheck(

@@ -85,6 +85,13 @@ def test_copies_need_review_and_the_advice_gives_one_copys_figure():
     assert tuple(row(advised.estimates, "Hajek")[["estimate", "se"]]) == pytest.approx((mean, se), rel=1e-3)
 
 
+def test_weights_that_total_several_populations_point_to_stacking():
+    with pytest.raises(InputError, match="If it stacks imputed copies"):
+        estimate(imputed_copies(samples()[0], count=6), population_size=SIZE)
+    message = said(estimate(population_size=1.5 * SIZE))
+    assert "population_size is" in message and "stacks" not in message
+
+
 def test_keep_is_not_advised_where_the_other_copies_would_distort_the_design():
     message = warned(imputed_copies(samples()[0]), design={"clusters": None})["stacked_copies"]
     assert "in a file of its own" in message and "probability.keep" not in message
