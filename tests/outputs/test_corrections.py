@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from support.commands import overwrite, surveyblend
-from support.generated import estimate, samples
+from support.generated import estimate, samples, write_study
 from surveyblend.outputs.tables.disclosure import withhold
 
 ANCHORED = Path(__file__).parents[1] / "archives" / "anchored-0.3.0"
@@ -49,6 +49,15 @@ def test_any_other_row_of_such_a_run_is_checked_as_strictly_as_ever(old_run):
 def test_a_run_by_this_version_has_no_such_excuse(old_run):
     forge(old_run, version="0.4.0")
     assert "/ Anchored" in surveyblend("verify", old_run, "--recompute", status=1).err
+
+
+def test_an_older_run_of_stacked_copies_recomputes_but_for_its_flags(server, tmp_path, monkeypatch):
+    path = write_study(tmp_path, pd.concat([samples()[0]] * 5), outcomes=["smokes"])
+    with monkeypatch.context() as older_version:
+        older_version.setattr("surveyblend.inputs.harmonise.repeat_doubt", lambda samples: None)
+        run = Path(str(surveyblend("run", path, "--archive", tmp_path / "archive").folder))
+    forge(run, version="0.3.0")
+    assert "the caution for repeats in Sample A" in surveyblend("verify", run, "--recompute").out
 
 
 def test_sample_as_own_test_is_withheld_where_its_estimate_is():
