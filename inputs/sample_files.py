@@ -24,6 +24,7 @@ from surveyblend.inputs.readers.stacking import stacked
 from surveyblend.inputs.readers.table import Column, Table, Wanted
 from surveyblend.inputs.study.keys import Origin, Side
 from surveyblend.inputs.study.plan import Plan
+from surveyblend.inputs.variables.questions import plain_columns
 
 Sources = Mapping[str, Source]
 Frames = Mapping[Side, pd.DataFrame]
@@ -96,7 +97,7 @@ def _read_sample(plan: Plan, side: Side, wanted: Wanted, sources: Sources, frame
 
     tables = {name: read_table(source, options, wanted, catalog) for name, source in deliveries.items()}
     description = f"{options.path} ({counted(len(tables), 'file')}, end to end)"
-    return stacked(tables, description, _wave_column(plan, side))
+    return stacked(tables, description, _wave_column(plan, side), translatable=plain_columns(plan, side))
 
 
 def _refuse_copies(deliveries: Sources) -> None:

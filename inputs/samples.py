@@ -226,7 +226,7 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
     cross_checks = recoder_a.cross_checks + recoder_b.cross_checks
     population = None
     if study.population and (study.has_a or study.margins_only):
-        population = Population(plan, sources, variables_b).read()
+        population = Population(plan, sources, variables_b, recoder_b.references).read()
         findings += population.findings
         cross_checks += [check for recoder in population.recoders for check in recoder.cross_checks]
 

@@ -23,11 +23,15 @@ from surveyblend.inputs.validation_rules import LARGEST, Rule
 from surveyblend.inputs.values.categories import Categories, as_categories, fold, level_key
 from surveyblend.inputs.values.codes import bare_key
 from surveyblend.inputs.values.numerals import MISSING_WORDS
+from surveyblend.inputs.variables.advice import ONLY_IF_NO_ANSWER
 from surveyblend.inputs.variables.levels import match_levels
+from surveyblend.inputs.variables.question_pairs import QuestionPair
 from surveyblend.inputs.variables.recoding import Reading, Recoder
 
 YES_OR_NO = {"yes": "1", "y": "1", "true": "1", "t": "1", "no": "0", "n": "0", "false": "0", "f": "0"}
 
+# It names no codes, since an example that is copied could swap the cases and the others.
+_ADVICE_TO_RECODE = f"Sort every answer into recode = {{ 1 = [CASES], 0 = [OTHERS] }}. {ONLY_IF_NO_ANSWER}"
 _MOST_CATEGORIES = 100
 _PROBLEM_IF_NEGATIVE = {"poisson": "a negative count", "gamma": "a negative amount"}  # by family
 
@@ -64,15 +68,17 @@ def _read_outcome(name: str, outcome: Outcome, recoders: Sequence[Recoder]) -> I
 
     # From here on, each list has an entry for each sample that has the outcome. Sample B's is the last.
     recoders = [recoder_a, recoder_b] if in_a else [recoder_b]
-    attempts = []
+    questions = [recoder_b.question(name, outcome.nonprobability or Origin(), f"outcomes.{name}.nonprobability")]
     if in_a:
-        attempts.append(recoder_a.read(name, outcome.probability or Origin(), f"outcomes.{name}.probability"))
-    attempts.append(recoder_b.read(name, outcome.nonprobability or Origin(), f"outcomes.{name}.nonprobability"))
+        questions.insert(0, recoder_a.question(name, outcome.probability or Origin(), f"outcomes.{name}.probability"))
+    attempts = [
+        recoder.read(name, question.origin, question.key) for recoder, question in zip(recoders, questions, strict=True)
+    ]
     if outcome.weight and not in_a:
         raise InputError(f"outcomes.{name}.weight is a column of Sample A, so it needs answers there.")
 
     title = next((reading.column.title for reading in attempts if reading and reading.column.title), "")
-    for answers in _as_answers(name, outcome, attempts, recoders):
+    for answers in _as_answers(name, outcome, attempts, QuestionPair(questions, recoders)):
         answers = replace(answers, title=title)
         yield _with_follow_up_weights(answers, outcome.weight, recoder_a) if outcome.weight else answers
 
@@ -92,20 +98,24 @@ def _is_in_a(name: str, outcome: Outcome, recoder_a: Recoder) -> bool:
     return False
 
 
-def _as_answers(
-    name: str, outcome: Outcome, attempts: Sequence[Reading | None], recoders: Sequence[Recoder]
-) -> list[Answers]:
+def _as_answers(name: str, outcome: Outcome, attempts: Sequence[Reading | None], pair: QuestionPair) -> list[Answers]:
     """Return the outcome's answers; or none, if an attempt to read a sample's column gave None."""
     readings = [reading for reading in attempts if reading]
-    all_were_read = len(readings) == len(attempts)
-    if outcome.family == "categorical":
-        return _by_category(name, match_levels(name, readings, recoders), recoders[0]) if all_were_read else []
+    if len(readings) < len(attempts):
+        # A column gets its rules even if the other sample's is absent, so that every problem is reported at once.
+        for question, recoder, reading in zip(pair.questions, pair.recoders, attempts, strict=True):
+            if reading and outcome.family != "categorical":
+                _as_numbers(outcome, [reading], QuestionPair([question], [recoder]))
+        return []
 
-    # A column gets its rules even if the other sample's is absent, so that every problem is reported at once.
-    values = [
-        _as_numbers(outcome, reading, recoder) for reading, recoder in zip(attempts, recoders, strict=True) if reading
-    ]
-    return [_answers(name, outcome.family, values)] if all_were_read else []
+    if outcome.family == "categorical":
+        readings = match_levels(name, pair.aligned(readings, as_numbers=False), pair.recoders)
+        pair.check([reading.column.values for reading in readings])
+        return _by_category(name, readings, pair.recoders[0])
+
+    values = _as_numbers(outcome, readings, pair)
+    pair.check(values)
+    return [_answers(name, outcome.family, values)]
 
 
 def _answers(entry: str, family: str, values: Sequence[Floats], category: str | None = None) -> Answers:
@@ -146,32 +156,48 @@ def _follow_up_factor(stored: Reading, entry: str, unanswered: Bools, recoder_a:
     return weights
 
 
-def _as_numbers(outcome: Outcome, reading: Reading, recoder: Recoder) -> Floats:
-    """Return one sample's answers as numbers, and add the rules of the outcome's family and `range`."""
+def _as_numbers(outcome: Outcome, readings: list[Reading], pair: QuestionPair) -> list[Floats]:
+    """Return each sample's answers as numbers on one scale, and add the rules of the outcome's family and `range`."""
     if outcome.family == "binomial":
-        return _as_zero_or_one(reading, recoder)
+        # Yes and no say by themselves who is a case.
+        if not any(_is_labelled_yes_and_no(reading.column) for reading in readings):
+            readings = pair.aligned(readings, as_numbers=True)
+        return [_as_zero_or_one(reading, recoder) for reading, recoder in zip(readings, pair.recoders, strict=True)]
 
-    reading = recoder.numeric(reading)
-    recoder.warn_of_suspect_codes(reading)
-    numbers = reading.numbers
-    advice = "Correct them, or list them in missing_codes."
+    readings = pair.as_numbers(readings)
+    for reading, recoder in zip(readings, pair.recoders, strict=True):
+        recoder.rules += _range_rules(outcome, reading)
+    return [reading.numbers for reading in readings]
+
+
+def _range_rules(outcome: Outcome, reading: Reading) -> Iterator[Rule]:
     if outcome.family in _PROBLEM_IF_NEGATIVE:
         problem = _PROBLEM_IF_NEGATIVE[outcome.family]
-        recoder.rules.append(Rule("between", reading.place, numbers, problem, advice, allowed=(0, LARGEST)))
+        advice = f'Correct them, or if they are true answers set family = "gaussian". {ONLY_IF_NO_ANSWER}'
+        yield Rule("between", reading.place, reading.numbers, problem, advice, allowed=(0, LARGEST))
     if outcome.range:
         problem = "a value outside its range"
-        recoder.rules.append(Rule("between", reading.place, numbers, problem, advice, allowed=outcome.range))
-    return numbers
+        advice = f"Correct them, widen the range, or give a code its amount with where(). {ONLY_IF_NO_ANSWER}"
+        yield Rule("between", reading.place, reading.numbers, problem, advice, allowed=outcome.range)
+
+
+def _meanings_of_codes(column: Column) -> dict[str, str | None]:
+    """Return "1" for each code that is labelled yes, "0" for no, and None for any other label."""
+    return {code: YES_OR_NO.get(bare_key(label)) for code, label in column.as_codes().labels.items()}
+
+
+def _is_labelled_yes_and_no(column: Column) -> bool:
+    return {"0", "1"} <= set(_meanings_of_codes(column).values())
 
 
 def _as_zero_or_one(reading: Reading, recoder: Recoder) -> Floats:
     """Return a binomial outcome's answers, from codes labelled yes and no, from such words, or from 0 and 1."""
     column = reading.column.as_codes()
-    meaning_of_code = {code: YES_OR_NO.get(bare_key(label)) for code, label in column.labels.items()}
-    if {"0", "1"} <= set(meaning_of_code.values()):
+    meaning_of_code = _meanings_of_codes(column)
+    if _is_labelled_yes_and_no(column):
         return _from_labelled_codes(column, meaning_of_code, reading.place, recoder)
 
-    advice = "Say which codes are cases, as in recode = { 1 = [1], 0 = [2] }, and list the rest in missing_codes."
+    advice = _ADVICE_TO_RECODE
     if meaning_of_code.get("0") == "1" or meaning_of_code.get("1") == "0":
         recoder.report("error", f"{reading.place}: by its labels, 1 is not yes or 0 is not no. {advice}")
 
@@ -191,7 +217,6 @@ def _as_zero_or_one(reading: Reading, recoder: Recoder) -> Floats:
 def _from_labelled_codes(
     column: Column, meaning_of_code: dict[str, str | None], place: str, recoder: Recoder
 ) -> Floats:
-    """`meaning_of_code` is "1" for a code that is labelled yes, "0" for no, and None for any other label."""
     stored = as_categories(column.values)
     meanings = [meaning_of_code.get(level_key(level)) for level in stored.levels]
     allowed_levels = [
@@ -201,7 +226,7 @@ def _from_labelled_codes(
     ]
 
     problem = "a value that is neither yes nor no"
-    advice = "List it in missing_codes, or use recode."
+    advice = _ADVICE_TO_RECODE
     recoder.rules.append(Rule("in_set", place, stored, problem, advice, allowed_levels, labels=column.labels))
     return Column(stored.renamed(meanings)).numbers()
 

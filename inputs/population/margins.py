@@ -20,6 +20,7 @@ from surveyblend.inputs.study.plan import Plan
 from surveyblend.inputs.values.categories import Categories, as_categories, level_key, on_rows
 from surveyblend.inputs.variables.reading import derived
 from surveyblend.inputs.variables.recoding import Reading, Recoder
+from surveyblend.inputs.variables.table_labels import in_codes_of_samples
 
 Cell = tuple[str, ...]  # a level of each of a margin's variables
 TOTAL: Cell = ()  # the only cell of a margin that holds a numeric variable's total
@@ -127,4 +128,6 @@ def read_variable(plan: Plan, name: str, recoder: Recoder, *, required: bool = F
 
     if not has_own_column and not required:
         return None
-    return recoder.read(name, variable.population or Origin(), f"variables.{name}.population")
+    question = recoder.question(name, variable.population or Origin(), f"variables.{name}.population")
+    reading = recoder.read(name, question.origin, question.key)
+    return reading and in_codes_of_samples(question, reading, recoder, spelled_as_in_samples)

@@ -28,16 +28,18 @@ from surveyblend.inputs.study.keys import Reading as ReadingOptions
 from surveyblend.inputs.study.keys import Survey
 from surveyblend.inputs.study.plan import Plan
 from surveyblend.inputs.validation_rules import LARGEST, Rule
+from surveyblend.inputs.variables.questions import Reference
 from surveyblend.inputs.variables.recoding import Recoder
 
 
 @dataclass
 class Population:
-    """What is known of the population. It is made from its first three fields, and `read` fills in the others."""
+    """What is known of the population. It is made from its first four fields, and `read` fills in the others."""
 
     plan: Plan
     sources: Mapping[str, Source]
     variables: Mapping[str, Column]  # Sample B's, whose levels are those of both samples
+    references: dict[str, Reference] = field(default_factory=dict)  # how the samples code each variable
 
     size: float = np.nan  # NaN if the file could not be read
     margins: list[Margin] = field(default_factory=list)
@@ -72,7 +74,7 @@ class Population:
 
     def _open(self, role: str, options: ReadingOptions, wanted: Wanted) -> Recoder:
         table = read_table(self.sources[role], options, wanted, self.sources.get(f"{role}.catalog"))
-        recoder = Recoder(table, self.plan.expressions, findings=list(table.findings))
+        recoder = Recoder(table, self.plan.expressions, findings=list(table.findings), references=self.references)
         self.recoders.append(recoder)
         return recoder
 

@@ -126,7 +126,10 @@ def find_source(folder: Path, written: str) -> Source:
     if len(sizes) == 1:
         return source
 
-    note = f'{newest.name} is the newest of {len(sizes):,} matches of "{written}". To read all, set stack = true.'
+    note = (
+        f'{newest.name} is the newest of {len(sizes):,} matches of "{written}". If they are separate deliveries, '
+        "and not versions of one file, set stack = true."
+    )
     return replace(source, newest_match_note=note)
 
 

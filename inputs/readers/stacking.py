@@ -6,22 +6,26 @@ whatever the letter case or padding. The same column may hold numbers in one del
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from surveyblend.errors import Finding, InputError, first_few
 from surveyblend.inputs import limits
+from surveyblend.inputs.readers.delivery_labels import DeliveryLabels, shared_labels
 from surveyblend.inputs.readers.table import Column, Table
 from surveyblend.inputs.values.categories import Categories, as_categories, fold
 from surveyblend.inputs.values.numerals import Decimal
 
 
-def stacked(tables: Mapping[str, Table], file: str, named_by_file: str | None) -> Table:
+def stacked(
+    tables: Mapping[str, Table], file: str, named_by_file: str | None, translatable: Collection[str] = ()
+) -> Table:
     """Return the tables, which are given by the name of each delivery, as one table called `file`.
 
     A delivery that lacks a column has missing values there, with a warning. The exception is the column
-    `named_by_file`, such as the wave: a delivery that lacks it gets its own name there.
+    `named_by_file`, such as the wave: a delivery that lacks it gets its own name there. `translatable` has the folded
+    names of the columns whose codes may be changed, if the deliveries' labels show that they differ.
     """
     length = sum(table.row_count for table in tables.values())
     limits.require(length, limits.ROWS, f"{file}, rows")
@@ -29,6 +33,7 @@ def stacked(tables: Mapping[str, Table], file: str, named_by_file: str | None) -
     spellings = _column_spellings(list(tables.values()), named_by_file)
     findings = [finding for table in tables.values() for finding in table.findings]
 
+    files = [table.file for table in tables.values()]
     columns = {}
     for name in spellings.values():
         pieces = []
@@ -45,7 +50,8 @@ def stacked(tables: Mapping[str, Table], file: str, named_by_file: str | None) -
         if files_without_it:
             message = f'{first_few(files_without_it)}: no column "{name}", so it is missing there.'
             findings.append(Finding("warning", message, code="column_absent_from_some_files", subject=name))
-        columns[name] = _joined(pieces, place=f'{file}, column "{name}"')
+        pieces = DeliveryLabels(name, fold(name) in translatable, findings).in_one_coding(files, pieces)
+        columns[name] = _joined(pieces, shared_labels(name, files, pieces), place=f'{file}, column "{name}"')
 
     # The header also lists the columns that were not read.
     header = {fold(name): name for table in tables.values() for name in table.header}
@@ -70,9 +76,8 @@ def _column_of_one_level(level: str, length: int) -> Column:
     return Column(Categories(np.zeros(length, np.int32), levels=(level,)))
 
 
-def _joined(pieces: Sequence[Column], place: str) -> Column:
+def _joined(pieces: Sequence[Column], labels: Mapping[str, str], place: str) -> Column:
     """Return the deliveries' pieces of one column, end to end: numbers if all are numbers, and otherwise categories."""
-    labels = _shared_labels(pieces, place)
     title = pieces[0].title
     declared_missing = sum(piece.declared_missing for piece in pieces)
 
@@ -97,17 +102,6 @@ def _joined(pieces: Sequence[Column], place: str) -> Column:
 
 def _holds_text(piece: Column) -> bool:
     return isinstance(piece.values, Categories)
-
-
-def _shared_labels(pieces: Sequence[Column], place: str) -> dict[str, str]:
-    """Return the value labels of all the pieces. Refuse a code that they label in two ways."""
-    labels: dict[str, str] = {}
-    for piece in pieces:
-        for code, label in piece.labels.items():
-            if code in labels and fold(labels[code]) != fold(label):
-                raise InputError(f"{place}: the deliveries label one code in two ways. Bring them to one coding.")
-            labels[code] = label
-    return labels
 
 
 def _shared_decimal_mark(pieces: Sequence[Column], place: str) -> Decimal:

@@ -42,6 +42,7 @@ class Column:
     has_declared_order: bool = False  # whether someone declared these as categories, in this order
     # Recoding may replace the stored codes by their labels. This then leads from a code's key to its label's key.
     label_key_of_code: Mapping[str, str] = field(default_factory=dict)
+    disputed_codes: frozenset[str] = frozenset()  # the keys of those codes that the samples label in two ways
     missing_level: bool = False  # whether the last level stands for the missing values
     is_select_all: bool = False  # whether the cells list the choices of a select-all question
     from_workbook: bool = False  # in a workbook #N/A is an error, and no word for missing
@@ -134,8 +135,20 @@ class Column:
             return [key]
         ends = code_range(code)
         if ends is not None:
-            return [key, *self._keys_in_range(ends)]
+            labels_in_range = [label for code, label in self.label_key_of_code.items() if ends.holds(code)]
+            return [key, *self._keys_in_range(ends), *labels_in_range]
         return [key, *self._keys_matching_in_part(key, is_text)]
+
+    def doubt_about(self, codes: Iterable[Hashable]) -> str:
+        """Return the end of a warning, if these codes or ranges name one that the samples label in two ways."""
+        named = set()
+        for code in codes:
+            ends = code_range(code)
+            named |= {key for key in self.disputed_codes if key == level_key(code) or (ends and ends.holds(key))}
+        named -= self._level_keys
+        if not named:
+            return ""
+        return f"names {first_few(sorted(named))}, which the samples label in two ways. Write the labels, not codes."
 
     def _keys_in_range(self, ends: CodeRange) -> list[str]:
         """Return the keys of the stored values that are, or that carry, a code in this range."""

@@ -36,6 +36,10 @@ class CodeRange(NamedTuple):
     lowest: float
     highest: float
 
+    def holds(self, key: str) -> bool:
+        """Return whether a level key is a number in the range."""
+        return bool(re.fullmatch(_NUMBER, key)) and self.lowest <= float(key) <= self.highest
+
 
 class CodeAndLabel(NamedTuple):
     """The two parts of a text such as `(5) Quebec`."""

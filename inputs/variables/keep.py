@@ -13,9 +13,12 @@ import numpy as np
 from surveyblend.errors import counted
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.inputs.readers.table import Column
+from surveyblend.inputs.study.keys import SIDES, Origin
 from surveyblend.inputs.study.language.evaluation import Evaluator
 from surveyblend.inputs.study.plan import Plan
+from surveyblend.inputs.values.categories import fold
 from surveyblend.inputs.variables.conditions import evaluate_condition
+from surveyblend.inputs.variables.question_pairs import QuestionPair
 from surveyblend.inputs.variables.recoding import Recoder
 
 
@@ -32,9 +35,20 @@ def evaluate_keep(plan: Plan, variables: Sequence[Mapping[str, Column]], recoder
     else:
         truths = [np.ones(length) for length in lengths]
 
-    for side, condition in enumerate((study.probability.keep, study.nonprobability.keep)):
+    questions = []
+    results = []
+    for position, side in enumerate(SIDES):
+        condition = getattr(study, side).keep
         if condition:
-            truths[side] = np.where(_meets_file_condition(recoders[side], condition), truths[side], 0)
+            meets_condition = _meets_file_condition(recoders[position], condition)
+            truths[position] = np.where(meets_condition, truths[position], 0)
+            questions.append(recoders[position].question("keep", Origin(expression=condition), f"{side}.keep"))
+            results.append(meets_condition.astype(float))
+
+    # The two conditions may be about quite different things, such as each survey's own "Yes".
+    named_columns = [{fold(name) for name in question.sources} for question in questions]
+    if len(questions) == len(SIDES) and named_columns[0] & named_columns[1]:
+        QuestionPair(questions, recoders).check(results)
     return truths
 
 

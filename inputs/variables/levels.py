@@ -64,9 +64,11 @@ def match_levels(
     _note_respellings(name, codings, spelling_of_key)
 
     aliases = _aliases(codings)
+    disputed_codes = frozenset(code for coding in codings for code in coding.labels if code not in aliases)
     matched = []
     for coding in codings:
         reading = _with_common_levels(coding, spelling_of_key, aliases)
+        reading = replace(reading, column=replace(reading.column, disputed_codes=disputed_codes))
         if declared_levels:
             reading = _refusing_undeclared(name, coding, reading, spelling_of_key)
         matched.append(reading)
@@ -235,7 +237,7 @@ def _aliases(codings: Sequence[_Coding]) -> dict[str, str]:
     return {
         code: level_key(label)
         for code, label in label_of_code.items()
-        if all(coding.labels.get(code, label) == label for coding in codings)
+        if all(level_key(coding.labels.get(code, label)) == level_key(label) for coding in codings)
     }
 
 

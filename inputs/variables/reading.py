@@ -22,6 +22,7 @@ from surveyblend.inputs.study.plan import Plan
 from surveyblend.inputs.validation_rules import LARGEST, Rule
 from surveyblend.inputs.values.categories import Categories, as_categories, spell
 from surveyblend.inputs.variables.levels import match_levels, with_missing_level
+from surveyblend.inputs.variables.question_pairs import QuestionPair
 from surveyblend.inputs.variables.recoding import Reading, Recoder
 from surveyblend.inputs.variables.type_inference import distinct_if_few, looks_categorical
 
@@ -71,28 +72,35 @@ def _from_files(plan: Plan, name: str, recoders: Sequence[Recoder]) -> list[Read
     further_advice = f', and variables.{name}.missing = "drop" or "impute"' if variable.missing == "error" else ""
     key_a = f"variables.{name}.{'probability' if plan.study.has_a else 'population'}"
     key_b = f"variables.{name}.nonprobability"
-    reading_a = recoder_a.read(name, variable.probability or Origin(), key_a, further_advice)
-    reading_b = recoder_b.read(name, variable.nonprobability or Origin(), key_b, further_advice)
+    origin_a = variable.probability or Origin()
+    origin_b = variable.nonprobability or Origin()
+    reading_a = recoder_a.read(name, origin_a, key_a, further_advice)
+    reading_b = recoder_b.read(name, origin_b, key_b, further_advice)
     if reading_a is None or reading_b is None:
         return []
-    return _with_one_type(plan, name, [reading_a, reading_b], recoders, further_advice)
+
+    questions = [recoder_a.question(name, origin_a, key_a), recoder_b.question(name, origin_b, key_b)]
+    pair = QuestionPair(questions, recoders, reference_side=0 if plan.study.has_a else 1)
+    readings = _with_one_type(plan, name, [reading_a, reading_b], pair, further_advice)
+    pair.check([reading.column.values for reading in readings])
+    recoder_b.references[name] = pair.reference_for_tables([reading_a, reading_b], readings)
+    return readings
 
 
 def _with_one_type(
-    plan: Plan, name: str, readings: list[Reading], recoders: Sequence[Recoder], further_advice: str
+    plan: Plan, name: str, readings: list[Reading], pair: QuestionPair, further_advice: str
 ) -> list[Reading]:
     """Return the readings as categories in both samples, or as numbers in both."""
+    recoders = pair.recoders
     variable = plan.variables[name]
     type_is_open = not variable.type and not _bands_of(plan, name)
     categorical = bool(variable.type == "categorical" or variable.levels or variable.missing == "level")
     if type_is_open and not categorical:
         categorical = name in plan.groupings or any(looks_categorical(reading.column) for reading in readings)
     if categorical:
-        return match_levels(name, readings, recoders, variable.levels)
+        return match_levels(name, pair.aligned(readings, as_numbers=False), recoders, variable.levels)
 
-    readings = [recoder.numeric(reading) for reading, recoder in zip(readings, recoders, strict=True)]
-    for reading, recoder in zip(readings, recoders, strict=True):
-        recoder.warn_of_suspect_codes(reading, further_advice)
+    readings = pair.as_numbers(readings, further_advice)
     if type_is_open and name in plan.plain_covariates and _has_few_whole_values(readings):
         message = (
             f'Variable "{name}" has few whole values, and is taken as numeric. If they are codes, set '
@@ -196,7 +204,7 @@ def _banded(name: str, edges: list[float], source: Reading, recoder: Recoder) ->
         raise InputError(f"variables.{name}.from must name a numeric variable.")
     numbers = source.numbers
     problem = f'a value below the first band of "{name}", {spell(edges[0])},'
-    advice = "Add a lower band, or leave these rows out with keep."
+    advice = "Add a lower band, or leave these rows out with keep. If it means no answer, list it in missing_codes."
     recoder.rules.append(Rule("between", source.place, numbers, problem, advice, allowed=(edges[0], LARGEST)))
 
     bands = np.searchsorted(edges, numbers, side="right") - 1

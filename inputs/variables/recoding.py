@@ -21,12 +21,15 @@ from surveyblend.inputs.readers.table import Column, Table, labelled_as_other_nu
 from surveyblend.inputs.study.keys import Code, Origin
 from surveyblend.inputs.study.language.evaluation import Evaluator
 from surveyblend.inputs.study.language.expressions import Expression
-from surveyblend.inputs.validation_rules import LARGEST, Rule, with_label
-from surveyblend.inputs.values.categories import Categories, as_categories, is_missing, spell
+from surveyblend.inputs.study.language.stray_text import advice_on_text
+from surveyblend.inputs.study.language.treatments import compared_constants
+from surveyblend.inputs.validation_rules import LARGEST, Rule
+from surveyblend.inputs.values.categories import Categories, as_categories, is_missing
 from surveyblend.inputs.values.codes import code_range
+from surveyblend.inputs.variables.advice import ONLY_IF_NO_ANSWER, code_warnings
 from surveyblend.inputs.variables.conditions import evaluation_warnings
+from surveyblend.inputs.variables.questions import Question, Reference
 from surveyblend.inputs.variables.recode_map import ELSE, missing_marks, recode_targets
-from surveyblend.inputs.variables.type_inference import suspect_codes
 
 # What a spreadsheet shows in place of a formula that failed.
 ERROR_CELL = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|SPILL!|CALC!)|Err:\d{3}")
@@ -65,6 +68,7 @@ class Recoder:
     rules: list[Rule] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     cross_checks: list[CrossCheck] = field(default_factory=list)
+    references: dict[str, Reference] = field(default_factory=dict)  # for a population table's labels, by variable
     _name_by_place: dict[str, str] = field(default_factory=dict)  # the user's name for each column read so far
 
     def report(
@@ -78,10 +82,15 @@ class Recoder:
         """Return the rules so far, each with the user's name for its column."""
         return tuple(replace(rule, column=self._name_by_place.get(rule.place, rule.column)) for rule in self.rules)
 
+    def question(self, name: str, origin: Origin, key: str) -> Question:
+        """Return how this file holds a variable or outcome. The arguments are those of `read`."""
+        expression = self.expressions[origin.expression] if origin.expression else None
+        return Question(name, key, origin, self.table, expression)
+
     def read(self, name: str, origin: Origin, key: str, further_advice: str = "") -> Reading | None:
         """Return a variable or outcome from the column or expression that `origin` gives, after its recode.
 
-        `key` is the origin's key in the study, for messages. For `further_advice`, see `warn_of_suspect_codes`.
+        `key` is the origin's key in the study, for messages. For `further_advice`, see `code_warnings`.
         """
         if origin.expression:
             reading = self._computed(name, self.expressions[origin.expression], origin.missing_codes, further_advice)
@@ -141,7 +150,7 @@ class Recoder:
             return reading
 
         sound_levels = np.flatnonzero(np.logical_not(is_error)).tolist()
-        advice = "Mend the formula, or list the error in missing_codes."
+        advice = "Mend the formula. If it fails only where there is no answer, list the error in missing_codes."
         self.rules.append(Rule("in_set", reading.place, cells, "a spreadsheet's error", advice, allowed=sound_levels))
         rows = cells.where(is_error)
         return reading.refusing(rows, column.without(rows))
@@ -153,8 +162,8 @@ class Recoder:
         inputs = self.inputs_of(expression, missing_codes)
         if inputs is None:
             return None
-        for reading in inputs.values():
-            self.warn_of_suspect_codes(reading, further_advice)
+        for input_name, reading in inputs.items():
+            self.warn_of_suspect_codes(reading, further_advice, compared_constants(expression, input_name))
         column = self.evaluate(expression, inputs, Evaluator.column)
         if column is None:
             return None
@@ -198,6 +207,9 @@ class Recoder:
         listed_codes = [code for codes in recode.values() for code in codes]
         if column.is_select_all and any(code == ELSE or code_range(code) for code in listed_codes):
             self.report("error", f'{reading.place} lists several choices in a cell. Use has(), not "else" or a range.')
+        doubt = column.doubt_about(listed_codes)
+        if doubt:
+            self.report("warning", f"{key}.recode {doubt}", code="code_has_two_meanings")
 
         stored = as_categories(column.values)
         targets = recode_targets(column, stored.levels, recode)
@@ -208,7 +220,7 @@ class Recoder:
             place=reading.place,
             values=stored,
             problem="a value that the recode does not list",
-            advice=f"List each once in {key}.recode, or in missing_codes.",
+            advice=f"List each once in {key}.recode. {ONLY_IF_NO_ANSWER}",
             allowed=np.flatnonzero(is_allowed).tolist(),
             labels=column.labels,
         )
@@ -256,7 +268,7 @@ class Recoder:
         elif every_row:
             advice = "Correct them."
         else:
-            advice = 'List them in missing_codes, or set type = "categorical".'
+            advice = advice_on_text(column, self._name_of(reading)) + ' For categories, set type = "categorical".'
         numbers = column.numbers()
         is_word = texts.where(column.level_is_word)
         is_blank = np.isnan(numbers) & ~is_word
@@ -278,15 +290,9 @@ class Recoder:
             self.report("note", message, code="missing_mark_among_numbers", about=reading)
         return reading.refusing(is_word, Column(numbers, column.labels, column.title))
 
-    def warn_of_suspect_codes(self, reading: Reading, further_advice: str = "") -> None:
-        """Warn if the column holds numbers, such as −9 or 999, that may stand for a missing answer.
+    def warn_of_suspect_codes(self, reading: Reading, further_advice: str = "", settled: Sequence[Code] = ()) -> None:
+        """Warn of numbers, such as −9 or 88, that may not be amounts. `code_warnings` explains the arguments."""
+        self.findings += code_warnings(reading.column, reading.place, self._name_of(reading), further_advice, settled)
 
-        `further_advice` ends the sentence of advice, with what else the study needs once the column has missing values.
-        """
-        codes = [spell(code) for code in suspect_codes(reading.column)]
-        if not codes:
-            return
-        held = ", ".join(with_label(code, reading.column.labels) for code in codes)
-        advice = f"If so, add missing_codes = [{', '.join(codes)}]{further_advice}."
-        message = f"{reading.place} holds {held}, which may stand for a missing answer. {advice}"
-        self.report("warning", message, code="suspected_missing_code", about=reading)
+    def _name_of(self, reading: Reading) -> str:
+        return self._name_by_place.get(reading.place, "COLUMN")

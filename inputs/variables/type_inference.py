@@ -2,7 +2,7 @@
 
 A column holds floats, or else `Categories`: distinct texts, called levels, and a code for each row. Either may come
 with value labels, as SPSS and Stata files give them. A *sentinel* is a number that surveys often use for a missing
-answer, such as −9, 98 or 777.
+answer, such as −9, 98 or 777. It may also stand for an amount, as 88 does for "None".
 """
 
 from __future__ import annotations
@@ -15,25 +15,15 @@ import pandas as pd
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.readers.table import Column
 from surveyblend.inputs.values.categories import Categories, level_key
+from surveyblend.inputs.values.meanings import NON_ANSWER as NON_ANSWER
+from surveyblend.inputs.values.meanings import SENTINELS, means_no_answer, means_zero
 
 FEW_VALUES = 30  # so few distinct numbers may be the codes of categories
 
-# A value label that says that there was no answer, in English, French, Spanish, German, Dutch or Polish.
-NON_ANSWER = re.compile(
-    r"refus|don.{0,3}t know|do not know|missing|no (answer|response)|not (answered|applicable|asked|stated|ascertained)"
-    r"|inapplicable|unknown|prefer not|rather not say|undetermined|left blank|skipped|declined? to|can.?t (say|choose)"
-    r"|^(dk|n/?a|dk/\w+|not sure|unsure|valid skip)$"
-    r"|ne sai[st] pas|sans réponse|no sabe|no contesta|^ns/nc$|wei(ß|ss) nicht|keine angabe|weet niet|nie wiem",
-    re.IGNORECASE,
-)
-
-_NINES = [10**digits - offset for digits in range(2, 10) for offset in (1, 2, 3)]  # 99, 98, 97, 999, …
-_REPEATED_DIGITS = [66, 77, 88, 666, 777, 888, 6666, 7777, 8888]
-_LONG_SENTINELS = _NINES + _REPEATED_DIGITS
-_SENTINELS = frozenset([9, *range(-9, 0), *_LONG_SENTINELS, *(-code for code in _LONG_SENTINELS)])
 _NUMERIC_CODE = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 _NUMBERS_PER_STRAY_WORD = 5  # with more distinct numbers than this for each word, the words are faults
+_SHORTEST_FAR_CODE = 9  # from here on, a code and its negative are more likely sentinels than the ends of a scale
 _SMALLEST_GAP = 3  # between a sentinel and the other values
 _LENGTH_OF_A_RUN = 4  # labelled answers just below a code, which show that it is an answer too
 
@@ -92,22 +82,67 @@ def suspect_codes(column: Column) -> list[float]:
     if np.isnan(lowest):
         return []
 
-    labels = {float(code): label for code, label in column.labels.items() if _NUMERIC_CODE.fullmatch(code)}
+    labels = _labels_by_number(column)
     answers = _answers_by_label(labels)
+    if lowest < 0:
+        answers |= _points_around_zero(numbers, labels)
     suspects = {
         code
         for code, label in labels.items()
         if _label_suggests_missing(code, label) and code not in answers and (numbers == code).any()
     }
     # A sentinel that lies far from the rest is at one end, so most columns need no further pass.
-    if lowest in _SENTINELS or np.fmax.reduce(numbers) in _SENTINELS:
+    if lowest in SENTINELS or np.fmax.reduce(numbers) in SENTINELS:
         suspects.update(_outlying_sentinels(numbers, answers))
     return sorted(suspects)
 
 
+def codes_for_zero(column: Column) -> list[float]:
+    """Return the codes that are labelled "None" or the like, and that stand apart from the amounts, as 88 may."""
+    labels = _labels_by_number(column)
+    candidates = [code for code, label in labels.items() if code != 0 and means_zero(label)]
+    if not candidates:
+        return []
+
+    numbers = column.numbers()
+    suspects = suspect_codes(column)
+    amounts = numbers[~np.isin(numbers, [*candidates, *suspects]) & ~np.isnan(numbers)]
+    # On a scale, "None" is one point among others that have words.
+    is_a_scale = any(code in amounts and not re.search(r"\d", label) for code, label in labels.items())
+    codes = []
+    for code in candidates:
+        is_above_the_amounts = len(amounts) > 0 and code > amounts.max() and not is_a_scale
+        if (code in suspects or is_above_the_amounts) and code in numbers:
+            codes.append(code)
+    return codes
+
+
+def _labels_by_number(column: Column) -> dict[float, str]:
+    return {float(code): label for code, label in column.labels.items() if _NUMERIC_CODE.fullmatch(code)}
+
+
+def _points_around_zero(numbers: Floats, labels: dict[float, str]) -> set[float]:
+    """Return the points of a scale such as −3 to 3, whose negative codes are answers; none if there is no such scale.
+
+    It reaches as far below zero as above. Its ends have labels, or else every point is in use.
+    """
+    distinct = distinct_if_few(numbers)
+    if distinct is None:
+        return set()
+    non_answers = {code for code, label in labels.items() if means_no_answer(label)}
+    codes = {*distinct.tolist(), *labels} - non_answers
+    reach = max((code for code in codes if code < _SHORTEST_FAR_CODE and -code in codes), default=0)
+    points = {float(point) for point in range(-int(reach), int(reach) + 1)}
+
+    goes_on_above = any(reach < code and code not in SENTINELS for code in codes)
+    has_labelled_ends = {reach, -reach} <= labels.keys()
+    is_a_scale = (has_labelled_ends or points <= codes) and not goes_on_above and not points & non_answers
+    return points if is_a_scale else set()
+
+
 def _label_suggests_missing(code: float, label: str) -> bool:
     """Any label on a sentinel does, except on 9, which is often a point of a scale."""
-    return bool(NON_ANSWER.search(label)) or (code in _SENTINELS and code != 9)
+    return bool(NON_ANSWER.search(label)) or (code in SENTINELS and code != 9)
 
 
 def _answers_by_label(labels: dict[float, str]) -> set[float]:
@@ -126,7 +161,7 @@ def _answers_by_label(labels: dict[float, str]) -> set[float]:
 
 def _outlying_sentinels(numbers: Floats, answers: set[float]) -> list[float]:
     """Return the sentinels that lie over half the other values' range beyond them, or are the only negative values."""
-    is_sentinel = np.isin(numbers, list(_SENTINELS - answers))
+    is_sentinel = np.isin(numbers, list(SENTINELS - answers))
     ordinary = numbers[~is_sentinel & ~np.isnan(numbers)]
     if len(ordinary) < 2:
         return []

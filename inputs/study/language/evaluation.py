@@ -175,6 +175,9 @@ class Evaluator:
 
     def _rows_with(self, operand: Operand, code: float | str) -> Bools:
         column = operand.column
+        doubt = column.doubt_about([code])
+        if doubt:
+            self.warnings.add(Finding("warning", f"{self._key} {doubt}", code="code_has_two_meanings"))
         if isinstance(code, str) and isinstance(column.values, Categories):
             if column.holds_dates and _ISO_DAY.fullmatch(code):
                 # Any time on that day matches. If the dates cannot be read, they are compared as text.
@@ -201,6 +204,9 @@ class Evaluator:
             case "has":
                 choice_and_separator = [spell(constant(argument, self._key)) for argument in arguments[1:]]
                 return Column(self._has_choice(self._evaluate(first), *choice_and_separator))
+            case "from_limits":
+                share_below = [float(constant(argument, self._key)) for argument in arguments[1:]]
+                return operations.from_limits(self._evaluate(first), *share_below)
             case "round" | "round_half_away" | "round_half_up":
                 return Column(self._rounded(name, *(self._numbers(self._operand(argument)) for argument in arguments)))
             case "year" | "month" | "day":

@@ -8,6 +8,7 @@ then computes the tree. Throughout, `key` is the text's place in the study, with
 from __future__ import annotations
 
 import ast
+import keyword
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -41,6 +42,7 @@ FUNCTIONS = {
     "label": _ONE_ARGUMENT,
     "month": _ONE_ARGUMENT,
     "year": _ONE_ARGUMENT,
+    "from_limits": _ArgumentCount(fewest=1, most=2),
     "has": _ArgumentCount(fewest=2, most=3),
     "round": _ArgumentCount(fewest=1, most=2),
     "round_half_away": _ArgumentCount(fewest=1, most=2),
@@ -165,6 +167,12 @@ class _NameRestorer(ast.NodeTransformer):
         return node
 
 
+def written_name(name: str) -> str:
+    """Return a column's name as an expression must write it: in backticks, unless it is a plain word."""
+    is_plain = name.isidentifier() and not keyword.iskeyword(name) and name not in _TRUTH_NAMES
+    return name if is_plain else f"`{name}`"
+
+
 def function_name(call: ast.Call) -> str:
     """Return the name of the function that is called, with `np.log` counting as `log`; empty if it has no name."""
     return call.func.id.removeprefix("np.") if isinstance(call.func, ast.Name) else ""
@@ -234,6 +242,10 @@ def _check_call(call: ast.Call, key: str) -> None:
     allowed = FUNCTIONS[name]
     if not allowed.fewest <= len(call.args) <= allowed.most:
         raise InputError(f"{key} gives {name}() the wrong number of arguments.")
+    if name == "from_limits" and len(call.args) == 2:
+        share = constant(call.args[1], key)
+        if isinstance(share, str) or not 0 <= share <= 1:
+            raise InputError(f"{key}: the second argument of from_limits() is a share of the limit, from 0 to 1.")
     if name == "has":
         constant(call.args[1], key)  # the choice to look for
         separators = [constant(argument, key) for argument in call.args[2:]]

@@ -13,6 +13,7 @@ import numpy as np
 from surveyblend.errors import InputError
 from surveyblend.estimators.numerics.arrays import Bools, Floats
 from surveyblend.inputs.readers.table import Column
+from surveyblend.inputs.study.language.stray_text import advice_on_text
 from surveyblend.inputs.values import dates
 from surveyblend.inputs.values.categories import Categories
 
@@ -36,12 +37,14 @@ class Operand:
         if not isinstance(column.values, Categories):
             return column
 
-        if column.level_is_word.any():
+        is_word = column.values.where(column.level_is_word)
+        if is_word.any():
             self.refuse_lists()
-            rows = _first_row_numbers(column.values.where(column.level_is_word))
+            rows = _first_row_numbers(is_word)
+            advice = advice_on_text(column, self.name.strip('"') if self.name.startswith('"') else "COLUMN")
             raise InputError(
                 f"{self.key} needs numbers, but {self.name} holds text (first in rows {rows}). "
-                "Compare it with == or in, or list the texts in missing_codes."
+                f"Text can be compared with == or in. {advice}"
             )
         if column.decimal == "?":
             raise InputError(f'{self.key}: {self.name} has ambiguous numbers such as 1,234. Set decimal to "." or ",".')

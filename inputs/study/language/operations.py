@@ -13,7 +13,9 @@ import numpy as np
 from surveyblend.errors import InputError
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.readers.table import Column
-from surveyblend.inputs.values.categories import Categories, as_categories, is_missing, level_key
+from surveyblend.inputs.values.categories import Categories, as_categories, is_missing, level_key, spell
+from surveyblend.inputs.values.meanings import amounts_at_limits
+from surveyblend.inputs.values.numerals import Decimal
 
 
 def all_of(conditions: Sequence[Floats]) -> Floats:
@@ -50,14 +52,45 @@ def choose(condition: Floats, if_true: Column, if_false: Column) -> Column:
     is_unknown = np.isnan(condition)
 
     if _has_words(if_true) or _has_words(if_false):
-        true_categories, false_categories = _on_shared_levels(if_true, if_false, rename=str)
+        true_categories, false_categories = _on_shared_levels(_with_points(if_true), _with_points(if_false), rename=str)
         codes = np.where(is_true, true_categories.codes, false_categories.codes)
-        return Column(Categories(np.where(is_unknown, -1, codes), true_categories.levels))
+        decimal: Decimal = "?" if "?" in (if_true.decimal, if_false.decimal) else "."
+        return Column(Categories(np.where(is_unknown, -1, codes), true_categories.levels), decimal=decimal)
 
     if "?" in (if_true.decimal, if_false.decimal):
         raise InputError('where() was given ambiguous numbers such as 1,234. Set decimal to "." or ",".')
     numbers = np.where(is_true, if_true.numbers(), if_false.numbers())
     return Column(np.where(is_unknown, np.nan, numbers))
+
+
+def _with_points(column: Column) -> Column:
+    """Return a column that has decimal commas with its numbers respelled, so that they can stand beside others."""
+    if column.decimal != "," or not isinstance(column.values, Categories):
+        return column
+    levels = []
+    for level, number in zip(column.values.levels, column.level_numbers.tolist(), strict=True):
+        has_mark = "," in level or "." in level
+        is_marked_number = has_mark and not np.isnan(number)
+        levels.append(spell(number) if is_marked_number else level)
+    return Column(column.values.renamed(levels))
+
+
+def from_limits(column: Column, share_below: float = 0.5) -> Column:
+    """Return `from_limits(column)`: the column with an amount in place of each limit, such as `<0.5` or `65+`."""
+    if not isinstance(column.values, Categories):
+        return column
+    texts = column.values.levels
+    # Beside whole numbers alone, a limit such as `<0,5` is the only sign of a decimal comma.
+    amounts = amounts_at_limits(texts, column.decimal, share_below)
+    amounts = np.where(np.isnan(amounts), amounts_at_limits(texts, ",", share_below), amounts)
+
+    levels = []
+    for text, amount in zip(texts, amounts.tolist(), strict=True):
+        with_point = spell(amount)
+        with_mark = with_point.replace(".", ",") if column.decimal == "," else with_point
+        levels.append(text if np.isnan(amount) else with_mark)
+    with_amounts = Column(column.values.renamed(levels), column.labels, decimal=column.decimal)
+    return with_amounts.without(is_missing(with_amounts.values))  # which drops the words that no row holds
 
 
 def value_labels(column: Column) -> Column:
