@@ -36,7 +36,8 @@ def init(
         Path | None, typer.Option(metavar="FILE", help="Write the draft here, not to standard output.")
     ] = None,
     outcome: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A column of either file to estimate; may be repeated.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A column to estimate, or two as IN_A=IN_B; may be repeated."),
     ] = None,
 ) -> None:
     """Draft a study file from two data files."""
@@ -58,7 +59,7 @@ def init(
         return
     study_folder.mkdir(parents=True, exist_ok=True)
     out.write_text(draft, encoding="utf-8")
-    terminal.say(f"Wrote {out}. Check its GUESS and TODO lines, then run `surveyblend check` on it.")
+    terminal.say(f"Wrote {out}. Check each GUESS, settle each TODO, then run `surveyblend check` on it.")
 
 
 def _path_as_written_in(study_folder: Path, path: str) -> str:

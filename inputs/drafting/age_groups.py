@@ -2,6 +2,7 @@
 
 An edge is the age at which a group starts: the edges 30 and 45 make the groups "under 30", "30-44" and "45+". If a file
 has bands, the edges are those of its bands. Otherwise they are the usual ones, as far as both samples reach them.
+Ages that only one sample covers get a group of their own, which the study's `keep` then leaves out.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surveyblend.inputs.drafting.age import OLDEST_AGE, Age
+from surveyblend.inputs.drafting.age_coverage import Coverage, common_coverage
 from surveyblend.inputs.drafting.origins import Origin
 from surveyblend.inputs.drafting.profiles import Profile, Quantiles
 from surveyblend.inputs.drafting.toml_text import in_formula
@@ -26,13 +28,15 @@ _USUAL_YOUNGEST_AGE = 18
 class AgeGroups(NamedTuple):
     """The groups' names, and how each sample's column is recoded to them."""
 
-    names: list[str]
+    names: list[str]  # of the groups that both samples cover; none if the files' bands share no edge
+    uncovered: list[str]  # the names of the groups that only one covers
+    coverage: Coverage
     origins: list[Origin]  # Sample A's, and then Sample B's
     year_is_guessed: bool  # whether a year of birth is used, though neither file tells the survey's year
 
 
-def common_age_groups(ages: Sequence[Age], survey_years: Sequence[int | None]) -> AgeGroups | None:
-    """Return groups that both files can give, or None if they share no edge.
+def common_age_groups(ages: Sequence[Age], survey_years: Sequence[int | None]) -> AgeGroups:
+    """Return groups that both files can give.
 
     Both arguments give Sample A's value, and then Sample B's. A survey's year is None where its file does not tell it.
     """
@@ -40,10 +44,17 @@ def common_age_groups(ages: Sequence[Age], survey_years: Sequence[int | None]) -
     # A file that does not tell its year is taken to be from the other file's.
     years = [year or known_year or _guess_year(age, ages) for age, year in zip(ages, survey_years, strict=True)]
 
+    year_is_guessed = known_year is None and any(age.is_year_of_birth for age in ages)
+    coverage = common_coverage(ages, years)
+
     has_bands = any(age.bands for age in ages)
-    edges = _edges_of_bands(ages) if has_bands else _usual_edges_within(ages, years)
+    edges = _edges_of_bands(ages) if has_bands else _usual_edges_within(ages, years, coverage)
+    lower_cut = [] if coverage.youngest is None else [coverage.youngest]
+    upper_cut = [] if coverage.oldest is None else [coverage.oldest + 1]
+    inner_edges = [edge for edge in edges if (coverage.youngest or 0) < edge <= (coverage.oldest or OLDEST_AGE)]
+    edges = [*lower_cut, *inner_edges, *upper_cut]
     if not edges:
-        return None
+        return AgeGroups([], [], coverage, [Origin(age.profile.name) for age in ages], year_is_guessed)
 
     middle_names = [f"{start}-{next_start - 1}" for start, next_start in pairwise(edges)]
     names = [f"under {edges[0]}", *middle_names, f"{edges[-1]}+"]
@@ -51,8 +62,9 @@ def common_age_groups(ages: Sequence[Age], survey_years: Sequence[int | None]) -
         _origin_from_bands(age, edges, names) if age.bands else _origin_from_numbers(age, year, edges, names)
         for age, year in zip(ages, years, strict=True)
     ]
-    year_is_guessed = known_year is None and any(age.is_year_of_birth for age in ages)
-    return AgeGroups(names, origins, year_is_guessed)
+    covered = names[len(lower_cut) : len(names) - len(upper_cut)]
+    uncovered = [name for name in names if name not in covered]
+    return AgeGroups(covered, uncovered, coverage, origins, year_is_guessed)
 
 
 def _guess_year(age: Age, both_ages: Sequence[Age]) -> int:
@@ -81,10 +93,10 @@ def _edges_of_bands(ages: Sequence[Age]) -> list[int]:
     return sorted(set.intersection(*edges_by_file))
 
 
-def _usual_edges_within(ages: Sequence[Age], years: Sequence[int]) -> list[int]:
+def _usual_edges_within(ages: Sequence[Age], years: Sequence[int], coverage: Coverage) -> list[int]:
     """Return the usual edges that lie well inside both samples' ranges of age."""
     samples = [_quantiles_of_age(age, year) for age, year in zip(ages, years, strict=True)]
-    youngest = int(max(min(sample.minimum for sample in samples), 0))
+    youngest = coverage.youngest or int(max(min(sample.minimum for sample in samples), 0))
     above = max(youngest + 5, *(sample.p10 - 5 for sample in samples))
     below = min(sample.p99 - 3 for sample in samples)
     return [edge for edge in _USUAL_EDGES if above < edge < below]
@@ -103,6 +115,7 @@ def _origin_from_bands(age: Age, edges: Sequence[int], names: Sequence[str]) -> 
     for start, levels in age.bands.items():
         group = names[bisect_right(edges, start)]
         recode[group] += [level.text for level in levels]
+    recode = {name: codes for name, codes in recode.items() if codes}
     return Origin(age.profile.name, missing_codes=[level.code for level in age.profile.missing], recode=recode)
 
 
@@ -110,11 +123,17 @@ def _origin_from_numbers(age: Age, year: int, edges: Sequence[int], names: Seque
     # In a study file, `30..44` is a range that includes both ends, and either end may be left open.
     middle_ranges = [f"{start}..{next_start - 1}" for start, next_start in pairwise(edges)]
     ranges = [f"..{edges[0] - 1}", *middle_ranges, f"{edges[-1]}.."]
+    recode: dict[str, list[Code]] = {name: [ages] for name, ages in zip(names, ranges, strict=True)}
+    expression = _expression_for_whole_years(age, year)
+    for value in age.profile.special_values:
+        # A word such as "90+" needs only its group. Any other stays unlisted, for the user to settle.
+        if value.amount is not None and not expression:
+            recode[names[bisect_right(edges, value.amount)]].append(value.level.code)
     return Origin(
         age.profile.name,
-        expression=_expression_for_whole_years(age, year),
+        expression=expression,
         missing_codes=[*(level.code for level in age.profile.missing), *_impossible_ranges(age, year)],
-        recode={name: [ages] for name, ages in zip(names, ranges, strict=True)},
+        recode=recode,
     )
 
 

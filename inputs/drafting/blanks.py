@@ -13,18 +13,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyblend.estimators.numerics.arrays import Bools
-from surveyblend.inputs.drafting.design import weight_columns
 from surveyblend.inputs.drafting.origins import first_recode, origins_of_pair
 from surveyblend.inputs.drafting.pairing import Pair
 from surveyblend.inputs.drafting.profiles import Level, Profile, as_one_or_zero
 from surveyblend.inputs.drafting.toml_text import in_formula, toml_list
 from surveyblend.inputs.readers.table import Table
 
-MANY_BLANKS = 0.1  # of the rows
+_MANY_BLANKS = 0.1  # of the rows
 _STRAYS = 0.02  # of the rows may break the pattern of a filter or of a follow-up
 _MOST_BLANKS_AMONG_THE_ASKED = 0.25
 _MOST_ANSWERS_OF_A_FILTER = 12
-_SIGNS_OF_NOT_ASKED = ("appl", "asked", "skip")  # in labels such as "Not applicable"
+_SIGNS_OF_NOT_ASKED = ("appl", "inap", "asked", "skip", "universe")  # in labels such as "Not applicable"
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Filter:
 
 def find_filter(outcome: Pair, other_questions: Sequence[Pair]) -> Filter | None:
     """Return the first other question whose answers decide, alike in both samples, who answered the outcome."""
-    if outcome.share_answered > 1 - MANY_BLANKS:
+    if outcome.share_answered > 1 - _MANY_BLANKS:
         return None
     skipped_in_a = _rows_not_asked(outcome.a)
     skipped_in_b = _rows_not_asked(outcome.b)
@@ -90,15 +89,15 @@ def _passing_answers(question: Profile, answers: Sequence[Sequence[Level]], skip
     return np.flatnonzero(passes).tolist()
 
 
-def find_follow_up_weight(outcome: Profile, table: Table) -> str | None:
-    """Return the name of a weight in Sample A that all who answered the outcome have, and nearly nobody else."""
-    if outcome.share_answered >= 1 - MANY_BLANKS:
+def find_follow_up_weight(outcome: Profile, table: Table, other_weights: Sequence[str]) -> str | None:
+    """Return the one of Sample A's `other_weights` that all who answered the outcome have, and nearly nobody else."""
+    if outcome.share_answered >= 1 - _MANY_BLANKS:
         return None
     answered = ~outcome.rows_without_answer()
     # One who refused was reached, and so has the weight too.
     not_reached = outcome.column.unanswered()
 
-    for name in weight_columns(table)[1:]:  # the first is the main weight
+    for name in other_weights:
         has_weight = table.columns[name].numbers() > 0
         if has_weight[answered].all() and not has_weight.all() and (has_weight & not_reached).mean() < _STRAYS:
             return name

@@ -1,6 +1,6 @@
 """The draft's `[variables]`: the covariates that make its models and its domains.
 
-They are sex, age group, education and region, as far as both files have them. Other pairs of columns are added only
+They are sex, age group, education, ethnicity and region, as far as both files have them. Other pairs are added only
 if those are too few. A covariate with a doubt is written as a comment, for the user to mend.
 """
 
@@ -10,14 +10,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from surveyblend.errors import first_few
-from surveyblend.inputs.drafting.age import find_age, survey_year
-from surveyblend.inputs.drafting.age_groups import common_age_groups
-from surveyblend.inputs.drafting.background import Concept, find_background
+from surveyblend.inputs.drafting.age import find_age, is_present_age, survey_year
+from surveyblend.inputs.drafting.age_coverage import describe
+from surveyblend.inputs.drafting.age_groups import AgeGroups, common_age_groups
+from surveyblend.inputs.drafting.background import Concept, background_pair, find_background
 from surveyblend.inputs.drafting.evidence import Evidence
 from surveyblend.inputs.drafting.origins import Origin, first_recode, lines_of_origins, origins_of_pair
 from surveyblend.inputs.drafting.pairing import Pair
 from surveyblend.inputs.drafting.profiles import Profile
-from surveyblend.inputs.drafting.toml_text import comment, quoted, toml_key, with_guess
+from surveyblend.inputs.drafting.toml_text import comment, quoted, todo_lines, toml_key, with_guess
 from surveyblend.inputs.drafting.words import is_background
 from surveyblend.inputs.readers.table import Table
 
@@ -39,10 +40,12 @@ class Covariate:
     guess: str = ""  # what the user should check
     doubt: str = ""  # why it is left out of the models, if it is
     pair: Pair | None = None  # None for age groups, which do not come from matched answers
+    questions: tuple[str, ...] = ()  # what the user must settle before the study can run
+    keep_line: str = ""  # for the top of the study, if only one sample covers some of its levels
 
     def lines(self) -> list[str]:
         """Return the covariate's part of the draft. It is empty if the study's defaults will do."""
-        keys = self._keys()
+        keys = self._keys() + todo_lines(self.questions)
         heading = with_guess(f"[variables.{toml_key(self.name)}]", self.guess)
         table = [heading, *keys] if keys or self.guess else []
 
@@ -86,21 +89,30 @@ def covariate_from_pair(name: str, pair: Pair, is_ordered: bool = False) -> Cova
     if unshared := pair.unshared_answers():
         guesses.append(f"only one sample has {first_few(unshared, most=4)}")
 
-    origins = origins_of_pair(pair, merge_thin_answers=is_ordered and pair.a.is_worded)
+    origins = origins_of_pair(pair, merge_thin_answers=is_ordered and pair.a.is_worded and pair.a.has_order)
     level_count = len(first_recode(origins) or pair.match.answers)
-    return Covariate(name, pair.columns, origins, level_count, guess="; ".join(guesses), doubt=pair.doubt, pair=pair)
+    return Covariate(
+        name,
+        pair.columns,
+        origins,
+        level_count,
+        guess="; ".join(guesses),
+        doubt=pair.doubt,
+        pair=pair,
+        questions=(*pair.a.questions("A"), *pair.b.questions("B")),
+    )
 
 
 def usual_covariates(
     tables: Sequence[Table], columns_a: Sequence[Profile], columns_b: Sequence[Profile]
 ) -> list[Covariate]:
-    """Return those of sex, age group, education and region that both files have. `tables` are A's file and B's."""
+    """Return those of the usual covariates that both files have. `tables` are Sample A's file and Sample B's."""
     covariates = []
     for concept, pair in find_background(columns_a, columns_b).items():
         name = _name_for_region(pair) if concept is Concept.REGION else concept.value
         covariates.append(covariate_from_pair(name, pair, is_ordered=concept is Concept.EDUCATION))
 
-    age_group = _age_group(tables, columns_a, columns_b)
+    age_group = _age_group(tables, columns_a, columns_b) or _coded_age_group(columns_a, columns_b)
     if age_group is not None:
         position = len(covariates) if age_group.doubt else 1  # after sex, as is usual
         covariates.insert(position, age_group)
@@ -126,16 +138,46 @@ def _age_group(tables: Sequence[Table], columns_a: Sequence[Profile], columns_b:
     needs_years = age_a.is_year_of_birth or age_b.is_year_of_birth
     survey_years = [survey_year(table) if needs_years else None for table in tables]
     groups = common_age_groups([age_a, age_b], survey_years)
-    if groups is None:
-        origins = [Origin(column.name) for column in columns]
-        return Covariate("age_group", columns, origins, level_count=0, doubt="the bands share no edge")
+    doubt = age_a.doubt or age_b.doubt
+    if doubt or not groups.names:
+        return Covariate("age_group", columns, groups.origins, level_count=0, doubt=doubt or "the bands share no edge")
 
-    guesses = []
-    if age_a.is_year_of_birth != age_b.is_year_of_birth:
-        guesses.append("age against year of birth")
+    questions = [groups.coverage.question] if groups.coverage.question else []
     if groups.year_is_guessed:
-        guesses.append("no date tells the survey's year, so check it")
-    return Covariate("age_group", columns, groups.origins, level_count=len(groups.names), guess="; ".join(guesses))
+        questions.append(
+            "No date tells the survey's year, which turns a year of birth into an age. Put in the right one."
+        )
+    for sample, column in zip("AB", columns, strict=True):
+        if any(value.amount is None for value in column.special_values):
+            questions += column.questions(sample)
+    return Covariate(
+        "age_group",
+        columns,
+        groups.origins,
+        level_count=len(groups.names),
+        guess="age against year of birth" if age_a.is_year_of_birth != age_b.is_year_of_birth else "",
+        questions=tuple(questions),
+        keep_line=_keep_line(groups),
+    )
+
+
+def _keep_line(groups: AgeGroups) -> str:
+    if not groups.uncovered:
+        return ""
+    condition = f"age_group not in {groups.uncovered!r}"
+    ages = describe(groups.coverage.youngest, groups.coverage.oldest)
+    return with_guess(f"keep = {quoted(condition)}", f"the figures are for ages {ages}, which both samples cover")
+
+
+def _coded_age_group(columns_a: Sequence[Profile], columns_b: Sequence[Profile]) -> Covariate | None:
+    """Return age groups whose ages the files do not tell, such as `agecat` with the codes 1 to 4."""
+    groups_a, groups_b = [
+        [column for column in columns if column.levels and not column.is_binary and is_present_age(column)]
+        for columns in (columns_a, columns_b)
+    ]
+    pairs = [background_pair(a, b) for a in groups_a for b in groups_b]
+    best = max(pairs, key=lambda pair: (not pair.doubt, pair.score), default=None)
+    return None if best is None else covariate_from_pair("age_group", best)
 
 
 def pairs_for_further_covariates(pairs: Sequence[Pair], usual: Sequence[Covariate], keep_back: int) -> list[Pair]:

@@ -13,17 +13,19 @@ from rapidfuzz.distance import LCSseq
 from scipy import sparse
 
 from surveyblend.estimators.numerics.arrays import Floats
-from surveyblend.inputs.drafting.words import words
+from surveyblend.inputs.drafting.vocabulary import FILLER_WORDS
+from surveyblend.inputs.drafting.words import bare_label, spaced_words, stem, words
 from surveyblend.inputs.outcomes.reading import YES_OR_NO
-from surveyblend.inputs.values.codes import code_and_label
 
-_FILLER_WORDS = frozenset(
-    "a about an and any are as at be by did do does for from has have how i in is it me much of on or r should that "  # noqa: SIM905
-    "the their there this to was were what which who will with would you your".split()
-)
 _NEGATIONS = frozenset({"no", "not", "non", "none", "never", "neither", "without", "dont"})
+_NEGATING_PREFIXES = ("dis", "un", "in", "im")
 _BRACKETED_ASIDE = re.compile(r"\[[^]]*]")
-_STEM_LETTERS = 5  # so that `smoke`, `smokes` and `smoker` are one word
+_GLOSS = re.compile(r"\s*[({].*")  # as in "Liberal (Grits)", which may be cut off before its closing bracket
+_OTHER = re.compile(
+    r"((some |any )?(an)?others?( (party|answer|reason|candidate|religion))?|some(one|thing) else)( please)?( specify)?"
+)
+_MIDDLING = dict.fromkeys(["fairly", "quite", "rather", "pretty"], "somewhat")
+_LIKENESS_WITHOUT_GLOSS = 0.95  # a factor, so that a label which agrees in full is preferred
 _LIKENESS_OF_ABBREVIATION = 0.75
 _LONGEST_ABBREVIATION = 5
 _NEAR_SPELLING = 80  # per cent
@@ -56,7 +58,7 @@ def likeness_of_texts(texts_a: Sequence[str], texts_b: Sequence[str]) -> Floats:
 
 
 def _stems(text: str) -> set[str]:
-    return {word[:_STEM_LETTERS] for word in words(_BRACKETED_ASIDE.sub("", text)) if word not in _FILLER_WORDS}
+    return {stem(word) for word in words(_BRACKETED_ASIDE.sub("", text)) if word not in FILLER_WORDS}
 
 
 @lru_cache(maxsize=2**18)  # many questions share one scale of answers
@@ -65,8 +67,21 @@ def likeness_of_labels(first: str, second: str) -> float:
 
     It is 1 for the same words. It is 0 where a number or a negation differs, however alike the rest is.
     """
-    first_words = _words_without_code(first)
-    second_words = _words_without_code(second)
+    if says_other(first) and says_other(second):
+        return _LIKENESS_WITHOUT_GLOSS
+    first = bare_label(first)
+    second = bare_label(second)
+    in_full = _likeness_of_words(words(first), words(second))
+    without_gloss = _likeness_of_words(words(_GLOSS.sub("", first) or first), words(_GLOSS.sub("", second) or second))
+    return max(in_full, _LIKENESS_WITHOUT_GLOSS * without_gloss)
+
+
+def says_other(label: str) -> bool:
+    """Return whether a label is the catch-all of a list of answers, such as "Other" or "Another party (specify)"."""
+    return bool(_OTHER.fullmatch(spaced_words(_GLOSS.sub("", bare_label(label)))))
+
+
+def _likeness_of_words(first_words: Sequence[str], second_words: Sequence[str]) -> float:
     if _run_together(first_words) == _run_together(second_words):
         return 1.0
     if _abbreviates(first_words, second_words) or _abbreviates(second_words, first_words):
@@ -84,12 +99,6 @@ def likeness_of_labels(first: str, second: str) -> float:
     return 0.55 * shared / len(fewer) + 0.4 * shared / in_either
 
 
-def _words_without_code(label: str) -> tuple[str, ...]:
-    """Return a label's words, without a code in front such as that of `(5) Quebec`."""
-    _, bare_label = code_and_label(label)
-    return words(bare_label)
-
-
 def _run_together(label_words: Sequence[str]) -> str:
     """Return the words as one text, in which every way to say yes is `1` and every way to say no is `0`."""
     text = "".join(label_words)
@@ -98,12 +107,14 @@ def _run_together(label_words: Sequence[str]) -> str:
 
 def _key_words(label_words: Sequence[str]) -> set[str]:
     """Return the words that are no filler, or all of the words if they are all filler."""
-    return set(label_words) - _FILLER_WORDS or set(label_words)
+    key_words = {_MIDDLING.get(word, word) for word in label_words} - FILLER_WORDS - {"party"}
+    return key_words or set(label_words)
 
 
 def _differ_in_number_or_negation(first: set[str], second: set[str]) -> bool:
     negation_differs = bool(first & _NEGATIONS) != bool(second & _NEGATIONS)
-    return negation_differs or any(word.isdigit() for word in first ^ second)
+    has_opposite = any(prefix + word in first ^ second for word in first ^ second for prefix in _NEGATING_PREFIXES)
+    return negation_differs or has_opposite or any(word.isdigit() for word in first ^ second)
 
 
 def _is_same_word(first: str, second: str) -> bool:
@@ -117,7 +128,7 @@ def _is_same_word(first: str, second: str) -> bool:
 def _abbreviates(short_words: Sequence[str], long_words: Sequence[str]) -> bool:
     """Return whether one label shortens another: to its initials (`BC`), start (`Sask`) or consonants (`Nfld`)."""
     letters = "".join(short_words)
-    full_words = [word for word in long_words if word not in _FILLER_WORDS]
+    full_words = [word for word in long_words if word not in FILLER_WORDS]
     if not full_words or not letters.isalpha() or len(letters) > _LONGEST_ABBREVIATION:
         return False
     if letters in _NEGATIONS or letters in long_words:

@@ -7,17 +7,20 @@ A level is one distinct value of a column, and a shared answer is the levels of 
 
 from __future__ import annotations
 
+import re
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from surveyblend.inputs.drafting.answer_matching import SharedAnswer
+from surveyblend.inputs.drafting.likeness import says_other
 from surveyblend.inputs.drafting.pairing import Pair
 from surveyblend.inputs.drafting.profiles import Level, Profile, total_rows
+from surveyblend.inputs.drafting.scales import Alignment
 from surveyblend.inputs.drafting.toml_text import in_formula, quoted, toml_key, toml_list
-from surveyblend.inputs.drafting.words import without_markup
+from surveyblend.inputs.drafting.words import bare_label
 from surveyblend.inputs.study.keys import SIDES, Code
-from surveyblend.inputs.values.categories import level_key
-from surveyblend.inputs.values.codes import code_and_label
+from surveyblend.inputs.values.categories import level_key, spell
 
 _THIN_SHARE = 0.1  # of either sample: an ordered answer with less joins its neighbour
 
@@ -25,8 +28,12 @@ _THIN_SHARE = 0.1  # of either sample: an ordered answer with less joins its nei
 _LONGEST_LINE = 120
 _LONGEST_RECODE_BY_LABELS = 300  # a longer one is written by codes
 _LONGEST_LABEL_FOR_A_CODE = 45
-_LONGEST_NAME = 80
+_LONGEST_NAME = 45
+_LONGEST_PART_OF_A_NAME = 20  # for each of the two labels in that of merged levels
 _MEAN_LENGTH_OF_SENTENCES = 20  # labels this long make poor names
+
+_AFTER_FIRST_CLAUSE = re.compile(r"\s*([,;:(/]| - ).*")
+_DANGLING_WORD = re.compile(r"( (a|an|and|but|in|no|not|of|or|the|to|with))+$")
 
 
 @dataclass(frozen=True)
@@ -67,10 +74,25 @@ def lines_of_origins(origins: Sequence[Origin], name: str) -> list[str]:
     return [line for side, origin in zip(SIDES, origins, strict=True) for line in origin.lines(side, name)]
 
 
-def origin_without_recode(profile: Profile) -> Origin:
-    """Return the origin that takes a column's answers as they are, and declares its missing codes."""
-    expression = f"label({in_formula(profile.name)})" if profile.numbers_are_labels else None
-    return Origin(profile.name, expression=expression, missing_codes=_as_written(profile.missing, profile))
+def origin_without_recode(profile: Profile, alignment: Alignment | None = None) -> Origin:
+    """Return the origin that takes a column's answers as they are, and declares its missing codes.
+
+    Special values become their amounts, and `alignment` brings the points of Sample B's scale to Sample A's.
+    """
+    column = in_formula(profile.name)
+    expression = f"label({column})" if profile.numbers_are_labels else column
+    for value in profile.special_values:
+        if value.amount is not None:
+            code = repr(value.level.code) if isinstance(value.level.code, str) else spell(value.level.code)
+            expression = f"where({column} == {code}, {spell(value.amount)}, {expression})"
+
+    if alignment and alignment.is_reversed:
+        expression = f"{alignment.offset} - {expression}"
+    elif alignment and alignment.offset:
+        expression = f"{expression} {'+' if alignment.offset > 0 else '-'} {abs(alignment.offset)}"
+
+    missing_codes = _as_written(profile.missing, profile)
+    return Origin(profile.name, expression=None if expression == column else expression, missing_codes=missing_codes)
 
 
 def origins_of_pair(pair: Pair, merge_thin_answers: bool = False) -> list[Origin]:
@@ -81,14 +103,19 @@ def origins_of_pair(pair: Pair, merge_thin_answers: bool = False) -> list[Origin
     answers = pair.match.answers
     # Any spelling of yes and no is understood without a recode.
     is_plain_yes_or_no = pair.a.is_binary and pair.b.is_binary and not pair.unshared_answers()
-    if not answers or is_plain_yes_or_no:
-        return [origin_without_recode(pair.a), origin_without_recode(pair.b)]
+    are_numbers = not pair.a.is_worded and (pair.a.numbers_are_labels or pair.b.numbers_are_labels)
+    if not answers or is_plain_yes_or_no or are_numbers:
+        return [origin_without_recode(pair.a), origin_without_recode(pair.b, pair.match.alignment)]
 
     if merge_thin_answers:
         answers = _with_thin_answers_merged(answers)
     answers_in_a = [answer.a for answer in answers]
     answers_in_b = [answer.b for answer in answers]
-    names = _names(answers_in_a if _names_come_from_a(pair, answers) else answers_in_b)
+    names = _names(answers_in_a if _names_come_from_a(pair, answers) else answers_in_b, merge_thin_answers)
+    for position, answer in enumerate(answers):
+        is_joined_catch_all = len(answer.a) + len(answer.b) > 2 and not merge_thin_answers
+        if is_joined_catch_all and (says_other(answer.a[0].text) or says_other(answer.b[0].text)):
+            names[position] = "Other"
     return [_recoded_origin(pair.a, names, answers_in_a), _recoded_origin(pair.b, names, answers_in_b)]
 
 
@@ -130,23 +157,31 @@ def _names_come_from_a(pair: Pair, answers: Sequence[SharedAnswer]) -> bool:
     return length_in_a <= length_in_b
 
 
-def _names(answers: Sequence[Sequence[Level]]) -> list[str]:
-    """Return a name for each answer, from its levels in one sample. If tidy names would clash, the labels serve."""
-    names = [_name(levels) for levels in answers]
-    are_distinct = len({level_key(name) for name in names}) == len(names)
-    return names if are_distinct else [levels[0].text for levels in answers]
+def _names(answers: Sequence[Sequence[Level]], are_merged: bool) -> list[str]:
+    """Return a short name for each answer, from its levels in one sample. If those clash, they are numbered."""
+    names = [_name(levels if are_merged else levels[:1]) for levels in answers]
+    if len({level_key(name) for name in names}) == len(names):
+        return names
+    if not are_merged:  # the labels differ only near their ends, or in their codes
+        return [levels[0].text for levels in answers]
+    return [f"{name} ({number})" for number, name in enumerate(names, start=1)]
 
 
 def _name(levels: Sequence[Level]) -> str:
     """Return an answer's name. That of merged levels is like "Primary to Secondary"."""
-    first = _tidy_label(levels[0])
-    last = _tidy_label(levels[-1])
-    return first if level_key(first) == level_key(last) else f"{first} to {last}"
+    first = bare_label(levels[0].text) or levels[0].text
+    last = bare_label(levels[-1].text) or levels[-1].text
+    if level_key(first) == level_key(last):
+        return _shortened(first, _LONGEST_NAME)
+    return f"{_shortened(first, _LONGEST_PART_OF_A_NAME)} to {_shortened(last, _LONGEST_PART_OF_A_NAME)}"
 
 
-def _tidy_label(level: Level) -> str:
-    _, label = code_and_label(level.text)
-    return without_markup(label)[:_LONGEST_NAME] or level.text
+def _shortened(label: str, most: int) -> str:
+    """Return the label if it has at most this many characters; otherwise the whole words that start it."""
+    if len(label) <= most:
+        return label
+    first_clause = _AFTER_FIRST_CLAUSE.sub("", label) or label
+    return _DANGLING_WORD.sub("", textwrap.wrap(first_clause, most)[0])
 
 
 def _recoded_origin(profile: Profile, names: Sequence[str], answers: Sequence[Sequence[Level]]) -> Origin:

@@ -1,34 +1,46 @@
 """Makes a `Profile` of each column that could be a variable or an outcome of a study.
 
-A level is one distinct value of a column. Each level is taken either for an answer, or for a code that means no answer
-(a "missing code"), such as "Refused" or -9. A level's key is its spelling made uniform, so that `02` and `2.0` are one.
+A level is one distinct value of a column. Each level is taken for an answer, for a code that means no answer (a
+"missing code") such as "Refused" or -9, or for one of the `special_values`. A level's key is its spelling made uniform,
+so that `02` and `2.0` are one.
 """
 
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from surveyblend.estimators.numerics.arrays import Floats
-from surveyblend.inputs.drafting.profiles import Level, Profile, Quantiles, total_rows
+from surveyblend.inputs.drafting.profiles import Level, Profile, Quantiles, SpecialValue, total_rows
+from surveyblend.inputs.drafting.special_values import (
+    Conventions,
+    conventions_of,
+    interpret,
+    means_no_answer,
+    says_zero,
+)
+from surveyblend.inputs.drafting.words import is_bare_number, number_in_label
 from surveyblend.inputs.readers.table import Column, Table, labelled_as_other_numbers
 from surveyblend.inputs.values.categories import Categories, level_key, natural_order, spell
-from surveyblend.inputs.values.numerals import MISSING_WORDS
-from surveyblend.inputs.variables.recoding import ERROR_CELL
-from surveyblend.inputs.variables.type_inference import FEW_VALUES, NON_ANSWER, looks_categorical, suspect_codes
+from surveyblend.inputs.values.meanings import SENTINELS
+from surveyblend.inputs.variables.type_inference import FEW_VALUES, looks_categorical, suspect_codes
 
 _MOST_LEVELS = 4 * FEW_VALUES  # with more distinct values, a column holds amounts or free text
 _MOST_WORDS_AMONG_NUMBERS = FEW_VALUES // 3
-_COLUMNS_FOR_A_CONVENTION = 5  # that label a code as no answer, for it to mean that in an unlabelled column too
+_MOST_COUNTS_AS_CATEGORIES = 7  # so few answers, such as 0, 1, 2 and "3+", need no amount for the last
+_SMALLEST_GAP = 5  # between the numbers and a code that is none of them; a scale's labelled end is nearer
 _ROWS_FOR_QUANTILES = 5000  # roughly; a long column is thinned to this many, for speed
 _INNER_QUANTILES = (0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99)  # those of `Quantiles`, between its minimum and maximum
 _SHARE_DISTINCT_IN_AN_ID = 0.98
 _NAME_OF_AN_ID = re.compile(r"(^|[\W_])id$", re.IGNORECASE)
+# Survey platforms export, under a question's own title, the order in which its answers were shown and its timing.
+_TITLE_OF_PLATFORM_COLUMN = re.compile(r" - Display Order|^Timing - ")
+_NAME_OF_PLATFORM_COLUMN = re.compile(r"_DO_")
 
 
 class _Tally(NamedTuple):
@@ -40,31 +52,19 @@ class _Tally(NamedTuple):
 
 def profile_columns(table: Table) -> list[Profile]:
     """Return a profile of each column, other than ids, free text, dates, select-all cells and constants."""
-    file_missing_keys = _missing_keys_of_file(table)
+    conventions = conventions_of(table)
     profiles = []
     for name, column in table.columns.items():
-        profile = _profile(name, column, file_missing_keys)
-        if profile is not None and not _NAME_OF_AN_ID.search(name):
+        is_from_platform = _TITLE_OF_PLATFORM_COLUMN.search(column.title) or _NAME_OF_PLATFORM_COLUMN.search(name)
+        if is_from_platform or _NAME_OF_AN_ID.search(name):
+            continue
+        profile = _profile(name, column, conventions)
+        if profile is not None:
             profiles.append(profile)
     return profiles
 
 
-def _missing_keys_of_file(table: Table) -> set[str]:
-    """Return the keys of the codes that several columns label as no answer, and that none labels as an answer."""
-    times_missing: Counter[str] = Counter()
-    answer_keys = set()
-    for column in table.columns.values():
-        for key, label in column.labels.items():
-            if NON_ANSWER.search(label):
-                times_missing[key] += 1
-            else:
-                answer_keys.add(key)
-    return {
-        key for key, times in times_missing.items() if times >= _COLUMNS_FOR_A_CONVENTION and key not in answer_keys
-    }
-
-
-def _profile(name: str, column: Column, file_missing_keys: set[str]) -> Profile | None:
+def _profile(name: str, column: Column, conventions: Conventions) -> Profile | None:
     """Return the column's profile, or None if a study could not use the column."""
     tally = _tally(column)
     decimal_mark_is_unclear = column.decimal == "?"
@@ -73,22 +73,38 @@ def _profile(name: str, column: Column, file_missing_keys: set[str]) -> Profile 
 
     if len(tally.codes) > _MOST_LEVELS:
         is_free_text = looks_categorical(column) and not _is_mostly_numbers(column)
-        if is_free_text:
-            return None
-        return _profile_of_numbers(name, column, file_missing_keys, answers=[], missing=[])
+        return None if is_free_text else _profile_of_numbers(name, column, conventions, levels=[])
 
     levels = [_level(column, code, int(count)) for code, count in zip(tally.codes, tally.counts, strict=True)]
     if not column.has_declared_order:  # a file that declares its categories also gives their order
-        levels.sort(key=lambda level: natural_order(spell(level.code)))
-    missing = [level for level in levels if _means_no_answer(level, column, file_missing_keys)]
-    answers = [level for level in levels if level not in missing]
+        levels.sort(key=_order_in_file)
+    answers = [level for level in levels if not means_no_answer(level, column, conventions)]
     if len(answers) < 2:
         return None
+    if _are_numbers(answers):
+        return _profile_of_numbers(name, column, conventions, levels)
 
-    worded_answers = sum(not _is_number(level.text) for level in answers)
-    if 2 * worded_answers < len(answers):
-        return _profile_of_numbers(name, column, file_missing_keys, answers=answers, missing=missing)
+    # Among words, a bare code that the file's other columns label as no answer is none here either.
+    answers = [level for level in answers if level.text not in conventions.missing_keys]
+    if len(answers) < 2:
+        return None
+    missing = [level for level in levels if level not in answers]
     return Profile(name, column, levels=tuple(answers), missing=tuple(missing), answered=total_rows(answers))
+
+
+def _order_in_file(level: Level) -> tuple[float, list[tuple[int, str]]]:
+    return natural_order(spell(level.code if level.number is None else level.number))
+
+
+def _are_numbers(answers: Sequence[Level]) -> bool:
+    """Return whether the answers are amounts or the points of a scale, though some may have labels."""
+    is_bare = [is_bare_number(level.text) for level in answers]
+    has_unnumbered_words = any(level.number is None and not says_zero(level.text) for level in answers)
+    if has_unnumbered_words and len(answers) <= _MOST_COUNTS_AS_CATEGORIES:
+        return False
+    # A short scale may label most of its points, as in "Poor", 2, "Fair", 4, "Good". Every second one is then bare.
+    labels_every_second_point = len(answers) > 2 and is_bare[1] and is_bare[-2] and not has_unnumbered_words
+    return 2 * sum(is_bare) > len(answers) or labels_every_second_point
 
 
 def _tally(column: Column) -> _Tally:
@@ -109,13 +125,11 @@ def _tally(column: Column) -> _Tally:
 
 
 def _level(column: Column, code: float | str, rows: int) -> Level:
-    if not isinstance(code, str) and code.is_integer():
+    if isinstance(code, str):
+        return Level(column.labels.get(level_key(code), code), code, rows, number=number_in_label(code))
+    if code.is_integer():
         code = int(code)
-    return Level(text=column.labels.get(level_key(code), spell(code)), code=code, rows=rows)
-
-
-def _is_number(text: str) -> bool:
-    return bool(re.fullmatch(r"-?\d+([.,]\d+)?", text))
+    return Level(column.labels.get(level_key(code), spell(code)), code, rows, number=code)
 
 
 def _is_mostly_numbers(column: Column) -> bool:
@@ -123,46 +137,35 @@ def _is_mostly_numbers(column: Column) -> bool:
     return not isinstance(column.values, Categories) or 5 * column.level_is_word.sum() < len(column.level_is_word)
 
 
-def _means_no_answer(level: Level, column: Column, file_missing_keys: set[str]) -> bool:
-    if level.text.casefold() in MISSING_WORDS or NON_ANSWER.search(level.text) or ERROR_CELL.fullmatch(level.text):
-        return True
-    # A single digit is too often a real answer to be judged by the file's other columns.
-    key = level_key(level.code)
-    return key in file_missing_keys and key not in column.labels and len(spell(level.code)) > 1
-
-
-def _profile_of_numbers(
-    name: str, column: Column, file_missing_keys: set[str], answers: Sequence[Level], missing: Sequence[Level]
-) -> Profile | None:
+def _profile_of_numbers(name: str, column: Column, conventions: Conventions, levels: Sequence[Level]) -> Profile | None:
     """Return the profile of a column of numbers, or None if it turns out to hold text or ids.
 
-    `answers` and `missing` are its levels as sorted so far. Both are empty if it has too many levels to list.
+    `levels` are all of its levels, or none if it has too many to list.
     """
     coded = column.as_codes()  # a level such as `10 - Completely` becomes the number 10
     stray_words = _levels_that_are_words(coded)
     if _is_text_after_all(column, coded, stray_words):
         return None
-    missing = list(dict.fromkeys([*missing, *stray_words]))
-    missing_keys = {level_key(level.code) for level in missing}
 
     numbers = coded.numbers()
-    for code in _numbers_that_mean_no_answer(column, numbers, file_missing_keys):
-        rows = int((numbers == code).sum())
-        if rows and level_key(code) not in missing_keys:
-            missing.append(_level(column, code, rows))
-            missing_keys.add(level_key(code))
+    unusual = _unusual_levels(column, coded, conventions, levels) + stray_words
+    is_ordinary = np.isfinite(numbers) & ~column.matching([level.code for level in unusual])
+    unusual_keys = {level_key(level.code) for level in unusual}
+    answers = [level for level in levels if level_key(level.code) not in unusual_keys]
 
-    answers = [level for level in answers if level_key(level.code) not in missing_keys]
+    amounts = numbers[is_ordinary]
     numbers_are_labels = bool(labelled_as_other_numbers(column))
     if numbers_are_labels:
-        if not answers or not all(_is_number(level.text) for level in answers):
+        answers = [replace(level, number=number_in_label(level.text)) for level in answers]
+        if not answers or any(level.number is None for level in answers):
             return None
-        amounts = np.repeat([float(level_key(level.text)) for level in answers], [level.rows for level in answers])
-    else:
-        missing_numbers = [float(key) for key in missing_keys if _is_number(key) and "," not in key]
-        amounts = numbers[np.isfinite(numbers) & ~np.isin(numbers, missing_numbers)]
+        amounts = np.repeat(np.array([level.number for level in answers], float), [level.rows for level in answers])
+    if len(amounts) < 2:
+        return None
 
-    quantiles = _quantiles(amounts)
+    missing, special_values = _missing_and_special(unusual, column, conventions, amounts)
+    special_amounts = [np.full(value.level.rows, value.amount) for value in special_values if value.amount is not None]
+    quantiles = _quantiles(np.concatenate([amounts, *special_amounts]))
     if quantiles is None:
         return None
     return Profile(
@@ -170,10 +173,82 @@ def _profile_of_numbers(
         column,
         levels=tuple(answers),
         missing=tuple(missing),
-        answered=len(amounts),
+        answered=len(amounts) + total_rows(value.level for value in special_values),
         quantiles=quantiles,
         numbers_are_labels=numbers_are_labels,
+        special_values=tuple(special_values),
     )
+
+
+def _unusual_levels(column: Column, coded: Column, conventions: Conventions, levels: Sequence[Level]) -> list[Level]:
+    """Return the levels, other than stray words, that are not to be taken at their face value."""
+    stray_texts = {level.text for level in _levels_that_are_words(coded)}
+    listed = levels or _labelled_levels(column)
+    unusual = [level for level in listed if means_no_answer(level, column, conventions)]
+    unusual = [level for level in unusual if level.text not in stray_texts]
+
+    numbers = np.where(column.matching([level.code for level in unusual]), np.nan, coded.numbers())
+    if np.isnan(numbers).all():
+        return unusual
+    codes = _far_codes_with_words(listed, numbers)
+    codes += _numbers_that_stand_out(
+        column, np.where(np.isin(numbers, codes), np.nan, numbers), conventions.missing_keys
+    )
+    codes += [level.number for level in listed if level.number and _is_code_for_zero(level, listed)]
+
+    level_of_number = {level.number: level for level in listed}
+    for code in dict.fromkeys(codes):
+        rows = int((numbers == code).sum())
+        if rows:
+            unusual.append(level_of_number.get(code) or _level(column, float(code), rows))
+    return unusual
+
+
+def _far_codes_with_words(levels: Sequence[Level], numbers: Floats) -> list[float]:
+    """Return the labelled codes that lie over their own range above the other numbers, as 555 for "Under 1" may."""
+    labelled = [level.number for level in levels if level.number is not None and not is_bare_number(level.text)]
+    others = numbers[~np.isin(numbers, [*labelled, *SENTINELS]) & ~np.isnan(numbers)]
+    if not len(others):
+        return []
+    gap = max(np.ptp(others), _SMALLEST_GAP)
+    return [code for code in labelled if code > others.max() + gap and (numbers == code).any()]
+
+
+def _labelled_levels(column: Column) -> list[Level]:
+    """Return the levels that have a label, of a column with too many levels to list."""
+    numbers = column.numbers()
+    codes = [float(key) for key in column.labels if re.fullmatch(r"-?\d+", key)]
+    levels = [_level(column, code, int((numbers == code).sum())) for code in codes]
+    return [level for level in levels if level.rows]
+
+
+def _is_code_for_zero(level: Level, levels: Sequence[Level]) -> bool:
+    """Return whether a level says "None", and is no end of a scale that runs to or from a label such as "A lot"."""
+    if not says_zero(level.text) or level.number is None:
+        return False
+    if level.number == 1:  # the usual start of a scale
+        return False
+    first_point = next((other for other in levels if other.number == 1), None)
+    ends_a_run = any(other.number == level.number - 1 for other in levels)
+    return not (ends_a_run and first_point and not is_bare_number(first_point.text))
+
+
+def _missing_and_special(
+    unusual: Sequence[Level], column: Column, conventions: Conventions, amounts: Floats
+) -> tuple[list[Level], list[SpecialValue]]:
+    """Return those of the unusual levels that mean no answer, and what each of the others stands for."""
+    missing = []
+    special_values = []
+    for level in unusual:
+        is_missing = means_no_answer(level, column, conventions) or level.text in conventions.missing_keys
+        value = None
+        if not is_missing:
+            value = interpret(level, column, lowest=amounts.min(), highest=amounts.max())
+        if value is None:
+            missing.append(level)
+        else:
+            special_values.append(value)
+    return missing, special_values
 
 
 def _levels_that_are_words(column: Column) -> list[Level]:
@@ -195,11 +270,9 @@ def _is_text_after_all(column: Column, coded: Column, stray_words: Sequence[Leve
     return len(column.values.levels) > _MOST_LEVELS and looks_categorical(coded)
 
 
-def _numbers_that_mean_no_answer(column: Column, numbers: Floats, file_missing_keys: set[str]) -> list[float]:
-    """Return the codes that look like no answer in this column alone, and then the file's own missing codes."""
-    file_codes = [
-        float(key) for key in sorted(file_missing_keys) if _is_number(key) and len(key) > 1 and key not in column.labels
-    ]
+def _numbers_that_stand_out(column: Column, numbers: Floats, file_missing_keys: set[str]) -> list[float]:
+    """Return the codes that look like no amount in this column alone, and then the file's own missing codes."""
+    file_codes = [float(key) for key in sorted(file_missing_keys - set(column.labels)) if re.fullmatch(r"-?\d+", key)]
     file_codes = _outside_the_other_numbers(file_codes, numbers)
     without_file_codes = Column(np.where(np.isin(numbers, file_codes), np.nan, numbers), column.labels)
     return [*suspect_codes(without_file_codes), *file_codes]

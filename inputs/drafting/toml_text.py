@@ -9,13 +9,16 @@ from __future__ import annotations
 import json
 import keyword
 import re
-from collections.abc import Iterable
+import textwrap
+from collections.abc import Iterable, Sequence
 
 from surveyblend.errors import printable
+from surveyblend.inputs.study.key_errors import TODO_KEY
 from surveyblend.inputs.study.keys import Code
 from surveyblend.inputs.values.categories import spell
 
 _CONTROL_THAT_JSON_ALLOWS = re.compile("[\x7f-\x9f]")
+_WIDTH_OF_COMMENTS = 116
 
 
 def quoted(text: str) -> str:
@@ -51,3 +54,22 @@ def with_guess(line: str, guess: str) -> str:
     if not guess:
         return line
     return f"{line}  {comment(f'GUESS: {guess}')}"
+
+
+def wrapped_comment(text: str) -> list[str]:
+    """Return a long text as several lines of comment."""
+    lines = textwrap.wrap(text, _WIDTH_OF_COMMENTS, break_long_words=False, break_on_hyphens=False)
+    return [comment(line) for line in lines]
+
+
+def todo_lines(questions: Sequence[str]) -> list[str]:
+    """Return the key that holds a table's open questions, if it has any. A study with that key cannot be run."""
+    texts = [quoted(question) for question in questions]
+    if len(texts) > 1:
+        return [f"{TODO_KEY} = [", *(f"  {text}," for text in texts), "]"]
+    return [f"{TODO_KEY} = {text}" for text in texts]
+
+
+def percent(share: float) -> str:
+    """Return a share above zero as a percentage, which is never rounded to "0%"."""
+    return f"{max(share, 0.01):.0%}"
