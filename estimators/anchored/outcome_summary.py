@@ -34,5 +34,8 @@ def summarise(cells: Cells, whole: DirectEstimates) -> OutcomeSummary:
     residual_sd = float(np.sqrt(residual_variance))
 
     scale = whole.scale
-    unit = 1.0 if scale is LOGIT else residual_sd / float(scale.slope(whole.b.model_mean)[0])
+    unit = 1.0
+    if scale is not LOGIT:
+        slope = float(scale.slope(whole.b.model_mean)[0])
+        unit = residual_sd / slope if slope else 0.0  # a count that is zero throughout Sample B shows no spread
     return OutcomeSummary(scale=scale, level=float(whole.a.value[0]), residual_sd=residual_sd, unit=unit)

@@ -1,5 +1,6 @@
 """Rare branches and exact formulas that the end-to-end tests pass over."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -175,3 +176,14 @@ def test_only_cases_have_a_standard_error_of_exactly_zero_and_every_difference_a
     results = estimate(a, b, domains=[{"by": "region"}], differences=pairs)
     assert row(results.estimates, "Hajek", "region=east").se == 0
     assert results.differences.p_adjusted.min() == pytest.approx(min(2 * results.differences.p_value.min(), 1))
+
+
+@pytest.mark.parametrize("family", ["poisson", "gaussian"])
+def test_an_anchored_count_that_is_zero_throughout_sample_b_is_sample_as_own(family):
+    a, b = samples()
+    layout = {"domains": [{"by": "region"}], "inference": {"bias": "estimated"}}
+    with warnings.catch_warnings(action="ignore"):
+        results = estimate(a.assign(n=a.age // 20), b.assign(n=0), outcomes={"n": {"family": family}}, **layout)
+    east = a[a.region == "east"]
+    expected = np.average(east.age // 20, weights=east.weight)
+    assert row(results.headline, domain="region=east").estimate == pytest.approx(expected)
