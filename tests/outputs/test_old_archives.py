@@ -93,5 +93,11 @@ def test_a_rerun_of_an_old_run_has_no_holes(server, tmp_path, fixture):
     surveyblend("export", child, tmp_path / "out")
     for name in RESULT_TABLES:
         assert_no_holes(pd.read_parquet(child / f"{name}.parquet"))
-    assert Run(child).table("headline").estimate.tolist() == pytest.approx(parent.table("headline").estimate.tolist())
+    # A rerun makes the anchored rows by the corrected method. Every other figure is the parent's.
+    for name in ("headline", "estimates"):
+        before, after = (run.table(name).query("estimator != 'Anchored'").estimate for run in (parent, Run(child)))
+        assert after.tolist() == pytest.approx(before.tolist(), nan_ok=True)
+    before, after = parent.table("headline"), Run(child).table("headline")
+    assert after.estimator.tolist() == before.estimator.tolist()
+    assert ((after.estimate - before.estimate).abs() < before.se).all()
     assert contents(parent.folder) == contents(ARCHIVES / fixture / parent.id)
