@@ -33,6 +33,7 @@ from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Table
 from surveyblend.inputs.harmonise import Harmonised
 from surveyblend.inputs.harmonise import harmonise as harmonise_samples
+from surveyblend.inputs.population.doubtful_totals import with_doubtful_totals
 from surveyblend.inputs.readers.sources import Source
 from surveyblend.inputs.samples import NobodyLeft, read_samples
 from surveyblend.inputs.study.keys import Side, Study
@@ -90,7 +91,8 @@ def validate(
 def harmonise(validated: Validated) -> Harmonised:
     """Return the two samples as the arrays that the estimators take."""
     harmonised = harmonise_samples(validated.samples)
-    return replace(harmonised, findings=(*validated.findings, *harmonised.findings))
+    findings = (*validated.findings, *harmonised.findings)
+    return replace(harmonised, analysis=with_doubtful_totals(harmonised.analysis, findings), findings=findings)
 
 
 @one_thread()

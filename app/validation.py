@@ -16,9 +16,11 @@ import numpy as np
 from surveyblend.errors import Finding
 from surveyblend.estimators.numerics.arrays import Bools, Ints
 from surveyblend.inputs.cross_checks import CrossCheck
+from surveyblend.inputs.domains.size_checks import size_checks
+from surveyblend.inputs.population.table_checks import table_checks
 from surveyblend.inputs.samples import NobodyLeft, Samples
 from surveyblend.inputs.validation_rules import EXPECTATIONS, Judge, Rule, Verdict, error_for
-from surveyblend.inputs.variables.sample_comparison import compare_samples, weight_total_checks
+from surveyblend.inputs.variables.sample_comparison import compare_samples, overlaps_of_covariates, weight_total_checks
 
 _POPULATION = "population"  # the `sample` of a verdict on a population table or a further survey
 
@@ -73,17 +75,18 @@ def inspect(samples: Samples, judge: Judge) -> Validated:
     findings = list(samples.findings)
     findings += [error_for(judged.rule, judged.broken_rows) for judged in judged_rules if not judged.passed]
 
+    verdicts_of_user = []
     if samples.plan.study.checks:
         # Great Expectations takes seconds to import.
         from surveyblend.expectations.user_checks import run_user_checks
 
         for verdict, finding in run_user_checks(samples):
-            verdicts.append(verdict)
+            verdicts_of_user.append(verdict)
             if finding is not None:
                 findings.append(finding)
 
     already_refused = _has_error(findings)
-    cross_checks = [*samples.cross_checks, *_sample_checks(samples)]
+    cross_checks = [*samples.cross_checks, *_sample_checks(samples, already_refused)]
     if already_refused:  # a warning may only follow from those errors
         cross_checks = [check for check in cross_checks if check.severity == "error"]
     comparisons = _comparison_findings(samples, already_refused)
@@ -98,7 +101,7 @@ def inspect(samples: Samples, judge: Judge) -> Validated:
         or _has_error(comparisons)
     )
     distinct_findings = tuple(dict.fromkeys(findings + comparisons))
-    return Validated(samples, tuple(verdicts), distinct_findings, complete=not incomplete)
+    return Validated(samples, (*verdicts, *verdicts_of_user), distinct_findings, complete=not incomplete)
 
 
 def _judge_every_file(samples: Samples, judge: Judge) -> Iterator[_JudgedRule]:
@@ -118,13 +121,17 @@ def _judge_file(sample: str, rules: Sequence[Rule], kept: Bools, judge: Judge) -
         yield _JudgedRule(sample, rule, broken_rows)
 
 
-def _sample_checks(samples: Samples) -> Iterator[CrossCheck]:
+def _sample_checks(samples: Samples, already_refused: bool) -> Iterator[CrossCheck]:
     """Yield the cross-checks that need both samples whole."""
     if samples.a.table.row_count == 0 or samples.b.table.row_count == 0:
         return
     # `_comparison_findings` reports a sample that has nobody left.
     with suppress(NobodyLeft):
+        if not already_refused:  # these need every column that defines the population and the domains
+            yield from table_checks(samples)
+            yield from size_checks(samples)
         yield from weight_total_checks(samples)
+        yield from (overlap.gap_check() for overlap in overlaps_of_covariates(samples))
 
 
 def _cross_check_verdict(check: CrossCheck, failing_positions: Ints, judge: Judge) -> Verdict:

@@ -68,5 +68,10 @@ def _expectation(check: CrossCheck) -> Expectation:
             ignore_row_if="either_value_is_missing",
             meta=meta,
         )
-    lowest, highest = (float(bound) if np.isfinite(bound) else None for bound in check.expected)
+    lowest = _as_limit(check.expected.lowest)
+    highest = _as_limit(check.expected.highest)
     return gxe.ExpectColumnValuesToBeBetween(column=check.column, min_value=lowest, max_value=highest, meta=meta)
+
+
+def _as_limit(bound: float) -> float | None:
+    return float(bound) if np.isfinite(bound) else None

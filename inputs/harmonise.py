@@ -25,6 +25,7 @@ from surveyblend.inputs.design.dependence_warnings import dependence_doubts
 from surveyblend.inputs.design.pooled_years import pooled_year_findings
 from surveyblend.inputs.design.repeats_in_a import repeat_doubt
 from surveyblend.inputs.domains.groupings import build_domains, unknown_domain_labels
+from surveyblend.inputs.domains.size_checks import sizes_against_weights
 from surveyblend.inputs.domains.waves import DomainLayout, split_by_wave, unknown_drifts, with_links_between_waves
 from surveyblend.inputs.model_matrix.folds import with_folds
 from surveyblend.inputs.model_matrix.missing_covariates import missing_covariate_doubts
@@ -32,7 +33,7 @@ from surveyblend.inputs.model_matrix.models import Models
 from surveyblend.inputs.model_matrix.term_selection import with_chosen_terms
 from surveyblend.inputs.outcomes.answer_warnings import answer_findings
 from surveyblend.inputs.outcomes.building import OutcomeBuilder
-from surveyblend.inputs.population.known_sizes import conflicting_population_size, weights_against_table
+from surveyblend.inputs.population.known_sizes import weights_against_table
 from surveyblend.inputs.population.margin_support import unsupported_models
 from surveyblend.inputs.population.stand_in import RowCounts, adapt_to_stand_in, count_rows
 from surveyblend.inputs.samples import Samples
@@ -110,7 +111,6 @@ def _build_design_and_domains(samples: Samples, everyone: Rows, findings: list[F
         design = build_design(samples, findings)
 
     findings += unsupported_models(samples)
-    findings += conflicting_population_size(samples)
 
     with collecting(findings):
         domains = build_domains(samples, everyone, findings)
@@ -179,6 +179,7 @@ def _check_outcomes_and_models(samples: Samples, analysis: Analysis, models: Mod
     yield from models.findings(analysis)
     yield from answer_findings(analysis)
     yield from weights_against_table(samples, analysis)
+    yield from sizes_against_weights(samples, analysis)
 
 
 def _with_cautions(samples: Samples, analysis: Analysis, row_counts: RowCounts, findings: list[Finding]) -> Analysis:

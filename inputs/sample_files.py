@@ -17,6 +17,7 @@ import pandas as pd
 from surveyblend.errors import Finding, InputError, collecting, counted, refuse_errors
 from surveyblend.inputs.design.overlooked_columns import read_unused_columns
 from surveyblend.inputs.design.repeated_people import LIKELY_GROUPS
+from surveyblend.inputs.population.counting_once import read_population_file
 from surveyblend.inputs.readers.formats import read_table, refuse_idle_options
 from surveyblend.inputs.readers.frames import read_frame
 from surveyblend.inputs.readers.sources import Source
@@ -64,7 +65,7 @@ def _read_side_of_a(plan: Plan, sources: Sources, frames: Frames) -> Table | Non
     if study.has_a:
         return _read_sample(plan, "probability", wanted, sources, frames)
     if study.population and study.population.cells:
-        return read_table(sources["population"], study.population, wanted, sources.get("population.catalog"))
+        return read_population_file(plan, sources, wanted)
     return None
 
 

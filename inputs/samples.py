@@ -25,6 +25,8 @@ from surveyblend.inputs.design.ids_in_a import repeated_id_checks
 from surveyblend.inputs.design.repeated_people import People, read_people
 from surveyblend.inputs.outcomes.filters import Among, Filters
 from surveyblend.inputs.outcomes.reading import Answers, read_outcomes
+from surveyblend.inputs.population.counting_once import count_cells_once
+from surveyblend.inputs.population.overcounts import Overcount
 from surveyblend.inputs.population.tables import Population
 from surveyblend.inputs.readers.sources import Source
 from surveyblend.inputs.readers.table import Column, Table, match_name
@@ -146,6 +148,7 @@ class Samples:
     population: Population | None  # the population table, unless its cells take Sample A's place
     cross_checks: tuple[CrossCheck, ...] = ()  # those that arose while the files were read
     unused_in_a: Mapping[str, Column] = field(default_factory=dict)  # see `overlooked_columns`
+    overcounts: tuple[Overcount, ...] = ()  # how the population's cells may count people more than once
 
     @cached_property
     def population_size(self) -> float | None:
@@ -172,6 +175,12 @@ class Samples:
         """Return Sample A's kept rows, wave by wave. Each part stands for the whole population."""
         waves = self.waves(self.a)
         return [np.flatnonzero(self.a.kept & (waves == wave)) for wave in np.unique(waves[self.a.kept])]
+
+    @cached_property
+    def rows_in_largest_wave_of_b(self) -> int:
+        """Return the most rows in use that Sample B has in any wave. No population can be smaller."""
+        waves = self.waves(self.b)[self.b.in_use.rows]
+        return int(np.bincount(waves + 1).max())
 
     @property
     def files(self) -> str:
@@ -205,6 +214,10 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
     recoders = (recoder_a, recoder_b)
     _check_not_swapped(study, recoder_a, tables.b)
 
+    overcounts: tuple[Overcount, ...] = ()
+    if not study.has_a and not study.margins_only:
+        overcounts = count_cells_once(plan, recoder_a, known_totals=[study.population_size])
+
     variables = read_variables(plan, recoders)
     variables_a, variables_b = variables
     answers = read_outcomes(study, recoders)
@@ -226,7 +239,10 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
     cross_checks = recoder_a.cross_checks + recoder_b.cross_checks
     population = None
     if study.population and (study.has_a or study.margins_only):
-        population = Population(plan, sources, variables_b, recoder_b.references).read()
+        weights = design.weights_if_read if study.has_a else None
+        total_of_weights = None if weights is None else float(weights.sum())
+        population = Population(plan, sources, variables_b, total_of_weights, recoder_b.references).read()
+        overcounts = population.overcounts
         findings += population.findings
         cross_checks += [check for recoder in population.recoders for check in recoder.cross_checks]
 
@@ -243,6 +259,7 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
         population,
         tuple(cross_checks),
         unused_in_a=tables.unused_in_a,
+        overcounts=overcounts,
     )
 
 

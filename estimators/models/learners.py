@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from surveyblend.estimators.analysis import Analysis, Model, Outcome, Rows, Settings
 from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.models.levels_at_fault import level_absent_from_b
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints, Matrix
 from surveyblend.estimators.reasons import Code, because
 
@@ -54,6 +55,7 @@ class _Split(NamedTuple):
 def learn_outcome(analysis: Analysis, outcome: Outcome, rows: Rows) -> LearnedMeans:
     """Return m for these rows of both samples, from learners trained on the answers of B."""
     model = outcome.joint_model
+    _require_levels_in_b(model, rows)
     is_binary = outcome.family.is_prevalence
     means = LearnedMeans(a=np.full(len(analysis.design.weights), np.nan), b=np.full(len(outcome.b), np.nan))
     for rows_a, held_out_a, rows_b, held_out_b in _splits(analysis, rows):
@@ -82,6 +84,7 @@ def learn_weights(analysis: Analysis, model: Model, rows: Rows) -> Floats:
     1/π is proportional to the covariates' density in the population over their density in B. That ratio is the odds of
     A against B, from a classifier that is trained to tell them apart when both samples have the same total weight.
     """
+    _require_levels_in_b(model, rows)
     d = analysis.design.weights
     density_ratio = np.full(len(model.b), np.nan)
     for rows_a, held_out_a, rows_b, held_out_b in _splits(analysis, rows):
@@ -106,6 +109,13 @@ def learn_weights(analysis: Analysis, model: Model, rows: Rows) -> Floats:
     population_size = d[rows.a].sum()
     weights = density_ratio * population_size / density_ratio[rows.b].sum()
     return np.asarray(np.maximum(weights, 1))  # π is at most 1
+
+
+def _require_levels_in_b(model: Model, rows: Rows) -> None:
+    """A learner would predict for a level that it never saw as if it were another, and give no sign of it."""
+    level = level_absent_from_b(model, rows.a)
+    if level:
+        raise Unavailable(because(Code.NO_OVERLAP, f"among the rows fitted, {level} is in Sample A only"))
 
 
 def _splits(analysis: Analysis, rows: Rows) -> Iterator[_Split]:

@@ -51,6 +51,15 @@ def unseen_level(model: Model, fitted_b: Ints, wanted: Rows) -> str:
     return ""
 
 
+def level_absent_from_b(model: Model, rows_a: Ints) -> str:
+    """Return the name of the first level that these rows of A have, and that the whole of Sample B lacks."""
+    for factor in model.factors:
+        absent = np.setdiff1d(factor.a[rows_a], factor.b)
+        if len(absent):
+            return factor.levels[int(absent[0])]
+    return ""
+
+
 def cure_for_separation(model: Model, rows_b: Ints, y: Floats, family: Family) -> str:
     """Return a clause to follow a report of separation, which names the terms and levels at fault and gives the cure.
 

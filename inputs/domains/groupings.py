@@ -19,7 +19,7 @@ from surveyblend.estimators.reasons import Code, Reason, because
 from surveyblend.inputs import limits
 from surveyblend.inputs.domains.borrowing import borrowing_warnings
 from surveyblend.inputs.domains.membership import Group, Membership
-from surveyblend.inputs.population.known_sizes import KnownSizes, known_sizes
+from surveyblend.inputs.population.known_sizes import KnownSizes, defining_names, known_sizes
 from surveyblend.inputs.population.margin_support import require_margins_for_fits, uncrossed_by_formula
 from surveyblend.inputs.samples import Samples
 from surveyblend.inputs.study.keys import Domains, Study
@@ -69,18 +69,14 @@ class _Grouping:
         self._membership = membership
         self._number = number
         self._entry = entry
-
-        plan = samples.plan
-        names_in_condition = plan.expressions[entry.where].names if entry.where else ()
-        # These variables say who is in each domain.
-        self.defining_names = {plan.spellings[name] for name in (*entry.by, *names_in_condition)}
+        self.defining_names = defining_names(samples.plan, entry)
 
     def domains(self) -> Iterator[Domain]:
         """Yield a domain for each combination of levels that a sample has, or that the entry's file of sizes has."""
         entry = self._entry
         scope = self._membership.rows_where(entry.where) if entry.where else self._everyone
         groups = self._membership.groups(entry.by, scope)
-        sizes = known_sizes(self._samples, self._number, entry, self.defining_names)
+        sizes = known_sizes(self._samples, self._number, entry)
         groups += _groups_without_rows(groups, sizes)
 
         require_margins_for_fits(self._samples, self._number, entry, self.defining_names)

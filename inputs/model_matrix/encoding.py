@@ -41,6 +41,7 @@ class CategoricalTerm(NamedTuple):
 
     name: str
     categories: list[Categories]  # for each sample
+    variable_names: tuple[str, ...]  # as the formula spells them
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class _Term:
 
     name: str
     blocks: list[Block]
+    variable_names: tuple[str, ...]
 
     @property
     def width(self) -> int:
@@ -159,7 +161,8 @@ def _terms_with_lower_terms(formula: Formula, blocks: Mapping[str, Block]) -> li
             remaining = [text for text in texts if text not in left_out]
             if frozenset(remaining) not in included:
                 included.add(frozenset(remaining))
-                terms.append(_Term(name=":".join(remaining), blocks=[blocks[text] for text in remaining]))
+                names = tuple(name for part in formula_term if part.text in remaining for name in part.expression.names)
+                terms.append(_Term(":".join(remaining), [blocks[text] for text in remaining], variable_names=names))
     return terms
 
 
@@ -236,7 +239,11 @@ def _categorical_terms(terms: Sequence[_Term]) -> Iterator[CategoricalTerm]:
         categorical_blocks = [block for block in term.blocks if isinstance(block, CategoricalBlock)]
         if len(categorical_blocks) == len(term.blocks):
             variables_by_sample = zip(*(block.categories for block in categorical_blocks), strict=True)
-            yield CategoricalTerm(name=term.name, categories=[_crossed(sample) for sample in variables_by_sample])
+            yield CategoricalTerm(
+                name=term.name,
+                categories=[_crossed(sample) for sample in variables_by_sample],
+                variable_names=term.variable_names,
+            )
 
 
 def _crossed(variables: Sequence[Categories]) -> Categories:

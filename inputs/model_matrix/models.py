@@ -20,7 +20,8 @@ from surveyblend.inputs.model_matrix.encoding import encode
 from surveyblend.inputs.samples import Samples
 from surveyblend.inputs.study.language.formula import Formula
 from surveyblend.inputs.values.categories import Categories
-from surveyblend.inputs.variables.sample_comparison import level_findings
+from surveyblend.inputs.variables.level_overlap import LevelOverlap
+from surveyblend.inputs.variables.sample_comparison import overlaps_of_covariates
 
 _MOST_COLUMNS_NAMED = 20
 
@@ -39,6 +40,7 @@ class Models:
         self._samples = samples
         self._rows_a = samples.a.in_use.rows
         self._encoded_by_terms: dict[frozenset[frozenset[str]], _EncodedFormula] = {}
+        self._variables_by_term: dict[str, frozenset[str]] = {}
 
     def encoded(self, formula: Formula) -> Model:
         """Return the formula's model, which is encoded only the first time that it is asked for."""
@@ -56,7 +58,7 @@ class Models:
 
         for study_key, model in self._encoded_by_terms.values():
             yield from self._aliased_column_findings(study_key, model)
-            yield from self._level_findings(study_key, model, analysis)
+            yield from self._level_findings(model, analysis)
 
     def _encode(self, formula: Formula) -> Model:
         spellings = self._samples.plan.spellings
@@ -70,6 +72,7 @@ class Models:
         factors = []
         for term in encoding.categorical_terms:
             in_a, in_b = term.categories
+            self._variables_by_term[term.name] = frozenset(spellings[name] for name in term.variable_names)
             factors.append(Factor(term=term.name, levels=in_a.levels, a=self._on_whole_file(in_a.codes), b=in_b.codes))
 
         x_a, x_b = encoding.matrices
@@ -108,14 +111,27 @@ class Models:
             message = f"{study_key}: dropped as constant or aliased with other columns: {names}."
             yield Finding("warning", message, code="aliased_columns")
 
-    def _level_findings(self, study_key: str, model: Model, analysis: Analysis) -> Iterator[Finding]:
+    def _level_findings(self, model: Model, analysis: Analysis) -> Iterator[Finding]:
         """Compare the samples in each categorical term: interactions and C() make levels that variables do not show."""
         # The selection model cannot put more people in B than A's weights count. With waves, the rows here are those
         # of several populations, so the two are not compared.
         compare_with_weights = model is analysis.selection_model and not analysis.waves
         weights = analysis.design.weights[self._rows_a] if compare_with_weights else None
+        validated_terms = {overlap.term for overlap in overlaps_of_covariates(self._samples)}
 
         for factor in model.factors:
-            in_a = Categories(factor.a[self._rows_a], factor.levels)
-            in_b = Categories(factor.b, factor.levels)
-            yield from level_findings(study_key, in_a, in_b, weights, self._samples.files)
+            if self._samples.plan.spellings.get(factor.term) in validated_terms:
+                continue
+            overlap = LevelOverlap(
+                self._samples,
+                term=factor.term,
+                variables=self._variables_by_term[factor.term],
+                a=Categories(factor.a[self._rows_a], factor.levels),
+                b=Categories(factor.b, factor.levels),
+            )
+            gap_check = overlap.gap_check()
+            gaps = gap_check.failing_positions()
+            if len(gaps):
+                yield gap_check.finding(gaps)
+            if weights is not None:
+                yield from overlap.overfull_findings(weights)

@@ -14,6 +14,7 @@ import numpy as np
 from surveyblend.errors import Finding, InputError
 from surveyblend.estimators.analysis import Analysis, Model, Outcome, Rows
 from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.models.levels_at_fault import level_without_overlap
 from surveyblend.estimators.models.penalised import Penalty, outcome_terms, selection_terms
 from surveyblend.estimators.models.store import Fits
 from surveyblend.inputs.samples import Samples
@@ -84,7 +85,10 @@ class _TermChooser:
     def _selection_terms(self, rows: Rows) -> set[str]:
         if rows.key not in self._selection_terms_by_rows:
             model = self._analysis.selection_model
-            terms = selection_terms(self._analysis, model, rows, self._forced_terms, self._penalty)
+            if level_without_overlap(model, rows, self._analysis.design.weights[rows.a]):
+                terms = set(model.terms)  # it has no fit to choose from, and its estimators will say why
+            else:
+                terms = selection_terms(self._analysis, model, rows, self._forced_terms, self._penalty)
             self._selection_terms_by_rows[rows.key] = terms
         return self._selection_terms_by_rows[rows.key]
 

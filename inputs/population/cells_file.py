@@ -34,7 +34,7 @@ class CellTable:
 def read_cells(plan: Plan, variables: Mapping[str, Column], recoder: Recoder, counts: Floats) -> CellTable:
     """Return the file's cells, with their levels spelled as in `variables`, which are the samples'."""
     file = recoder.table.file
-    columns = _read_columns(plan, variables, recoder)
+    columns = _read_columns(plan, variables, recoder, is_empty=counts == 0)
 
     kept = counts > 0
     if plan.study.keep:
@@ -48,7 +48,7 @@ def read_cells(plan: Plan, variables: Mapping[str, Column], recoder: Recoder, co
     )
 
 
-def _read_columns(plan: Plan, variables: Mapping[str, Column], recoder: Recoder) -> dict[str, Column]:
+def _read_columns(plan: Plan, variables: Mapping[str, Column], recoder: Recoder, is_empty: Bools) -> dict[str, Column]:
     """Return those of the study's variables that the file has. One table serves every wave, so the wave is not read."""
     readings = {name: read_variable(plan, name, recoder) for name in variables if name != plan.wave_variable}
 
@@ -56,7 +56,9 @@ def _read_columns(plan: Plan, variables: Mapping[str, Column], recoder: Recoder)
     for name, reading in readings.items():
         if reading is not None:
             levels = spelled_as_in_samples(reading.column, variables[name])
-            recoder.rules.append(Rule("present", reading.place, levels, "a missing value", "Fill it in."))
+            recoder.rules.append(
+                Rule("present", reading.place, levels, "a missing value", "Fill it in.", excused=is_empty)
+            )
             columns[name] = Column(levels)
 
     if not columns:

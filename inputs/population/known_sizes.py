@@ -16,16 +16,15 @@ from surveyblend.estimators.analysis import Analysis
 from surveyblend.estimators.numerics.arrays import Bools
 from surveyblend.inputs.outcomes.answer_warnings import mix_findings
 from surveyblend.inputs.population.margins import Margin
-from surveyblend.inputs.population.sizes_file import LevelKeys, Levels, ListedSize, read_sizes
+from surveyblend.inputs.population.sizes_file import LevelKeys, Levels, ListedSize, SizesFile, read_sizes
 from surveyblend.inputs.population.tables import Population
 from surveyblend.inputs.readers.sources import sizes_role
 from surveyblend.inputs.readers.table import Column
 from surveyblend.inputs.samples import Samples
 from surveyblend.inputs.study.keys import Domains
+from surveyblend.inputs.study.plan import Plan
 from surveyblend.inputs.values.categories import Categories, level_key
 from surveyblend.inputs.variables.conditions import evaluate_condition
-
-_SIZE_TOLERANCE = 0.005  # relative, since published figures are rounded
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class KnownSizes:
 
     entry: Domains
     from_file: dict[LevelKeys, ListedSize]  # empty if the entry names no file
+    total_rows: list[ListedSize]  # the file's rows that only add up others
     from_table: dict[LevelKeys, float] | None  # None if no population table can count these domains
 
     def size_of(self, levels: Levels, label: str) -> float | None:
@@ -55,31 +55,40 @@ class KnownSizes:
             raise InputError(f'The population table counts nobody in "{label}". Match its levels with recode.')
         return size
 
+    def count_in_table(self, levels: Levels) -> float | None:
+        """Return the population table's count of the domain with these levels; None if it gives none."""
+        return self.from_table.get(_keys(levels)) if self.from_table else None
+
     def listed_apart_from(self, sampled: Iterable[Levels]) -> list[Levels]:
         """Return the levels of the domains that the file counts people in, other than the `sampled` ones."""
         sampled_keys = set(map(_keys, sampled))
         return [listed.levels for keys, listed in self.from_file.items() if listed.size and keys not in sampled_keys]
 
 
-def known_sizes(samples: Samples, number: int, entry: Domains, defining_names: set[str]) -> KnownSizes:
-    """Return the sizes for the study's `number`th entry of domains, which the variables `defining_names` define."""
-    from_file = {}
+def known_sizes(samples: Samples, number: int, entry: Domains) -> KnownSizes:
+    """Return the sizes for the study's `number`th entry of domains."""
+    file = SizesFile(domains={}, totals=[])
     if entry.sizes:
-        variables = samples.a.in_use.variables
-        aliases = [variables[samples.plan.spellings[name]].label_key_of_code for name in entry.by]
-        from_file = read_sizes(samples.sources[sizes_role(number)], entry.by, aliases)
+        variables = {name: samples.a.in_use.variables[samples.plan.spellings[name]] for name in entry.by}
+        file = read_sizes(samples.sources[sizes_role(number)], variables)
 
-    from_table = _sizes_in_table(samples.population, entry, defining_names) if samples.population else None
-    return KnownSizes(entry=entry, from_file=from_file, from_table=from_table)
+    from_table = _sizes_in_table(samples.population, entry) if samples.population else None
+    return KnownSizes(entry=entry, from_file=file.domains, total_rows=file.totals, from_table=from_table)
+
+
+def defining_names(plan: Plan, entry: Domains) -> set[str]:
+    """Return the variables that say who is in each of the entry's domains."""
+    names_in_condition = plan.expressions[entry.where].names if entry.where else ()
+    return {plan.spellings[name] for name in (*entry.by, *names_in_condition)}
 
 
 def _keys(levels: Iterable[str]) -> LevelKeys:
     return tuple(map(level_key, levels))
 
 
-def _sizes_in_table(population: Population, entry: Domains, defining_names: set[str]) -> dict[LevelKeys, float] | None:
+def _sizes_in_table(population: Population, entry: Domains) -> dict[LevelKeys, float] | None:
     """Return the population's count in each domain; None unless one table of exact counts has all their variables."""
-    table = _exact_table_with(population, defining_names)
+    table = _exact_table_with(population, defining_names(population.plan, entry))
     if table is None:
         return None
 
@@ -117,15 +126,6 @@ def _cells_where(population: Population, table: Margin, condition: str | None) -
 
     truth = evaluate_condition(population.plan, condition, [columns], [cell_count], [])[0]
     return np.asarray(truth == 1)
-
-
-def conflicting_population_size(samples: Samples) -> Iterator[Finding]:
-    """Yield an error if the study's `population_size` is not what its population table counts."""
-    stated_size = samples.plan.study.population_size
-    size = samples.population_size  # the table's, if there is one
-    if size and stated_size and abs(stated_size / size - 1) > _SIZE_TOLERANCE:
-        problem = f"population_size is {stated_size:,.0f}, but the population table counts {size:,.0f}."
-        yield Finding("error", f"{problem} Remove the key, or correct the table.")
 
 
 def weights_against_table(samples: Samples, analysis: Analysis) -> Iterator[Finding]:

@@ -56,7 +56,7 @@ class Margin:
         """Return exact counts in the same proportions that add up to `population_size`. A total stays as it is."""
         if self.is_total:
             return self
-        factor = population_size / sum(self.counts.values())
+        factor = population_size / (sum(self.counts.values()) or 1)
         counts = {cell: count * factor for cell, count in self.counts.items()}
         return Margin(variables=self.variables, counts=counts, file=self.file)
 
@@ -108,6 +108,12 @@ def spelled_as_in_samples(column: Column, sample_column: Column) -> Categories:
         spelling_of_code = spelling_by_key.get(level_key(code), label)
         spellings.append(spelling_by_key.get(level_key(label), spelling_of_code))
     return categories.renamed(spellings)
+
+
+def has_level(sample_column: Column, level: str) -> bool:
+    """Return whether the samples have a level that a table's text stands for, by its spelling or as its code."""
+    keys = {level_key(sample_level) for sample_level in as_categories(sample_column.values).levels}
+    return level_key(level) in keys or level_key(level) in sample_column.label_key_of_code
 
 
 def read_variable(plan: Plan, name: str, recoder: Recoder, *, required: bool = False) -> Reading | None:

@@ -10,27 +10,30 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from surveyblend.errors import Finding, InputError, first_few
-from surveyblend.estimators.numerics.arrays import Floats
-from surveyblend.inputs.population.margins import TOTAL, Margin, spelled_as_in_samples, tally
+from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.inputs.population.count_table import CountTable, Key
+from surveyblend.inputs.population.margins import TOTAL, Margin, has_level, spelled_as_in_samples, tally
+from surveyblend.inputs.population.total_rows import totals_outside_samples
+from surveyblend.inputs.population.total_signs import is_named_total
 from surveyblend.inputs.readers.table import Column, match_name
 from surveyblend.inputs.study.plan import Plan
 from surveyblend.inputs.validation_rules import Rule
 from surveyblend.inputs.values.categories import Categories, as_categories
 from surveyblend.inputs.variables.recoding import Reading, Recoder
 
-_TOTALS_TOLERANCE = 0.005  # relative, since published margins are rounded
-
 
 class PublishedMargin(NamedTuple):
     """A margin as the file gives it, before it is scaled to agree with the others."""
 
     margin: Margin
-    sum_of_counts: float
+    people: float  # the sum of its counts
+    count_of_totals: float = 0  # the sum of its rows that only add up others, which are left out
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,14 @@ class MarginsFile:
         margin_of_row = as_categories(variable_column.column.values)
         levels = as_categories(level_column.column.values)
         self.recoder.rules.append(
-            Rule("present", variable_column.place, margin_of_row, "a missing value", "Name the variable.")
+            Rule(
+                "present",
+                variable_column.place,
+                margin_of_row,
+                "a missing value",
+                "Name the variable.",
+                excused=counts == 0,
+            )
         )
         # Two spellings of a name, such as `Sex` and `sex`, make one margin.
         margin_of_row = margin_of_row.renamed([self._in_study_spelling(name) for name in margin_of_row.levels])
@@ -67,10 +77,10 @@ class MarginsFile:
             is_total = len(names) == 1 and len(rows) == 1 and level_codes[0] < 0
             if is_total:
                 margin = Margin(variables=names, counts={TOTAL: float(counts[rows[0]])}, file=file)
+                yield PublishedMargin(margin, people=np.nan)
             else:
                 level_texts = [levels.levels[code] if code >= 0 else "" for code in level_codes]
-                margin = self._margin_of_counts(names, level_texts, counts[rows])
-            yield PublishedMargin(margin=margin, sum_of_counts=float(counts[rows].sum()))
+                yield self._margin_of_counts(names, level_texts, counts[rows])
 
         if unused_margins:
             message = (
@@ -90,21 +100,42 @@ class MarginsFile:
         matches = [self._study_variable(part) for part in margin_name.split(":")]
         return tuple(filter(None, matches)) if all(matches) else None
 
-    def _margin_of_counts(self, names: tuple[str, ...], level_texts: Sequence[str], counts: Floats) -> Margin:
+    def _margin_of_counts(self, names: tuple[str, ...], level_texts: Sequence[str], counts: Floats) -> PublishedMargin:
         """Return the margin of the variables `names`, from the `level` and `count` of its rows in the file."""
         file = self.recoder.table.file
         is_joint = len(names) > 1  # otherwise a colon is part of the level
         cells = [text.split(":") if is_joint else [text] for text in level_texts]
 
-        are_complete = all(len(cell) == len(names) and all(cell) for cell in cells)
-        are_distinct = len(set(level_texts)) == len(level_texts)
-        if not (are_complete and are_distinct):
+        if len(set(level_texts)) < len(level_texts):
+            advice = "If the file has several years or areas, choose one with population.keep."
+            raise InputError(f"{file}: each level of {':'.join(names)} needs one row, but some have more. {advice}")
+
+        is_total = self._rows_of_totals(names, cells, counts)
+        count_of_totals = float(counts[is_total].sum())
+        cells = list(compress(cells, ~is_total))
+        counts = counts[~is_total]
+        if not all(len(cell) == len(names) and all(cell) for cell in cells):
             raise InputError(f"{file}: each level of {':'.join(names)} needs one row, with one part a variable.")
 
         columns = {}
         for position, name in enumerate(names):
             columns[name] = self._column(name, [cell[position] for cell in cells])
-        return tally(columns, counts, counts > 0, file)
+        return PublishedMargin(tally(columns, counts, counts > 0, file), float(counts.sum()), count_of_totals)
+
+    def _rows_of_totals(self, names: tuple[str, ...], cells: list[list[str]], counts: Floats) -> Bools:
+        """Return which of a margin's rows only add up others. A joint margin's grand total may have just one part."""
+        whole_cells = [cell if len(cell) == len(names) else [cell[0]] * len(names) for cell in cells]
+        keys = {
+            name: Key.from_texts(levels) for name, levels in zip(names, zip(*whole_cells, strict=True), strict=True)
+        }
+
+        def is_in_samples(name: str, level: str) -> bool:
+            origin = self.plan.variables[name].population
+            if origin and origin.recode:  # any level may then be one of theirs
+                return bool(level) and not is_named_total(level)
+            return has_level(self.variables[name], level)
+
+        return totals_outside_samples(CountTable(keys, counts), is_in_samples)
 
     def _column(self, name: str, level_of_row: Sequence[str]) -> Column:
         """Return one variable's levels in a margin's rows, after any recode, and spelled as in the samples."""
@@ -121,16 +152,3 @@ class MarginsFile:
                 unlisted = first_few(np.array(level_of_row)[reading.refused])
                 raise InputError(f"{file}: variables.{name}.population.recode does not list {unlisted}.")
         return Column(spelled_as_in_samples(reading.column, self.variables[name]))
-
-
-def require_equal_totals(people_by_margin: Mapping[str, float], file: str) -> None:
-    """Refuse margins that count different numbers of people, by more than rounding explains."""
-    totals = people_by_margin.values()
-    if max(totals) > (1 + _TOTALS_TOLERANCE) * min(totals):
-        listed = first_few(f"{name} {_written_out(total)}" for name, total in people_by_margin.items())
-        raise InputError(f"{file}: the margins' totals disagree ({listed}). Each must count everyone once.")
-
-
-def _written_out(total: float) -> str:
-    """Return a total with the decimals of a small one, and with no exponent for a large one."""
-    return f"{total:,.6g}" if total < 1e6 else f"{total:,.0f}"

@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from surveyblend.errors import InputError
-from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.inputs.population.count_table import CountTable, Key
+from surveyblend.inputs.population.margins import has_level
+from surveyblend.inputs.population.total_rows import totals_outside_samples
 from surveyblend.inputs.readers.formats import read_table
 from surveyblend.inputs.readers.sources import Source
 from surveyblend.inputs.readers.table import Column, Wanted
@@ -30,11 +33,20 @@ class ListedSize(NamedTuple):
     size: float
 
 
-def read_sizes(source: Source, by: Sequence[str], aliases: Sequence[Aliases]) -> dict[LevelKeys, ListedSize]:
-    """Return the file's rows by the keys of their levels.
+class SizesFile(NamedTuple):
+    """The rows of the file."""
 
-    `aliases` has an entry for each variable in `by`. With them, the file may give a level by its code or its label.
+    domains: dict[LevelKeys, ListedSize]  # by the keys of their levels
+    totals: list[ListedSize]  # the rows that only add up others, which are no domains
+
+
+def read_sizes(source: Source, variables: Mapping[str, Column]) -> SizesFile:
+    """Return the file's rows. `variables` are the samples' columns, by their names in `by`.
+
+    The file may give a level by its code or by its label.
     """
+    by = list(variables)
+    aliases = [column.label_key_of_code for column in variables.values()]
     table = read_table(source, Sample(), Wanted((*by, *_SIZE_COLUMN_NAMES)))
     by_columns = [column for column in map(table.find, by) if column]
     size_candidates = (table.find(name) for name in _SIZE_COLUMN_NAMES if name not in by)
@@ -42,29 +54,41 @@ def read_sizes(source: Source, by: Sequence[str], aliases: Sequence[Aliases]) ->
     if len(by_columns) < len(by) or size_column is None:
         raise InputError(f"{source.name} needs the columns {', '.join(by)}, and size (or N).")
 
-    sizes = _checked_sizes(source.name, size_column, by_columns)
+    sizes = size_column.numbers()
+    is_total = _rows_of_totals(sizes, by_columns, variables)
+    _require_usable_rows(source.name, size_column, by_columns, is_total)
     factors = [as_categories(column.values) for column in by_columns]
 
     listed_sizes: dict[LevelKeys, ListedSize] = {}
+    totals = []
     for row, size in enumerate(sizes.tolist()):
-        levels = tuple(factor.levels[factor.codes[row]] for factor in factors)
+        levels = tuple(factor.levels[factor.codes[row]] if factor.codes[row] >= 0 else "(blank)" for factor in factors)
+        if is_total[row]:
+            totals.append(ListedSize(levels=levels, size=size))
+            continue
         keys = tuple(map(_key_in_samples, levels, aliases))
         if keys in listed_sizes:
             raise InputError(f"{source.name}: row {row + 1} repeats a domain. Keep one row for each.")
         listed_sizes[keys] = ListedSize(levels=levels, size=size)
-    return listed_sizes
+    return SizesFile(domains=listed_sizes, totals=totals)
 
 
-def _checked_sizes(file: str, size_column: Column, by_columns: Sequence[Column]) -> Floats:
+def _rows_of_totals(sizes: Floats, by_columns: Sequence[Column], variables: Mapping[str, Column]) -> Bools:
+    rows = np.arange(len(sizes))
+    keys = {name: Key.from_column(column, rows) for name, column in zip(variables, by_columns, strict=True)}
+    usable_sizes = np.where(np.isfinite(sizes) & (sizes >= 0), sizes, 0)
+    return totals_outside_samples(CountTable(keys, usable_sizes), lambda name, level: has_level(variables[name], level))
+
+
+def _require_usable_rows(file: str, size_column: Column, by_columns: Sequence[Column], is_total: Bools) -> None:
     sizes = size_column.numbers()
     has_usable_size = np.isfinite(sizes) & (sizes >= 0)
     lacks_a_level = np.any([is_missing(column.values) for column in by_columns], axis=0)
-    unusable_rows = np.flatnonzero(~has_usable_size | lacks_a_level)
+    unusable_rows = np.flatnonzero(~has_usable_size | (lacks_a_level & ~is_total))
     if len(unusable_rows):
         raise InputError(f"{file}: an empty level or unusable size {in_rows(unusable_rows)}.")
     if size_column.decimal == "?":
         raise InputError(f"{file}: sizes such as 1,234 are ambiguous. Write them without separators.")
-    return sizes
 
 
 def _key_in_samples(level: str, aliases: Aliases) -> str:

@@ -17,14 +17,21 @@ from surveyblend.errors import Finding, InputError, collecting
 from surveyblend.estimators.designs.multistage import MultistageDesign
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.population.cells_file import read_cells
+from surveyblend.inputs.population.counting_once import (
+    count_cells_once,
+    read_population_file,
+    rows_in_population_keep,
+    set_aside,
+)
 from surveyblend.inputs.population.further_surveys import read_survey
+from surveyblend.inputs.population.margin_checks import margin_checks
 from surveyblend.inputs.population.margins import Margin, require_counts
-from surveyblend.inputs.population.margins_file import MarginsFile, require_equal_totals
+from surveyblend.inputs.population.margins_file import MarginsFile
+from surveyblend.inputs.population.overcounts import Overcount
 from surveyblend.inputs.readers.formats import read_table
 from surveyblend.inputs.readers.sources import Source, survey_role
-from surveyblend.inputs.readers.table import Column, Wanted
+from surveyblend.inputs.readers.table import Column, Table, Wanted
 from surveyblend.inputs.study.column_lists import column_names
-from surveyblend.inputs.study.keys import Reading as ReadingOptions
 from surveyblend.inputs.study.keys import Survey
 from surveyblend.inputs.study.plan import Plan
 from surveyblend.inputs.validation_rules import LARGEST, Rule
@@ -34,16 +41,18 @@ from surveyblend.inputs.variables.recoding import Recoder
 
 @dataclass
 class Population:
-    """What is known of the population. It is made from its first four fields, and `read` fills in the others."""
+    """What is known of the population. It is made from its first five fields, and `read` fills in the others."""
 
     plan: Plan
     sources: Mapping[str, Source]
     variables: Mapping[str, Column]  # Sample B's, whose levels are those of both samples
+    total_of_weights: float | None  # Sample A's, if there is one
     references: dict[str, Reference] = field(default_factory=dict)  # how the samples code each variable
 
     size: float = np.nan  # NaN if the file could not be read
     margins: list[Margin] = field(default_factory=list)
     cells: Margin | None = None  # the counts by all the variables at once, if the file has cells
+    overcounts: tuple[Overcount, ...] = ()  # how those cells may count people more than once
     surveys: list[MultistageDesign] = field(default_factory=list)  # the design of each further survey
     recoders: list[Recoder] = field(default_factory=list)  # one for each file, with the rules that it must meet
     findings: list[Finding] = field(default_factory=list)
@@ -53,7 +62,12 @@ class Population:
         settings = self.plan.study.population
         assert settings is not None
         wanted = self.plan.wanted_in_tables("count") if settings.cells else Wanted(("variable", "level", "count"))
-        recoder = self._open("population", settings, wanted)
+        recoder = self._recoder_of(read_population_file(self.plan, self.sources, wanted))
+        if settings.cells:
+            known_totals = [self.plan.study.population_size, self.total_of_weights]
+            self.overcounts = count_cells_once(self.plan, recoder, known_totals)
+        else:
+            recoder.table = set_aside(recoder.table, ~rows_in_population_keep(self.plan, recoder))
 
         with collecting(self.findings):
             counts = _read_counts(recoder)
@@ -72,8 +86,7 @@ class Population:
             self.findings += file_recoder.findings
         return self
 
-    def _open(self, role: str, options: ReadingOptions, wanted: Wanted) -> Recoder:
-        table = read_table(self.sources[role], options, wanted, self.sources.get(f"{role}.catalog"))
+    def _recoder_of(self, table: Table) -> Recoder:
         recoder = Recoder(table, self.plan.expressions, findings=list(table.findings), references=self.references)
         self.recoders.append(recoder)
         return recoder
@@ -91,22 +104,20 @@ class Population:
         if variable_column is None or level_column is None:
             return
 
-        people_by_margin = {}
         margins_file = MarginsFile(plan=self.plan, variables=self.variables, recoder=recoder)
-        for margin, sum_of_counts in margins_file.margins(variable_column, level_column, counts):
-            self.margins.append(margin)
-            if not margin.is_total:
-                people_by_margin[margin.name] = sum_of_counts
-        if not people_by_margin:
+        published = list(margins_file.margins(variable_column, level_column, counts))
+        margins_of_people = [entry for entry in published if not entry.margin.is_total]
+        if not margins_of_people:
             raise InputError(f"{recoder.table.file} has a margin for none of the study's variables.")
 
-        self.size = next(iter(people_by_margin.values()))
-        require_equal_totals(people_by_margin, recoder.table.file)
-        self.margins = [margin.scaled_to(self.size) for margin in self.margins]
+        self.size = margins_of_people[0].people
+        recoder.cross_checks += margin_checks(margins_of_people, recoder.table.file)
+        self.margins = [entry.margin.scaled_to(self.size) for entry in published]
 
     def _read_survey(self, number: int, survey: Survey) -> None:
         wanted = self.plan.wanted_in_tables(*column_names(survey.weight), *column_names(survey.strata), survey.clusters)
-        recoder = self._open(survey_role(number), survey, wanted)
+        role = survey_role(number)
+        recoder = self._recoder_of(read_table(self.sources[role], survey, wanted, self.sources.get(f"{role}.catalog")))
         design, margins = read_survey(
             self.plan, self.variables, recoder, survey=survey, number=number, population_size=self.size
         )

@@ -143,6 +143,7 @@ class Population(Reading):
     cells: str | None = None  # the path of a table with a count for each combination of the variables
     margins: str | None = None  # or the path of a table with the columns variable, level and count
     surveys: list[Survey] = []  # surveys that supply totals which the margins lack
+    keep: str | None = None  # a condition on the file's own columns, such as one year of several
 
 
 class Waves(Section):

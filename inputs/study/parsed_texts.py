@@ -77,6 +77,7 @@ def _condition_texts(study: Study) -> TextsByKey:
 
 def _file_expression_texts(study: Study) -> TextsByKey:
     texts = {"probability.keep": study.probability.keep, "nonprobability.keep": study.nonprobability.keep}
+    texts["population.keep"] = study.population.keep if study.population else None
     for section, entries in (("variables", study.variables), ("outcomes", study.outcomes)):
         for name, entry in entries.items():
             for file in (*SIDES, "population"):

@@ -40,7 +40,7 @@ def evaluate_keep(plan: Plan, variables: Sequence[Mapping[str, Column]], recoder
     for position, side in enumerate(SIDES):
         condition = getattr(study, side).keep
         if condition:
-            meets_condition = _meets_file_condition(recoders[position], condition)
+            meets_condition = meets_file_condition(recoders[position], condition)
             truths[position] = np.where(meets_condition, truths[position], 0)
             questions.append(recoders[position].question("keep", Origin(expression=condition), f"{side}.keep"))
             results.append(meets_condition.astype(float))
@@ -52,7 +52,7 @@ def evaluate_keep(plan: Plan, variables: Sequence[Mapping[str, Column]], recoder
     return truths
 
 
-def _meets_file_condition(recoder: Recoder, condition: str) -> Bools:
+def meets_file_condition(recoder: Recoder, condition: str) -> Bools:
     """Return whether each row is known to meet a condition on the file's own columns."""
     expression = recoder.expressions[condition]
     inputs = recoder.inputs_of(expression)

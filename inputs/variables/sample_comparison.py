@@ -16,10 +16,12 @@ from surveyblend.inputs.cross_checks import Between, CrossCheck
 from surveyblend.inputs.design.combined_columns import place_of
 from surveyblend.inputs.design.weight_warnings import weight_doubts
 from surveyblend.inputs.population.margins import require_counts
+from surveyblend.inputs.population.table_checks import advice_on_unit
 from surveyblend.inputs.readers.table import match_name
 from surveyblend.inputs.samples import InUse, Samples
 from surveyblend.inputs.study.column_lists import column_names, combined_name
 from surveyblend.inputs.values.categories import Categories
+from surveyblend.inputs.variables.level_overlap import LevelOverlap
 
 _ADVICE_TO_RESCALE = "Give population_size, and set probability.rescale_weights = true."
 _ADVICE_ON_STACKING = (
@@ -27,8 +29,10 @@ _ADVICE_ON_STACKING = (
     "variance is not supported: estimate from one copy at a time."
 )
 _NEARLY_TWICE = 1.8  # the population's size, as two stacked years or copies would total
+_ADVICE_ON_TABLE = (
+    "The table must count the people that keep leaves, once each. If it does, set probability.rescale_weights = true."
+)
 _NEAR_MEAN_ONE = 0.02  # weights whose mean is this near to 1 have been normalised
-_MOST_LEVELS_LISTED = 8
 # The weights' total, over the population's size. Sampling error and an older frame explain a tenth, but not fivefold.
 _NEAR_SIZE = Between(0.9, 1.1)
 _CONCEIVABLY_SIZE = Between(0.2, 5)
@@ -48,7 +52,7 @@ def compare_samples(samples: Samples) -> Iterator[Finding]:
     d = None
     weights = _sound_weights(samples)
     if weights is not None:
-        rows_b = _rows_in_largest_wave_of_b(samples)
+        rows_b = samples.rows_in_largest_wave_of_b
         findings = _total_findings(samples, weights, rows_b) if study.has_a else _count_findings(samples, weights)
         yield from findings
         if not findings and all(check.severity != "error" for check in weight_total_checks(samples)):
@@ -56,7 +60,8 @@ def compare_samples(samples: Samples) -> Iterator[Finding]:
             if study.has_a:
                 place = place_of(samples.a.table, study.probability.weight)
                 yield from weight_doubts(samples, place, weights[samples.kept_rows_by_wave[-1]], rows_b)
-    yield from _covariate_findings(samples, a, b, d)
+    if d is not None:
+        yield from _covariate_findings(samples, a, b, d)
 
 
 def _sound_weights(samples: Samples) -> Floats | None:
@@ -66,11 +71,6 @@ def _sound_weights(samples: Samples) -> Floats | None:
     if weights is None or population_is_unreadable or not ((weights >= 0) & (weights < np.inf)).all():
         return None
     return weights * samples.rescaling
-
-
-def _rows_in_largest_wave_of_b(samples: Samples) -> int:
-    waves = samples.waves(samples.b)[samples.b.in_use.rows]
-    return int(np.bincount(waves + 1).max())
 
 
 def _count_findings(samples: Samples, counts: Floats) -> list[Finding]:
@@ -116,7 +116,7 @@ def weight_total_checks(samples: Samples) -> Iterator[CrossCheck]:
     size = samples.population_size if weights is not None else None
     if weights is None or not size:
         return
-    if _total_findings(samples, weights, _rows_in_largest_wave_of_b(samples)):  # those errors name the cause better
+    if _total_findings(samples, weights, samples.rows_in_largest_wave_of_b):  # those errors name the cause better
         return
 
     table = samples.a.table
@@ -131,6 +131,12 @@ def weight_total_checks(samples: Samples) -> Iterator[CrossCheck]:
     def message(waves: Ints) -> str:
         listed_totals = first_few(f"{total:,.0f}" for total in totals[waves])
         stacking_advice = _ADVICE_ON_STACKING if (ratios[waves] > _NEARLY_TWICE).any() else ""
+        if study.population and not study.population_size:
+            # To advise rescaling at once would hide a fault in the table.
+            return (
+                f"{place}: the weights total {listed_totals}, but the population table counts {size:,.0f}. "
+                f"{advice_on_unit(ratios[waves[0]]) or _ADVICE_ON_TABLE + stacking_advice}"
+            )
         return (
             f"{place}: the weights total {listed_totals}, but population_size is {size:,.0f}. "
             "It counts the population that keep leaves. Correct it, or set probability.rescale_weights = true."
@@ -150,61 +156,36 @@ def weight_total_checks(samples: Samples) -> Iterator[CrossCheck]:
     )
 
 
-def _covariate_findings(samples: Samples, a: InUse, b: InUse, d: Floats | None) -> Iterator[Finding]:
-    """`d` is None if the weights are unusable, and the checks that need them are then left out."""
+def _covariate_findings(samples: Samples, a: InUse, b: InUse, d: Floats) -> Iterator[Finding]:
+    """Yield the findings about the covariates that rest on Sample A's weights."""
     plan = samples.plan
-    plain_covariates = plan.plain_covariates
     # With waves, the weights total the population once in each, so their total in a level sets no limit.
     limited_by_weights = set() if plan.study.waves else plan.names_in(plan.study.models.selection)
-    # With nearly as many levels as rows, the model's encoder has a better message.
-    most_levels = max(10, (len(a.rows) + len(b.rows)) / 4)
+    for overlap in overlaps_of_covariates(samples):
+        if overlap.term in limited_by_weights:
+            yield from overlap.overfull_findings(d)
 
     for name in sorted(plan.covariates & set(a.variables)):
         in_a = a.variables[name]
         in_b = b.variables[name]
-        if isinstance(in_a.values, Categories) and isinstance(in_b.values, Categories):
-            if name in plain_covariates and len(in_a.values.levels) <= most_levels:
-                limiting_weights = d if name in limited_by_weights else None
-                yield from level_findings(name, in_a.values, in_b.values, limiting_weights, samples.files)
-        elif d is not None:
+        if not isinstance(in_a.values, Categories):
             yield from _range_findings(name, in_a.numbers(), in_b.numbers(), d, samples.files)
 
 
-def level_findings(name: str, a: Categories, b: Categories, d: Floats | None, files: str) -> Iterator[Finding]:
-    """Yield an error if only one sample has some level, and another if Sample B has too many rows in some level.
-
-    `a` and `b` have the same levels. Give `d` only for a variable of the selection model, which cannot put more people
-    in Sample B than Sample A's weights say there are.
-    """
-    place = f'{files}, variable "{name}"'
-    rows_in_a = a.counts()
-    rows_in_b = b.counts()
-
-    def listed(positions: Ints, amounts_in_a: Floats, words: str) -> str:
-        comparisons = (
-            f'"{a.levels[level]}": {amounts_in_a[level]:,.0f} {words} A, {rows_in_b[level]:,.0f} in B'
-            for level in positions
-        )
-        return first_few(comparisons, _MOST_LEVELS_LISTED)
-
-    in_one_sample = np.flatnonzero((rows_in_a > 0) != (rows_in_b > 0))
-    if len(in_one_sample):
-        message = (
-            f"{place}: {counted(len(in_one_sample), 'level')} in only one sample. "
-            "Match or merge levels with recode, or leave their rows out with keep."
-        )
-        yield Finding("error", message, listed(in_one_sample, rows_in_a, "in"))
-
-    if d is None:
+def overlaps_of_covariates(samples: Samples) -> Iterator[LevelOverlap]:
+    """Yield both samples' levels of each plain categorical covariate. With margins alone, there is only one sample."""
+    if samples.plan.study.margins_only:
         return
-    totals_in_a = a.counts(d)
-    overfull = np.flatnonzero((rows_in_a > 0) & (rows_in_b >= totals_in_a))
-    if len(overfull):
-        message = (
-            f"{place}: Sample B has more rows than Sample A's weights total in {counted(len(overfull), 'level')}, "
-            "so the selection model has no solution. Merge levels with recode."
-        )
-        yield Finding("error", message, listed(overfull, totals_in_a, "weighted in"))
+    a = samples.a.in_use
+    b = samples.b.in_use
+    # With nearly as many levels as rows, the model's encoder has a better message.
+    most_levels = max(10, (len(a.rows) + len(b.rows)) / 4)
+
+    for name in sorted(samples.plan.plain_covariates & set(a.variables)):
+        in_a = a.variables[name].values
+        in_b = b.variables[name].values
+        if isinstance(in_a, Categories) and isinstance(in_b, Categories) and len(in_a.levels) <= most_levels:
+            yield LevelOverlap(samples, term=name, variables=frozenset([name]), a=in_a, b=in_b)
 
 
 def _range_findings(name: str, a: Floats, b: Floats, d: Floats, files: str) -> Iterator[Finding]:
