@@ -23,6 +23,7 @@ from surveyblend.inputs.design.dependence_statistics import (
     rows_repeat_too_evenly,
     samples_share_people,
 )
+from surveyblend.inputs.design.placeholder_ids import has_placeholder
 from surveyblend.inputs.design.repeated_people import LIKELY_GROUPS, LIKELY_IDS
 from surveyblend.inputs.domains.waves import ids_within_waves
 from surveyblend.inputs.readers.table import match_patterns
@@ -106,9 +107,11 @@ def _undeclared_column_doubts(samples: Samples, analysis: Analysis) -> Iterator[
     id_names = match_patterns(LIKELY_IDS, unused_names)
 
     for name in match_patterns(LIKELY_GROUPS, unused_names):
-        codes = as_categories(table.columns[name].values).codes[samples.b.in_use.rows]
+        groups = as_categories(table.columns[name].values)
+        codes = groups.codes[samples.b.in_use.rows]
         if name in id_names:
-            codes = ids_within_waves(samples, codes)
+            lacks_id = has_placeholder(groups)[samples.b.in_use.rows]
+            codes = ids_within_waves(samples, np.where(lacks_id, -1, codes))
         group_count = np.count_nonzero(np.bincount(codes + 1)[1:])  # the code −1 is a missing value
         row_count = np.count_nonzero(codes >= 0)
 

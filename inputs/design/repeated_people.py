@@ -15,6 +15,7 @@ from surveyblend.errors import Finding
 from surveyblend.estimators.numerics.arrays import Bools, Ints
 from surveyblend.inputs import limits
 from surveyblend.inputs.design.columns import read_group_codes
+from surveyblend.inputs.design.placeholder_ids import has_placeholder
 from surveyblend.inputs.study.keys import NonprobabilitySample
 from surveyblend.inputs.validation_rules import Rule, in_rows
 from surveyblend.inputs.variables.recoding import Recoder
@@ -44,7 +45,7 @@ def read_people(settings: NonprobabilitySample, recoder: Recoder, kept: Bools, w
     `kept` marks the rows in the target population. `waves` gives each row's wave, if the study has waves. An id that
     comes again in another wave is no repeat: it makes that person's rows a cluster, which ties the waves together.
     """
-    ids = _read_codes(recoder, settings.id, "id")
+    ids = _read_ids(recoder, settings.id)
     # Every stage's column is checked, but the variance needs only the first.
     cluster_stages = [_read_codes(recoder, name, "cluster") for name in settings.clusters]
     clusters = cluster_stages[0] if cluster_stages else None
@@ -63,6 +64,24 @@ def read_people(settings: NonprobabilitySample, recoder: Recoder, kept: Bools, w
         recoder.findings.append(Finding("error", f"{problem} {advice}"))
 
     return People(repeats=repeats, clusters=clusters, counts=_read_counts(recoder, settings.weight, kept))
+
+
+def _read_ids(recoder: Recoder, name: str | None) -> Ints | None:
+    """Return each row's person. Rows that share a placeholder in place of an id are different people."""
+    ids = read_group_codes(recoder, name, "Every row needs its id.", every_row=False) if name else None
+    if name is None or ids is None:
+        return None
+    lacks_id = has_placeholder(ids)
+    if not lacks_id.any():
+        return ids.codes
+
+    message = (
+        f"{recoder.table.place(name)}: what looks like a placeholder stands for the id "
+        f"{in_rows(np.flatnonzero(lacks_id))}. Each of those rows counts as a different person. "
+        "If they are one person's, give them an ordinary id."
+    )
+    recoder.findings.append(Finding("warning", message, code="placeholder_id", subject=name))
+    return np.where(lacks_id, len(ids.levels) + lacks_id.cumsum() - 1, ids.codes)
 
 
 def _read_codes(recoder: Recoder, name: str | None, noun: str) -> Ints | None:

@@ -14,13 +14,12 @@ import pandas as pd
 
 from surveyblend.errors import counted
 from surveyblend.estimators.numerics.arrays import Bools, Ints
+from surveyblend.inputs.design.placeholder_ids import has_placeholder
 from surveyblend.inputs.design.repeated_people import LIKELY_IDS
 from surveyblend.inputs.drafting.toml_text import comment, in_formula, quoted, todo_lines, with_guess
 from surveyblend.inputs.readers.table import Table, match_patterns
 from surveyblend.inputs.values.categories import Categories, as_categories
 
-_PLACEHOLDER = re.compile(r"9{2,}[6-9]|8{3,}|7{3,}|0+|-\d+|\D*", re.IGNORECASE)  # or any text with no digit
-_ROWS_OF_A_PLACEHOLDER = 3  # at least, since 999 may also be the id of a person who answered twice
 _MOST_ROWS_OF_A_PERSON = 10
 _FEWEST_PEOPLE = 30  # a column with fewer values numbers the members of a household, or the like
 _REPEATS_THAT_AGREE = 0.8  # on sex, age and so on, for them to be the same people
@@ -100,13 +99,8 @@ def _ids(table: Table, name: str) -> Categories:
 
 
 def _lack_an_id(ids: Categories) -> Bools:
-    """Return which rows are blank or hold a placeholder, which is spelled like one and is far commoner than an id."""
-    counts = ids.counts()
-    is_common = (counts >= _ROWS_OF_A_PLACEHOLDER) & (counts > 2 * np.median(counts[counts > 0]))
-    is_placeholder = [
-        bool(common and _PLACEHOLDER.fullmatch(level)) for level, common in zip(ids.levels, is_common, strict=True)
-    ]
-    return np.asarray((ids.codes < 0) | ids.where(is_placeholder))
+    """Return which rows are blank or hold a placeholder."""
+    return np.asarray((ids.codes < 0) | has_placeholder(ids))
 
 
 def _repeats(table: Table, names: Sequence[str]) -> Bools:
