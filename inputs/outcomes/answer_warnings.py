@@ -7,13 +7,13 @@ domain's *known size* comes from the study or from a population table.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from surveyblend.errors import Finding, first_few
 from surveyblend.estimators.analysis import Analysis, Domain, Outcome
 from surveyblend.estimators.designs.base import Design
+from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.methods.sample_a import MUCH_MISSING
 from surveyblend.estimators.numerics.arrays import Ints
 
@@ -88,13 +88,18 @@ def _often_missing_findings(outcome: Outcome, analysis: Analysis) -> Iterator[Fi
 
 
 def _known_size_findings(analysis: Analysis) -> Iterator[Finding]:
+    weights = analysis.design.weights
+    whole_of_wave = {domain.wave: domain for domain in analysis.domains if not domain.grouping_number}
+    # Validation has already compared the whole population's size with the weights.
+    judged = [domain for domain in analysis.domains[1:] if domain.size and len(domain.rows.a) >= _FEWEST_ROWS]
+    far_apart = [domain for domain in judged if not 0.5 < weights[domain.rows.a].sum() / domain.size < 2]
+
     affected = []
-    # The first domain is the whole population, whose size validation has already compared with the weights.
-    for domain in analysis.domains[1:]:
-        if domain.size and len(domain.rows.a) >= _FEWEST_ROWS:
-            ratio_to_size = analysis.design.weights[domain.rows.a].sum() / domain.size
-            if not 0.5 < ratio_to_size < 2:
-                affected.append(domain.label)
+    for domain in far_apart[:_MOST_DOMAINS_TESTED]:
+        whole = whole_of_wave[domain.wave]
+        known_share = (domain.size or 0) / weights[whole.rows.a].sum()
+        if domain is whole or _is_beyond_chance(analysis.design, domain, whole, known_share):
+            affected.append(domain.label)
 
     if affected:
         message = f"The known size is over twice or under half the weights' total in: {first_few(affected)}."
@@ -114,33 +119,42 @@ def mix_findings(analysis: Analysis) -> Iterator[Finding]:
     for domain in testable[:_MOST_DOMAINS_TESTED]:
         whole = whole_of_wave[domain.wave]
         known_share = (domain.size or 0) / (whole.size or np.nan)
-        estimate = _weighted_share(analysis.design, domain, whole)
-        # A domain that Sample A all but missed has an estimated variance near zero, so the known share sets a floor.
-        se = np.sqrt(max(estimate.variance, known_share / len(whole.rows.a)))
-        if abs(estimate.share - known_share) > max(_RELATIVE_GAP * known_share, _STANDARD_ERRORS * se):
-            affected.append(f"{domain.label} ({estimate.share:.0%} against {known_share:.0%})")
+        share = analysis.design.weights[domain.rows.a].sum() / analysis.design.weights[whole.rows.a].sum()
+        is_far = abs(share - known_share) > _RELATIVE_GAP * known_share
+        if is_far and _is_beyond_chance(analysis.design, domain, whole, known_share):
+            affected.append(f"{domain.label} ({share:.0%} against {known_share:.0%})")
 
     if affected:
+        advice = "Set probability.rake = true."
+        if not all(len(domain.rows.a) for domain in testable):
+            advice = "Sample A missed some domains: merge those with others by recode, and set probability.rake = true."
         message = (
             f"Sample A's weights do not have the population table's shares in: {first_few(affected)}. "
-            "The whole population's figure may be biased. Set probability.rake = true."
+            f"The whole population's figure may be biased. {advice}"
         )
         yield Finding("warning", message, code="weights_differ_from_population_table")
 
 
-class _WeightedShare(NamedTuple):
-    """A domain's share of Sample A's weight, and that share's design variance."""
+def _is_beyond_chance(design: Design, domain: Domain, whole: Domain, known_share: float) -> bool:
+    """Return whether the domain's share of Sample A's weight is too far from its known share to be sampling error.
 
-    share: float
-    variance: float
-
-
-def _weighted_share(design: Design, domain: Domain, whole: Domain) -> _WeightedShare:
+    A domain that happens to hold few clusters shows too small a variance, so that is scaled up to the known share.
+    """
     rows = whole.rows.a
     weights = design.weights[rows]
     in_domain = np.isin(rows, domain.rows.a, assume_unique=True)
     share = weights @ in_domain / weights.sum()
 
-    linearised = (in_domain - share) / weights.sum()
-    variance = design.covariance(rows, linearised[None], [np.ones(len(rows))])[0, 0]
-    return _WeightedShare(share, variance)
+    if share > 0:
+        linearised = (in_domain - share) / weights.sum()
+        variance = design.covariance(rows, linearised[None], [np.ones(len(rows))])[0, 0] * max(known_share / share, 1)
+    else:  # it might have been made of whole clusters
+        variance = known_share / _independent_draws(design, rows)
+    return bool(abs(share - known_share) > _STANDARD_ERRORS * np.sqrt(max(variance, known_share / len(rows))))
+
+
+def _independent_draws(design: Design, rows: Ints) -> float:
+    try:
+        return design.degrees_of_freedom(rows) + 1
+    except Unavailable:
+        return 1.0
