@@ -127,6 +127,12 @@ def test_only_days_of_the_calendar_are_dates():
     assert np.isnan(days[2:]).all()
 
 
+@pytest.mark.parametrize(("cells", "held"), [(["1 March 2026"], "other text"), ([46082], "numbers")])
+def test_what_is_compared_with_a_date_must_be_one(cells, held):
+    with pytest.raises(InputError, match=f'needs dates.*"x" holds {held}'):
+        evaluated("x >= '2026-02-10'", cells)
+
+
 TAG = '"{""ImportId"":""QID1""}"'
 
 

@@ -117,7 +117,7 @@ class Evaluator:
         """Return the result of arithmetic or of an inequality; NaN where either side is missing."""
         left = self._operand(left_node)
         right = self._operand(right_node)
-        if isinstance(operator, _DATE_OPERATORS) and left.column.holds_dates and right.column.holds_dates:
+        if isinstance(operator, _DATE_OPERATORS) and (left.column.holds_dates or right.column.holds_dates):
             left_numbers, right_numbers = comparable_days(left, right)
         else:
             left_numbers = self._numbers(left)
