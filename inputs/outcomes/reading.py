@@ -192,7 +192,7 @@ def _is_labelled_yes_and_no(column: Column) -> bool:
 
 def _as_zero_or_one(reading: Reading, recoder: Recoder) -> Floats:
     """Return a binomial outcome's answers, from codes labelled yes and no, from such words, or from 0 and 1."""
-    column = reading.column.as_codes()
+    column = recoder.as_codes(reading)
     meaning_of_code = _meanings_of_codes(column)
     if _is_labelled_yes_and_no(column):
         return _from_labelled_codes(column, meaning_of_code, reading.place, recoder)

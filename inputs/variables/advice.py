@@ -8,17 +8,20 @@ a label says that there was no answer.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
-from surveyblend.errors import Finding
+from surveyblend.errors import Finding, first_few
 from surveyblend.inputs.readers.table import Column
 from surveyblend.inputs.study.language.expressions import written_name
 from surveyblend.inputs.validation_rules import with_label
-from surveyblend.inputs.values.categories import level_key, spell
+from surveyblend.inputs.values.categories import Categories, level_key, natural_order, spell
+from surveyblend.inputs.values.codes import code_and_label
 from surveyblend.inputs.values.meanings import means_no_answer
 from surveyblend.inputs.variables.type_inference import codes_for_zero, suspect_codes
 
 # For a value that breaks a rule, but may well be a true answer.
 ONLY_IF_NO_ANSWER = "Use missing_codes only for those that mean no answer."
+IF_CATEGORIES = "For categories, set a variable's type, or an outcome's family, to \"categorical\"."
 
 
 def code_warnings(
@@ -56,6 +59,25 @@ def code_warnings(
     if len(listed) < len(suspects):
         text += f" {ONLY_IF_NO_ANSWER}"
     yield Finding("warning", text, code="suspected_missing_code", subject=name)
+
+
+def mixed_coding_warnings(column: Column, place: str, name: str) -> Iterator[Finding]:
+    """Yield a warning if two levels carry one code, as `1 - Yes` and `1 - No` do in files that were joined by hand."""
+    if not isinstance(column.values, Categories):
+        return
+    labels_of_code: dict[str, set[str]] = {}
+    for level in compress(column.values.levels, column.level_is_word):
+        code, label = code_and_label(level)
+        if code is not None:
+            labels_of_code.setdefault(code, set()).add(level_key(label))
+
+    shared_codes = sorted((code for code, labels in labels_of_code.items() if len(labels) > 1), key=natural_order)
+    if shared_codes:
+        message = (
+            f"{place} is used by its codes, but has several labels for {first_few(shared_codes)}. "
+            "If its rows are coded in different ways, give each label its number with recode."
+        )
+        yield Finding("warning", message, code="labels_disagree", subject=name)
 
 
 def _quoted(column: Column, codes: Sequence[float]) -> str:

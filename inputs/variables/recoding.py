@@ -26,7 +26,7 @@ from surveyblend.inputs.study.language.treatments import compared_constants
 from surveyblend.inputs.validation_rules import LARGEST, Rule
 from surveyblend.inputs.values.categories import Categories, as_categories, is_missing
 from surveyblend.inputs.values.codes import code_range
-from surveyblend.inputs.variables.advice import ONLY_IF_NO_ANSWER, code_warnings
+from surveyblend.inputs.variables.advice import IF_CATEGORIES, ONLY_IF_NO_ANSWER, code_warnings, mixed_coding_warnings
 from surveyblend.inputs.variables.conditions import evaluation_warnings
 from surveyblend.inputs.variables.questions import Question, Reference
 from surveyblend.inputs.variables.recode_map import ELSE, missing_marks, recode_targets
@@ -234,7 +234,7 @@ class Recoder:
 
         `every_row` is for a design variable, whose rules also cover the rows outside the study's `keep`.
         """
-        column = reading.column.as_codes()
+        column = self.as_codes(reading)
         doubt = labelled_as_other_numbers(column)
         if doubt:
             self.report("warning", f"{reading.place} {doubt}", code="codes_differ_from_labels", about=reading)
@@ -253,6 +253,11 @@ class Recoder:
         self.rules.append(rule)
         return reading
 
+    def as_codes(self, reading: Reading) -> Column:
+        """Return `Column.as_codes` of the reading, and warn if that merges different answers."""
+        self.findings += mixed_coding_warnings(reading.column, reading.place, self._name_of(reading))
+        return reading.column.as_codes()
+
     def _parsed(self, reading: Reading, texts: Categories, every_row: bool) -> Reading:
         """Return a column of text as numbers. A mark such as `NA` is missing, and any other word breaks a rule."""
         column = reading.column
@@ -268,7 +273,7 @@ class Recoder:
         elif every_row:
             advice = "Correct them."
         else:
-            advice = advice_on_text(column, self._name_of(reading)) + ' For categories, set type = "categorical".'
+            advice = f"{advice_on_text(column, self._name_of(reading))} {IF_CATEGORIES}"
         numbers = column.numbers()
         is_word = texts.where(column.level_is_word)
         is_blank = np.isnan(numbers) & ~is_word

@@ -15,8 +15,7 @@ import pandas as pd
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.readers.table import Column
 from surveyblend.inputs.values.categories import Categories, level_key
-from surveyblend.inputs.values.meanings import NON_ANSWER as NON_ANSWER
-from surveyblend.inputs.values.meanings import SENTINELS, means_no_answer, means_zero
+from surveyblend.inputs.values.meanings import NON_ANSWER, SENTINELS, means_no_answer, means_zero
 
 FEW_VALUES = 30  # so few distinct numbers may be the codes of categories
 

@@ -304,6 +304,19 @@ def test_deliveries_with_codes_inside_their_labels(tmp_path):
     assert_same_numbers(results, estimate(a, b, **AS_OUTCOME))
 
 
+def test_deliveries_that_were_joined_by_hand():
+    a, b = samples()
+    first, second = {1: "1 - Yes", 0: "2 - No"}, {1: "2 - Yes", 0: "1 - No"}
+    mixed = b.assign(smokes=b.smokes.map(first).where(b.index < 600, b.smokes.map(second)))
+    assert "has several labels for 1, 2" in said(estimate(a, mixed))
+    assert not warned(estimate(a, b.assign(smokes=b.smokes.map(first))))
+
+    recode = {"1": ["1 - Yes", "2 - Yes"], "0": ["1 - No", "2 - No"]}
+    results = estimate(a, mixed, outcomes={"smokes": {"family": "binomial", "nonprobability": {"recode": recode}}})
+    assert_same_numbers(results, estimate())
+    assert not warned(results)
+
+
 def test_deliveries_are_not_changed_under_the_studys_own_expression(tmp_path):
     outcomes = origins("gaussian", {"column": "health"}, {"expression": "6 - health"})
     with pytest.raises(surveyblend.InputError, match=r'is "Very \w+" in b-1\.sav, and "Very \w+" in b-2\.sav'):
