@@ -33,6 +33,7 @@ class Code(StrEnum):
     ZERO_VARIANCE = auto()
     UNUSABLE_VARIANCE = auto()
     NO_LEVEL = auto()
+    NOBODY_DESCRIBED = auto()
 
     # The estimator does not apply.
     NOT_ASKED = auto()
@@ -66,6 +67,7 @@ class Code(StrEnum):
     SAMPLE_A_ALONE = auto()
     STATED_BIAS = auto()
     ANCHORED_TO_OTHER_WAVES = auto()
+    MULTILEVEL_FAILED = auto()
 
     # The estimate needs review, however precise it looks.
     SAMPLES_MAY_DISAGREE = auto()
@@ -85,6 +87,7 @@ class Code(StrEnum):
     SIZE_DOUBTFUL = auto()
     RESTS_ON_MODEL = auto()
     BIAS_DEPARTS = auto()
+    MODEL_CONTRADICTED = auto()
     AT_END_OF_RANGE = auto()
     DRIFT_UNSEEN = auto()
     SIGNIFICANT_ONLY_BY_MODEL = auto()

@@ -13,6 +13,7 @@ from scipy import special
 
 from surveyblend.estimators.analysis import Outcome
 from surveyblend.estimators.numerics.arrays import Bools, Floats
+from surveyblend.estimators.numerics.families import Family
 
 Values = Floats | float
 
@@ -150,7 +151,12 @@ LOGIT = _Logit()
 _BY_FAMILY = {"binomial": LOGIT, "poisson": _LogOfCount(), "gamma": _LogOfAmount(), "gaussian": IDENTITY}
 
 
+def scale_of_family(family: Family) -> Scale:
+    """Return the scale of the family's link."""
+    return _BY_FAMILY[family.name]
+
+
 def scale_of(outcome: Outcome) -> Scale:
     """Return the outcome's scale. A mean that only Sample B has is shifted by its stated bias, in its own units."""
-    scale = _BY_FAMILY[outcome.reported_family.name]
+    scale = scale_of_family(outcome.reported_family)
     return IDENTITY if scale.is_log and outcome.a is None else scale
