@@ -21,6 +21,7 @@ _MODULES = (
     "cross_fitted",
     "matching",
     "anchored",
+    "multilevel",
 )
 _DECLARED = [estimator for name in _MODULES for estimator in import_module(f"{__package__}.methods.{name}").ESTIMATORS]
 

@@ -88,14 +88,20 @@ def with_reliability(headline: Table) -> Table:
     """Return the headline with its flag, `reliability`, which is `show`, `review` or `suppress`."""
     estimate = headline["estimate"]
     is_prevalence = headline["family"] == "binomial"
-    flags = reliability(estimate, headline["se"], headline["df"], headline["rows_used"], is_prevalence)
+    # A modelled figure rests on more than its own domain's rows, and says what it is worth in their place.
+    rows_worth = headline.get("rows_worth", np.full(len(estimate), np.nan))
+    rests_on_own_rows = np.isnan(rows_worth)
+    rows = np.where(rests_on_own_rows, headline["rows_used"], rows_worth)
+    flags = reliability(estimate, headline["se"], headline["df"], rows, is_prevalence)
 
     judged_by_interval = is_prevalence & np.isin(headline["estimator"], _JUDGED_BY_INTERVAL)
     flags[judged_by_interval & too_wide(estimate, headline["ci_high"] - headline["ci_low"])] = "suppress"
 
     cautions = headline["caution"].copy()
     would_be_shown = (flags == "show") & ~is_given(cautions)
-    overall = np.where(is_prevalence & would_be_shown, _whole_population_estimates(headline), np.nan)
+    overall = np.where(
+        is_prevalence & would_be_shown & rests_on_own_rows, _whole_population_estimates(headline), np.nan
+    )
     add_reason(cautions, lucky(estimate, headline["se"], headline["df"], headline["rows_used"], overall), _LUCKY)
 
     flags[(flags == "show") & is_given(cautions)] = "review"

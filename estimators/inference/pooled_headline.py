@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from surveyblend.estimators.catalogue import POOLINGS
 from surveyblend.estimators.inference.headline import first_of_each_cell, with_reliability
-from surveyblend.estimators.inference.pooling import POOLED_COLUMNS, BiasRow, PooledEstimates, PoolingInputs
+from surveyblend.estimators.inference.pooling import POOLED_COLUMNS, BiasRow, PooledEstimates, PoolingInputs, TermRow
 from surveyblend.estimators.methods.sample_a import HAJEK
 from surveyblend.estimators.numerics.arrays import Ints, Table, texts
-from surveyblend.estimators.reasons import same_reason
+from surveyblend.estimators.reasons import Code, Reason, add_reason, because, same_reason
 
 # These describe the cell, whichever estimator gives its figure.
 _CELL_COLUMNS = ("family", "n_probability", "n_nonprobability", "disagreement_p", "computed_by", "grouping", "wave")
@@ -31,6 +31,8 @@ class PooledTables:
     by_estimator: dict[str, PooledEstimates] = field(default_factory=dict)  # those that the study asks for
     bias: list[BiasRow] = field(default_factory=list)
     contradicted: list[str] = field(default_factory=list)  # the outcomes whose stated bias was not used
+    terms: list[TermRow] = field(default_factory=list)
+    failures: dict[str, Reason] = field(default_factory=dict)  # by question
 
 
 @np.errstate(all="ignore")
@@ -47,12 +49,29 @@ def pool_domains(inputs: PoolingInputs) -> PooledTables:
         tables.estimates = _with_rows(tables.estimates, rows, cells)
         tables.headline = _as_headline(tables.headline, rows, cells)
         tables.by_estimator[pooling.name] = pooled
-        tables.bias += pooled.bias
-        tables.contradicted += pooled.contradicted
+        _add_summaries(tables, pooled)
+        _note_failures(tables, pooled, pooling.name, inputs)
 
     outcome_order = {outcome.name: position for position, outcome in enumerate(inputs.analysis.outcomes)}
     tables.bias.sort(key=lambda row: outcome_order[row.outcome])
     return tables
+
+
+def _add_summaries(tables: PooledTables, pooled: PooledEstimates) -> None:
+    """An outcome's rows in `bias` are those of the last estimator that has any, which is its headline."""
+    replaced = {row.outcome for row in pooled.bias}
+    tables.bias = [row for row in tables.bias if row.outcome not in replaced] + list(pooled.bias)
+    tables.contradicted = [name for name in tables.contradicted if name not in replaced] + list(pooled.contradicted)
+    tables.terms += pooled.terms
+
+
+def _note_failures(tables: PooledTables, pooled: PooledEstimates, estimator: str, inputs: PoolingInputs) -> None:
+    """Say, in the headline of each question that the estimator could not serve, why it is another's."""
+    for question, failure in pooled.failures.items():
+        names = [outcome.name for outcome in inputs.analysis.outcomes if outcome.question == question]
+        fell_back = because(Code.MULTILEVEL_FAILED, f"{estimator} is unavailable: {failure}")
+        add_reason(tables.headline["reason"], np.isin(tables.headline["outcome"], names), fell_back)
+        tables.failures[question] = failure
 
 
 def _cells_of(rows: Table, inputs: PoolingInputs) -> Ints:
@@ -63,7 +82,7 @@ def _cells_of(rows: Table, inputs: PoolingInputs) -> Ints:
 
 def _completed(pooled_rows: Table, estimator: str, cells: Ints, inputs: PoolingInputs) -> Table:
     """Return the estimator's rows with the columns that follow from them, or from their cells."""
-    rows = {name: pooled_rows[name] for name in POOLED_COLUMNS}
+    rows = {name: pooled_rows[name] for name in (*POOLED_COLUMNS, "rows_worth") if name in pooled_rows}
     rows |= {name: inputs.headline[name][cells] for name in _CELL_COLUMNS if name in inputs.headline}
 
     missing = np.isnan(rows["estimate"])
@@ -91,6 +110,7 @@ def _as_headline(headline: Table, rows: Table, cells: Ints) -> Table:
     served = np.array([outcome in served_outcomes for outcome in rows["outcome"].tolist()], dtype=bool)
     rows = rows | {"estimator": np.where(has_estimate, rows["estimator"], "")}
 
+    headline = {"rows_worth": np.full(len(headline["estimate"]), np.nan)} | headline
     updated = {}
     for name, values in headline.items():
         updated[name] = values.copy()

@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from surveyblend.estimators.analysis import Analysis
 from surveyblend.estimators.inference.intervals import Interval
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Ints, Table, Texts
+from surveyblend.estimators.reasons import Reason
 
 # From a domain's label to its fits. In a rerun, the domains that are carried over have an earlier run's.
 FitsOf = Callable[[str], Fits]
@@ -60,6 +61,8 @@ class PoolingInputs:
     bias: BiasSettings
     interval: Interval
     level: float
+    # By an estimator's name: what it worked out beforehand, in tasks of its own. Only that estimator reads it.
+    prepared: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def position_of_cell(self) -> dict[tuple[str, str], int]:
@@ -89,13 +92,40 @@ class BiasRow(NamedTuple):
     spread: float = math.nan
     spread_low: float = math.nan
     spread_high: float = math.nan
+    source: str = ""  # the panel, if the study tells several apart
+
+
+class TermRow(NamedTuple):
+    """A row of the `terms` table: the standard deviation of one term's effects, on the scale of the link."""
+
+    outcome: str
+    term: str
+    part: str  # "truth", or "bias"
+    source: str
+    effects: int
+    estimate: float
+    ci_low: float
+    ci_high: float
+
+
+class Share(NamedTuple):
+    """The share of a domain's people whom an outcome describes."""
+
+    value: float
+    variance: float
+    covariance_with_mean: float
 
 
 @dataclass(frozen=True)
 class PooledEstimates:
     # It has `POOLED_COLUMNS`, and every domain of each outcome that the estimator serves. A cell with no estimate
-    # has NaN and a reason.
+    # has NaN and a reason. It may also have `rows_worth`, the size of a simple random sample that is as precise: the
+    # figure is then flagged by that and by its interval, however few answers its own domain has.
     rows: Table
     covariance: CellCovariance
     bias: Sequence[BiasRow] = ()
     contradicted: Sequence[str] = ()  # the outcomes whose stated bias was not used
+    terms: Sequence[TermRow] = ()
+    # From an outcome and a domain to the share that is described, if the estimator has its own. Totals need it.
+    share: Callable[[str, str], Share] | None = None
+    failures: Mapping[str, Reason] = field(default_factory=dict)  # why it has no figures, by question

@@ -6,7 +6,7 @@ some, such as the cigarettes that smokers smoke. It is then an estimate, and its
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,25 +14,30 @@ from surveyblend.estimators.analysis import Analysis
 from surveyblend.estimators.catalogue import ESTIMATORS
 from surveyblend.estimators.inference.influence import Influence, covariance, influence
 from surveyblend.estimators.inference.intervals import Interval, t_quantile
-from surveyblend.estimators.inference.pooling import FitsOf
+from surveyblend.estimators.inference.pooling import FitsOf, PooledEstimates, Share
 from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.linearisation.declaration import Estimator, Pooling
 from surveyblend.estimators.methods.doubly_robust import CAL2
 from surveyblend.estimators.numerics.arrays import Table
+from surveyblend.estimators.numerics.families import Family
 from surveyblend.estimators.reasons import add_reason, is_given
 
 _SCALED_COLUMNS = ("estimate", "se", "ci_low", "ci_high")
 
 
-class _Share(NamedTuple):
-    value: float
-    variance: float
-    covariance_with_mean: float
-
-
 @np.errstate(all="ignore")
-def totals(headline: Table, analysis: Analysis, fits_of: FitsOf, interval: Interval, level: float) -> Table:
-    """Return the headline's rows as totals, in the domains of known size. A ratio or a quantile has no total."""
+def totals(
+    headline: Table,
+    analysis: Analysis,
+    fits_of: FitsOf,
+    interval: Interval,
+    level: float,
+    pooled: Mapping[str, PooledEstimates],
+) -> Table:
+    """Return the headline's rows as totals, in the domains of known size. A ratio or a quantile has no total.
+
+    `pooled` has the results of the estimators that pool domains, by name.
+    """
     size_of = {domain.label: domain.size or np.nan for domain in analysis.domains}
     sizes = np.array([size_of[label] for label in headline["domain"].tolist()], dtype=float)
     derived = [outcome.name for outcome in analysis.outcomes if outcome.derived_from]
@@ -49,17 +54,22 @@ def totals(headline: Table, analysis: Analysis, fits_of: FitsOf, interval: Inter
         if outcome.describes_only_some:
             for row in np.flatnonzero(estimated).tolist():
                 label = table["domain"][row]
-                cell = Cells.named(fits_of(label), outcome.name, label)
+                estimator = table["estimator"][row]
+                share_of = pooled[estimator].share if estimator in pooled else None
+                if share_of is None:
+                    cell = Cells.named(fits_of(label), outcome.name, label)
+                    share = _share(cell, ESTIMATORS[estimator], table["weight"][row])
+                else:
+                    share = share_of(outcome.name, label)
                 df = np.inf if interval == "wald" else table["df"][row]
-                _spread_over_everyone(table, row, cell, df, level)
+                _spread_over_everyone(table, row, share, outcome.family, df, level)
 
     table["reliability"][(table["reliability"] == "show") & is_given(table["caution"])] = "review"
     return table | {name: table[name] * table["size"] for name in _SCALED_COLUMNS}
 
 
-def _spread_over_everyone(table: Table, row: int, cell: Cells, df: float, level: float) -> None:
+def _spread_over_everyone(table: Table, row: int, share: Share, family: Family, df: float, level: float) -> None:
     """Turn one row's mean among some people into a mean over all, in place, by the delta method."""
-    share = _share(cell, ESTIMATORS[table["estimator"][row]], table["weight"][row])
     mean = table["estimate"][row]
     se = table["se"][row]
     table["share"][row] = share.value
@@ -76,14 +86,14 @@ def _spread_over_everyone(table: Table, row: int, cell: Cells, df: float, level:
     if se == 0:
         offsets[0] += share.value * (table["ci_low"][row] - mean)
 
-    on_log_scale = cell.outcome.family.low == 0 and np.isfinite(df) and value > 0
+    on_log_scale = family.low == 0 and np.isfinite(df) and value > 0
     limits = value * np.exp(offsets / value) if on_log_scale else value + offsets
     table["estimate"][row] = value
     table["se"][row] = np.sqrt(variance)
     table["ci_low"][row], table["ci_high"][row] = limits
 
 
-def _share(cell: Cells, estimator: Estimator, weight: float) -> _Share:
+def _share(cell: Cells, estimator: Estimator, weight: float) -> Share:
     """Return the share of the domain that the outcome describes. `estimator` and `weight` are the headline's."""
     # Of a pooled headline, only the part from the domain's own rows covaries with the share.
     part_from_domain = 1.0
@@ -104,7 +114,7 @@ def _share(cell: Cells, estimator: Estimator, weight: float) -> _Share:
     with_mean = 0.0
     if part_from_domain:
         with_mean = part_from_domain * covariance(cell.analysis, influence(cell, estimator, weight), scores)
-    return _Share(value, covariance(cell.analysis, scores, scores), with_mean)
+    return Share(value, covariance(cell.analysis, scores, scores), with_mean)
 
 
 def _share_in_sample_a(cell: Cells) -> tuple[float, Influence]:

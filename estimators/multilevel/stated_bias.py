@@ -1,0 +1,101 @@
+"""Measures each source's bias in the whole population, and brings in what the study states of it.
+
+A source's bias is the population's mean prediction under that source's effects, less its mean under the truth. On the
+scale of the link it is the *gap*. A statement is a normal prior for the gap. Since the effects are normal too, it can
+be applied after the fit, as one more observation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from surveyblend.estimators.anchored.scale import scale_of_family
+from surveyblend.estimators.anchored.stated_bias import BiasPrior
+from surveyblend.estimators.multilevel.fitting import Fit
+from surveyblend.estimators.numerics.arrays import Floats
+
+_MOST_STEPS = 20
+_GAP_TOLERANCE = 1e-10  # as a share of the outcome's unit
+
+
+@dataclass(frozen=True)
+class Gap:
+    """One source's bias in the whole population."""
+
+    truth: float  # in the outcome's units
+    in_source: float
+    value: float  # on the scale of the link
+    gradient: Floats  # of that value, by every effect
+    variance: float
+    gradient_of_bias: Floats  # of `in_source − truth`
+
+
+def gap_of(fit: Fit, sample: int, shares: Floats) -> Gap:
+    """Return the gap of the sample at this position. `shares` are the population's, by pattern."""
+    scale = scale_of_family(fit.family)
+    true_means = fit.predictions()
+    source_means = fit.predictions(sample)
+    truth = float(shares @ true_means)
+    in_source = float(shares @ source_means)
+
+    source_slopes = sparse.csr_array((shares * fit.family.slope(source_means))[None])
+    true_slopes = sparse.csr_array((shares * fit.family.slope(true_means))[None])
+    of_source = (fit.gradients(source_slopes) + fit.gradients(source_slopes, of_set=1 + sample)).toarray()[0]
+    of_truth = fit.gradients(true_slopes).toarray()[0]
+
+    gradient = of_source / scale.slope(in_source) - of_truth / scale.slope(truth)
+    return Gap(
+        truth=truth,
+        in_source=in_source,
+        value=float(scale.link(in_source) - scale.link(truth)),
+        gradient=gradient,
+        variance=float(gradient @ fit.covariance.times(gradient)),
+        gradient_of_bias=of_source - of_truth,
+    )
+
+
+def positions_of_sources(fit: Fit) -> Sequence[int]:
+    """Return the positions of the samples that may have a bias."""
+    return [position for position, answers in enumerate(fit.samples) if not answers.is_sample_a]
+
+
+def given_statement(fit: Fit, gap: Gap, prior: BiasPrior) -> Fit:
+    """Return the fit after a statement on the gap of a source that Sample A also tests."""
+    with_gap = fit.covariance.times(gap.gradient)
+    total_variance = gap.variance + prior.variance_as_normal
+    return replace(
+        fit,
+        effects=fit.effects + with_gap * (prior.mean - gap.value) / total_variance,
+        covariance=fit.covariance.plus(with_gap[None], np.array([-1 / total_variance])),
+    )
+
+
+def with_stated_gap(fit: Fit, shares: Floats, prior: BiasPrior) -> Fit:
+    """Return the fit of an outcome that only Sample B has, with the gap that is stated and no other.
+
+    The truth's intercept moves one way and the departure's the other, so that Sample B's own fit stays as it is.
+    """
+    intercept = int(fit.arrangement.columns_of_term[0][0, 0])
+    shift = np.zeros(len(fit.effects))
+    shift[intercept] = -1
+    shift[fit.arrangement.width + intercept] = 1
+
+    gap = gap_of(fit, 0, shares)
+    for _ in range(_MOST_STEPS):
+        if abs(prior.mean - gap.value) < _GAP_TOLERANCE * fit.unit:
+            break
+        fit = replace(fit, effects=fit.effects + shift * (prior.mean - gap.value) / (gap.gradient @ shift))
+        gap = gap_of(fit, 0, shares)
+
+    # The biases of the terms give the gap a variance of their own. The intercepts cancel it, and take the stated one.
+    per_unit_of_gap = shift / (gap.gradient @ shift)
+    covariance = fit.covariance.plus(per_unit_of_gap[None], np.array([prior.variance_as_normal]))
+    if gap.variance > 0:
+        regression_on_gap = fit.covariance.times(gap.gradient) / gap.variance
+        directions = np.array([regression_on_gap, regression_on_gap - per_unit_of_gap])
+        covariance = covariance.plus(directions, np.array([-gap.variance, gap.variance]))
+    return replace(fit, covariance=covariance)
