@@ -110,10 +110,12 @@ def _judge_every_file(samples: Samples, judge: Judge) -> Iterator[_JudgedRule]:
     yield from _judge_file(name_of_a, samples.a.rules, samples.a.kept, judge)
     yield from _judge_file(samples.b.side, samples.b.rules, samples.b.kept, judge)
 
-    if samples.population is not None:
-        for recoder in samples.population.recoders:
-            every_row = np.ones(recoder.table.row_count, dtype=bool)
-            yield from _judge_file(_POPULATION, recoder.named_rules(), every_row, judge)
+    tables = list(samples.population.recoders) if samples.population else []
+    if samples.areas is not None:
+        tables.append(samples.areas.recoder)
+    for recoder in tables:
+        every_row = np.ones(recoder.table.row_count, dtype=bool)
+        yield from _judge_file(_POPULATION, recoder.named_rules(), every_row, judge)
 
 
 def _judge_file(sample: str, rules: Sequence[Rule], kept: Bools, judge: Judge) -> Iterator[_JudgedRule]:

@@ -20,6 +20,8 @@ JOINT_PROBABILITY_ROWS = 10_000  # the rows of a sample with joint inclusion pro
 
 LEVELS = 5_000  # the levels of one categorical variable
 MODEL_COLUMNS = 500  # the columns of one model matrix
+MULTILEVEL_EFFECTS = 4_000  # the effects of the multilevel model that do not lie within one area
+SOURCES = 20  # the panels that Sample B is made of
 DOMAINS = 20_000  # the domains of a study
 OUTCOMES = 500  # the outcomes of a study
 

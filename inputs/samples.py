@@ -36,6 +36,7 @@ from surveyblend.inputs.study.keys import Side, Study
 from surveyblend.inputs.study.plan import Plan, make_plan
 from surveyblend.inputs.validation_rules import Rule
 from surveyblend.inputs.values.categories import Values, as_categories, is_missing, on_rows
+from surveyblend.inputs.variables.areas import AreaTable, area_table, read_area_file
 from surveyblend.inputs.variables.imputation import impute
 from surveyblend.inputs.variables.keep import evaluate_keep
 from surveyblend.inputs.variables.reading import read_variables
@@ -149,6 +150,7 @@ class Samples:
     cross_checks: tuple[CrossCheck, ...] = ()  # those that arose while the files were read
     unused_in_a: Mapping[str, Column] = field(default_factory=dict)  # see `overlooked_columns`
     overcounts: tuple[Overcount, ...] = ()  # how the population's cells may count people more than once
+    areas: AreaTable | None = None  # the file of areas, if the study has one
 
     @cached_property
     def population_size(self) -> float | None:
@@ -206,7 +208,9 @@ class Samples:
 
 def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Side, pd.DataFrame]) -> Samples:
     """Return the study's samples. Most faults in the data are not raised, but left as rules and findings."""
-    plan = make_plan(study)
+    area_file = read_area_file(study, sources)
+    plan = make_plan(study, area_file.header if area_file else ())
+    areas = area_table(plan, area_file) if area_file else None
     study = plan.study
     tables = read_tables(plan, sources, frames)
     recoder_a = Recoder(tables.a, plan.expressions, findings=list(tables.a.findings))
@@ -219,6 +223,10 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
         overcounts = count_cells_once(plan, recoder_a, known_totals=[study.population_size])
 
     variables = read_variables(plan, recoders)
+    if areas is not None:
+        variables = [areas.joined_to(of_sample) for of_sample in variables]
+        for of_sample, recoder in zip(variables, recoders, strict=True):
+            recoder.rules += areas.rules_for(of_sample, recoder.table.file)
     variables_a, variables_b = variables
     answers = read_outcomes(study, recoders)
     keep_a, keep_b = evaluate_keep(plan, variables, recoders)
@@ -235,13 +243,13 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
         a = _sample_a(plan, recoder_a, variables_a, keep_a, answers, design)
         recoder_a.cross_checks += repeated_id_checks(design, tables.a, a.kept, _wave_codes(plan, variables_a))
 
-    findings = recoder_a.findings + recoder_b.findings
+    findings = recoder_a.findings + recoder_b.findings + (areas.recoder.findings if areas else [])
     cross_checks = recoder_a.cross_checks + recoder_b.cross_checks
     population = None
     if study.population and (study.has_a or study.margins_only):
         weights = design.weights_if_read if study.has_a else None
         total_of_weights = None if weights is None else float(weights.sum())
-        population = Population(plan, sources, variables_b, total_of_weights, recoder_b.references).read()
+        population = Population(plan, sources, variables_b, total_of_weights, recoder_b.references, areas).read()
         overcounts = population.overcounts
         findings += population.findings
         cross_checks += [check for recoder in population.recoders for check in recoder.cross_checks]
@@ -260,6 +268,7 @@ def read_samples(study: Study, sources: Mapping[str, Source], frames: Mapping[Si
         tuple(cross_checks),
         unused_in_a=tables.unused_in_a,
         overcounts=overcounts,
+        areas=areas,
     )
 
 

@@ -18,6 +18,7 @@ from surveyblend.inputs.design.columns import read_group_codes
 from surveyblend.inputs.design.placeholder_ids import has_placeholder
 from surveyblend.inputs.study.keys import NonprobabilitySample
 from surveyblend.inputs.validation_rules import Rule, in_rows
+from surveyblend.inputs.values.categories import Categories
 from surveyblend.inputs.variables.recoding import Recoder
 
 # Columns with names like these are read even if the study does not name them, to see whether it should.
@@ -37,6 +38,7 @@ class People:
     repeats: Bools  # whether the row is left out as a repeat
     clusters: Ints | None  # the code of its cluster; None if rows are independent
     counts: Ints | None  # how many people it stands for; None if each row is one person
+    sources: Categories | None = None  # the panel that it came from; None if the study does not tell panels apart
 
 
 def read_people(settings: NonprobabilitySample, recoder: Recoder, kept: Bools, waves: Ints | None) -> People:
@@ -63,7 +65,10 @@ def read_people(settings: NonprobabilitySample, recoder: Recoder, kept: Bools, w
         advice = 'Set nonprobability.repeats to "first", "last" or "cluster".'
         recoder.findings.append(Finding("error", f"{problem} {advice}"))
 
-    return People(repeats=repeats, clusters=clusters, counts=_read_counts(recoder, settings.weight, kept))
+    sources = None
+    if settings.source:
+        sources = read_group_codes(recoder, settings.source, "Every row needs its source.", every_row=False)
+    return People(repeats, clusters, counts=_read_counts(recoder, settings.weight, kept), sources=sources)
 
 
 def _read_ids(recoder: Recoder, name: str | None) -> Ints | None:

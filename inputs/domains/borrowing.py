@@ -30,7 +30,7 @@ def borrowing_warnings(
     `defining_names` are the variables that say who is in the entry's domains.
     """
     fits_on_own_rows = entry.fit_on == "domain" and entry.outcome_fit_on in (None, "domain")
-    if fits_on_own_rows:
+    if fits_on_own_rows or plan.study.multilevel is not None:  # the multilevel model has a term for every grouping
         return
 
     modelled = _modelled_names(plan, defining_names)

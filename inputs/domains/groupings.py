@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from surveyblend.errors import Finding, InputError, counted, first_few, suggestion
+from surveyblend.errors import Finding, InputError, Severity, counted, first_few, suggestion
 from surveyblend.estimators.analysis import Domain, Rows
 from surveyblend.estimators.numerics.arrays import Ints
 from surveyblend.estimators.reasons import Code, Reason, because
@@ -46,8 +46,20 @@ def build_domains(samples: Samples, everyone: Rows, findings: list[Finding]) -> 
         findings += borrowing_warnings(samples.plan, number, entry, grouping.defining_names, variables)
 
     _require_distinct_labels(domains)
-    findings += _empty_domain_warnings(domains)
+    findings += _empty_domain_findings(domains, "note" if samples.plan.study.multilevel else "warning")
     return tuple(domains)
+
+
+def domain_label(entry: Domains, levels: Sequence[str]) -> str:
+    """Return the label of the entry's domain that has these levels of its `by` variables."""
+    return _joined(entry, [f"{name}={level}" for name, level in zip(entry.by, levels, strict=True)])
+
+
+def _joined(entry: Domains, parts: Sequence[str]) -> str:
+    """Return the parts joined into a label, after the name of the entry's condition if it has one."""
+    if entry.where:
+        parts = [entry.name or entry.where, *parts]
+    return " & ".join(parts)
 
 
 def unknown_domain_labels(study: Study, domains: Sequence[Domain]) -> Iterator[Finding]:
@@ -85,7 +97,7 @@ class _Grouping:
         whole = not self._some_members_are_unknown()
 
         for group in groups:
-            label = self._label([f"{name}={level}" for name, level in zip(entry.by, group.levels, strict=True)])
+            label = domain_label(entry, group.levels)
             size = sizes.size_of(group.levels, label)
             rows = Rows(key=f"domain {label}", a=group.a, b=group.b)
             yield Domain(
@@ -95,17 +107,11 @@ class _Grouping:
                 outcome_fit_rows=self._fit_rows(entry.outcome_fit_on or entry.fit_on, rows),
                 size=size,
                 grouping_number=self._number,
-                grouping_name=self._label(entry.by),
+                grouping_name=_joined(entry, entry.by),
                 caution=caution,
                 membership_known=whole,
                 missing_margins=uncrossed,
             )
-
-    def _label(self, parts: Sequence[str]) -> str:
-        """Return the parts joined into a label, after the name of the entry's condition if it has one."""
-        if self._entry.where:
-            parts = [self._entry.name or self._entry.where, *parts]
-        return " & ".join(parts)
 
     def _fit_rows(self, fit_on: str, domain_rows: Rows) -> Rows:
         """Return the rows that a model is fitted on. `fit_on` is "all", "domain" or a condition."""
@@ -141,7 +147,7 @@ class _Grouping:
 
 
 def _groups_without_rows(groups: Sequence[Group], sizes: KnownSizes) -> list[Group]:
-    """Return an empty group for each domain that the file of sizes counts people in, but that neither sample has."""
+    """Return an empty group for each domain that a table counts people in, but that neither sample has."""
     no_rows = np.zeros(0, dtype=np.intp)
     unsampled = sizes.listed_apart_from(group.levels for group in groups)
     return [Group(levels=levels, a=no_rows, b=no_rows) for levels in unsampled]
@@ -162,7 +168,8 @@ def _require_distinct_labels(domains: Sequence[Domain]) -> None:
         raise InputError(*problems[:_MOST_LABELS_REPORTED])
 
 
-def _empty_domain_warnings(domains: Sequence[Domain]) -> Iterator[Finding]:
+def _empty_domain_findings(domains: Sequence[Domain], severity: Severity) -> Iterator[Finding]:
+    """For the multilevel model, which is made for them, empty domains are nothing to warn of."""
     empty_labels_by_sample = {
         "Sample A": [domain.label for domain in domains if not len(domain.rows.a)],
         "Sample B": [domain.label for domain in domains if not len(domain.rows.b)],
@@ -170,4 +177,4 @@ def _empty_domain_warnings(domains: Sequence[Domain]) -> Iterator[Finding]:
     for sample, labels in empty_labels_by_sample.items():
         if labels:
             message = f"{sample} has no rows in {counted(len(labels), 'domain')}: {first_few(labels)}."
-            yield Finding("warning", message, code="domain_without_rows")
+            yield Finding(severity, message, code="domain_without_rows")

@@ -18,6 +18,7 @@ from surveyblend.inputs.readers.table import Column
 from surveyblend.inputs.study.plan import Plan
 from surveyblend.inputs.validation_rules import Rule
 from surveyblend.inputs.values.categories import Categories
+from surveyblend.inputs.variables.areas import AreaTable
 from surveyblend.inputs.variables.conditions import evaluate_condition
 from surveyblend.inputs.variables.recoding import Recoder
 
@@ -31,16 +32,22 @@ class CellTable:
     one_way_margins: list[Margin]  # the counts by each categorical variable, which weights can be raked to
 
 
-def read_cells(plan: Plan, variables: Mapping[str, Column], recoder: Recoder, counts: Floats) -> CellTable:
+def read_cells(
+    plan: Plan, variables: Mapping[str, Column], recoder: Recoder, counts: Floats, areas: AreaTable | None
+) -> CellTable:
     """Return the file's cells, with their levels spelled as in `variables`, which are the samples'."""
     file = recoder.table.file
     columns = _read_columns(plan, variables, recoder, is_empty=counts == 0)
+    categorical_names = [name for name in columns if isinstance(variables[name].values, Categories)]
+    if areas is not None:
+        columns = areas.joined_to(columns)
 
     kept = counts > 0
     if plan.study.keep:
         kept &= _may_meet_keep(plan, plan.study.keep, columns, recoder)
+    if areas is not None:
+        recoder.rules += areas.rules_for(columns, file, excused=~kept)
 
-    categorical_names = [name for name in columns if isinstance(variables[name].values, Categories)]
     return CellTable(
         population_size=float(counts[kept].sum()),
         cells=tally(columns, counts, kept, file),
@@ -50,7 +57,8 @@ def read_cells(plan: Plan, variables: Mapping[str, Column], recoder: Recoder, co
 
 def _read_columns(plan: Plan, variables: Mapping[str, Column], recoder: Recoder, is_empty: Bools) -> dict[str, Column]:
     """Return those of the study's variables that the file has. One table serves every wave, so the wave is not read."""
-    readings = {name: read_variable(plan, name, recoder) for name in variables if name != plan.wave_variable}
+    names = [name for name in variables if name != plan.wave_variable and name not in plan.from_areas]
+    readings = {name: read_variable(plan, name, recoder) for name in names}
 
     columns = {}
     for name, reading in readings.items():

@@ -34,7 +34,8 @@ class KnownSizes:
     entry: Domains
     from_file: dict[LevelKeys, ListedSize]  # empty if the entry names no file
     total_rows: list[ListedSize]  # the file's rows that only add up others
-    from_table: dict[LevelKeys, float] | None  # None if no population table can count these domains
+    from_table: dict[LevelKeys, ListedSize] | None  # None if no population table can count these domains
+    table_adds_domains: bool  # whether the study can estimate a domain that only the population table has
 
     def size_of(self, levels: Levels, label: str) -> float | None:
         """Return the size of the domain with these levels; None if nothing gives it.
@@ -50,19 +51,22 @@ class KnownSizes:
         if self.from_table is None:
             return None
 
-        size = self.from_table.get(keys)
+        size = self.count_in_table(levels)
         if not size:
             raise InputError(f'The population table counts nobody in "{label}". Match its levels with recode.')
         return size
 
     def count_in_table(self, levels: Levels) -> float | None:
         """Return the population table's count of the domain with these levels; None if it gives none."""
-        return self.from_table.get(_keys(levels)) if self.from_table else None
+        counted = self.from_table.get(_keys(levels)) if self.from_table else None
+        return counted.size if counted else None
 
     def listed_apart_from(self, sampled: Iterable[Levels]) -> list[Levels]:
-        """Return the levels of the domains that the file counts people in, other than the `sampled` ones."""
+        """Return the levels of the domains that count somebody, other than the `sampled` ones."""
+        from_table = (self.from_table or {}) if self.table_adds_domains else {}
+        counted = self.from_file or from_table
         sampled_keys = set(map(_keys, sampled))
-        return [listed.levels for keys, listed in self.from_file.items() if listed.size and keys not in sampled_keys]
+        return [listed.levels for keys, listed in counted.items() if listed.size and keys not in sampled_keys]
 
 
 def known_sizes(samples: Samples, number: int, entry: Domains) -> KnownSizes:
@@ -73,7 +77,13 @@ def known_sizes(samples: Samples, number: int, entry: Domains) -> KnownSizes:
         file = read_sizes(samples.sources[sizes_role(number)], variables)
 
     from_table = _sizes_in_table(samples.population, entry) if samples.population else None
-    return KnownSizes(entry=entry, from_file=file.domains, total_rows=file.totals, from_table=from_table)
+    return KnownSizes(
+        entry=entry,
+        from_file=file.domains,
+        total_rows=file.totals,
+        from_table=from_table,
+        table_adds_domains=samples.plan.study.multilevel is not None,
+    )
 
 
 def defining_names(plan: Plan, entry: Domains) -> set[str]:
@@ -86,7 +96,7 @@ def _keys(levels: Iterable[str]) -> LevelKeys:
     return tuple(map(level_key, levels))
 
 
-def _sizes_in_table(population: Population, entry: Domains) -> dict[LevelKeys, float] | None:
+def _sizes_in_table(population: Population, entry: Domains) -> dict[LevelKeys, ListedSize] | None:
     """Return the population's count in each domain; None unless one table of exact counts has all their variables."""
     table = _exact_table_with(population, defining_names(population.plan, entry))
     if table is None:
@@ -95,11 +105,16 @@ def _sizes_in_table(population: Population, entry: Domains) -> dict[LevelKeys, f
     by_positions = [table.variables.index(population.plan.spellings[name]) for name in entry.by]
     in_scope = _cells_where(population, table, entry.where)
 
-    sizes: dict[LevelKeys, float] = {}
+    count_by_levels: dict[Levels, float] = {}
     for (cell, count), is_in_scope in zip(table.counts.items(), in_scope, strict=True):
         if is_in_scope:
-            keys = _keys(cell[position] for position in by_positions)
-            sizes[keys] = sizes.get(keys, 0) + count
+            levels = tuple(cell[position] for position in by_positions)
+            count_by_levels[levels] = count_by_levels.get(levels, 0) + count
+
+    sizes: dict[LevelKeys, ListedSize] = {}
+    for levels, count in count_by_levels.items():
+        so_far = sizes.get(_keys(levels), ListedSize(levels, 0))
+        sizes[_keys(levels)] = ListedSize(so_far.levels, so_far.size + count)
     return sizes
 
 
@@ -131,5 +146,6 @@ def _cells_where(population: Population, table: Margin, condition: str | None) -
 def weights_against_table(samples: Samples, analysis: Analysis) -> Iterator[Finding]:
     """Yield a warning if Sample A's weights are not raked, and give domains other shares than the table does."""
     study = samples.plan.study
-    if samples.population and study.has_a and not study.probability.rake:
+    # The multilevel model takes the domains' shares from the table itself.
+    if samples.population and study.has_a and not study.probability.rake and study.multilevel is None:
         yield from mix_findings(analysis)

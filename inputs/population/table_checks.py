@@ -202,6 +202,8 @@ def _counts_by_level(samples: Samples) -> dict[str, dict[str, float]]:
     variables = samples.a.in_use.variables
     categorical = {name: column.values for name, column in variables.items() if isinstance(column.values, Categories)}
     categorical.pop(samples.plan.wave_variable or "", None)
+    if study.multilevel and samples.areas:  # that file vouches for each area, and the model needs no rows in it
+        categorical.pop(samples.areas.area_variable, None)
     if samples.population is None:
         counts = samples.design.weights[samples.a.in_use.rows]
         return {

@@ -35,19 +35,21 @@ from surveyblend.inputs.study.column_lists import column_names
 from surveyblend.inputs.study.keys import Survey
 from surveyblend.inputs.study.plan import Plan
 from surveyblend.inputs.validation_rules import LARGEST, Rule
+from surveyblend.inputs.variables.areas import AreaTable
 from surveyblend.inputs.variables.questions import Reference
 from surveyblend.inputs.variables.recoding import Recoder
 
 
 @dataclass
 class Population:
-    """What is known of the population. It is made from its first five fields, and `read` fills in the others."""
+    """What is known of the population. It is made from its first six fields, and `read` fills in the others."""
 
     plan: Plan
     sources: Mapping[str, Source]
     variables: Mapping[str, Column]  # Sample B's, whose levels are those of both samples
     total_of_weights: float | None  # Sample A's, if there is one
     references: dict[str, Reference] = field(default_factory=dict)  # how the samples code each variable
+    areas: AreaTable | None = None
 
     size: float = np.nan  # NaN if the file could not be read
     margins: list[Margin] = field(default_factory=list)
@@ -92,7 +94,7 @@ class Population:
         return recoder
 
     def _read_cells(self, recoder: Recoder, counts: Floats) -> None:
-        cell_table = read_cells(self.plan, self.variables, recoder, counts)
+        cell_table = read_cells(self.plan, self.variables, recoder, counts, self.areas)
         self.size = cell_table.population_size
         self.cells = cell_table.cells
         self.margins = cell_table.one_way_margins

@@ -65,6 +65,11 @@ def named_files(study: Study) -> Iterator[NamedFile]:
             paths[survey_role(number)] = survey.path
             paths[f"{survey_role(number)}.catalog"] = survey.catalog
 
+    if study.areas is not None:
+        paths["areas"] = study.areas.path
+        paths["areas.catalog"] = study.areas.catalog
+        paths["areas.shapes"] = study.areas.shapes
+
     for role, path in paths.items():
         if path is not None:
             yield NamedFile(role, path)

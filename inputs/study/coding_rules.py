@@ -26,8 +26,8 @@ def variable_problems(study: Study, name: str) -> Iterator[str]:
 
     for file in (*SIDES, "population"):
         yield from _origin_problems(getattr(variable, file), f"{key}.{file}")
-    if variable.population and not study.population:
-        yield f"{key}.population applies only together with [population]."
+    if variable.population and not study.population and not study.areas:
+        yield f"{key}.population applies only together with [population] or [areas]."
     if variable.probability and not study.has_a:
         yield f"{key}.probability does not apply without Sample A. For the population table, write population."
 

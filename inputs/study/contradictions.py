@@ -16,9 +16,11 @@ from surveyblend.errors import suggestion
 from surveyblend.estimators import catalogue
 from surveyblend.estimators.inference.ladder import Ladder
 from surveyblend.estimators.linearisation import needs
+from surveyblend.estimators.methods.multilevel import MULTILEVEL
 from surveyblend.inputs import limits
 from surveyblend.inputs.study.coding_rules import PREVALENCE_FAMILIES, outcome_problems, variable_problems
 from surveyblend.inputs.study.keys import Domains, Study, Variable
+from surveyblend.inputs.study.multilevel_rules import multilevel_problems
 from surveyblend.inputs.study.sample_rules import design_problems, population_problems, weight_and_id_problems
 
 
@@ -27,6 +29,7 @@ def contradictions(study: Study) -> Iterator[str]:
     yield from design_problems(study.probability)
     yield from population_problems(study)
     yield from _wave_problems(study)
+    yield from multilevel_problems(study)
     yield from weight_and_id_problems(study)
 
     for name in study.variables:
@@ -96,6 +99,10 @@ def _estimator_problems(study: Study, name: str, key: str) -> Iterator[str]:
         yield f'{key} names "{name}", which is no estimator.{suggestion(name, catalogue.ESTIMATORS)}'
         return
 
+    if name == MULTILEVEL.name:
+        if key == "inference.headline" or study.multilevel is None:
+            yield f"{key} cannot name {name}. Add [multilevel], which makes it the headline."
+        return
     if name in catalogue.POOLED:  # it pools the domains, and so is on no ladder; a difference may use it if it runs
         if key == "inference.headline" or not study.anchors:
             yield f'{key} cannot name {name}. Set inference.bias = "estimated", which makes it the headline.'

@@ -124,6 +124,7 @@ class NonprobabilitySample(Sample):
     repeats: Literal["error", "first", "last", "cluster"] | None = None  # what to do with an id that repeats
     clusters: Many[Name] = []  # the columns of the clinics or households that people came through, outermost first
     weight: Name | None = None  # the column of how many people each row stands for; not a panel's own weights
+    source: Name | None = None  # the column of panels, each of which has a bias of its own in the multilevel model
     keep: str | None = None  # a condition on this file's own columns, for the rows to keep
     stack: bool | None = None  # read every match of `path`, and not only the newest
 
@@ -144,6 +145,20 @@ class Population(Reading):
     margins: str | None = None  # or the path of a table with the columns variable, level and count
     surveys: list[Survey] = []  # surveys that supply totals which the margins lack
     keep: str | None = None  # a condition on the file's own columns, such as one year of several
+
+
+class Areas(Reading):
+    """`[areas]`: what is known of each area, and its shape."""
+
+    by: Name  # the variable that tells the areas apart
+    path: str | None = None  # a table with one row for each area, whose other columns become variables
+    shapes: str | None = None  # the path of a GeoJSON file for maps; a feature's property named as `by` identifies it
+
+
+class Multilevel(Section):
+    """`[multilevel]`: adds the multilevel estimator, and makes it the headline."""
+
+    terms: str | None = None  # a formula; by default the outcome model's terms and the area variables
 
 
 class Waves(Section):
@@ -168,6 +183,7 @@ class Variable(Section):
     type: Literal["numeric", "categorical"] | None = None  # by default inferred from the columns
     missing: Literal["error", "drop", "level", "impute"] | None = None  # what to do with a missing value
     levels: Annotated[list[Code], Field(min_length=1)] | None = None  # the allowed levels, in order
+    ordered: bool | None = None  # whether its levels run from low to high; by default only bands do
     probability: Origin | None = None  # where Sample A holds it
     nonprobability: Origin | None = None  # where Sample B holds it
     population: Origin | None = None  # where the population table holds it
@@ -306,6 +322,8 @@ class Study(Section):
     checks: list[Check] = []  # the user's own checks of the data
     archive: Archiving = Field(default_factory=Archiving)  # what is kept of a run
     population: Population | None = None  # a census table
+    areas: Areas | None = None  # what is known of each area
+    multilevel: Multilevel | None = None  # the model for small areas
     waves: Waves | None = None  # for a study over time
     monitoring: Monitoring | None = None  # what to do when a delivery differs from the last
 

@@ -23,7 +23,7 @@ TextsByKey = dict[str, str | None]  # by the key's full name, such as "domains[2
 class ParsedTexts:
     """A study's texts in parsed form, each by the text as it was written."""
 
-    models: dict[str, Formula]  # on variables: the selection and outcome models
+    models: dict[str, Formula]  # on variables: the selection, outcome and multilevel models
     conditions: dict[str, Expression]  # on variables: the study's `keep`, and each domain's conditions
     calibration: dict[str, Formula]  # on the probability sample's columns: `calibrated_on`
     file_expressions: dict[str, Expression]  # on one file's columns: that file's `keep`, and each `expression`
@@ -61,6 +61,7 @@ def _model_texts(study: Study) -> TextsByKey:
     texts = {"models.selection": study.models.selection, "models.outcome": study.models.outcome}
     for name, outcome in study.outcomes.items():
         texts[f"outcomes.{name}.model"] = outcome.model
+    texts["multilevel.terms"] = study.multilevel.terms if study.multilevel else None
     return texts
 
 

@@ -8,7 +8,7 @@ formula is enough. Sample A is the probability sample, and Sample B the nonproba
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from surveyblend.errors import InputError
@@ -18,6 +18,7 @@ from surveyblend.inputs.study.keys import Origin, Side, Study, Variable
 from surveyblend.inputs.study.language.expressions import Expression
 from surveyblend.inputs.study.language.formula import Formula
 from surveyblend.inputs.study.parsed_texts import ParsedTexts, parse_texts
+from surveyblend.inputs.values.categories import fold
 
 _COLUMN_ARGUMENTS = ("column", "column_A", "column_B", "column_list")  # by which Great Expectations names columns
 
@@ -31,6 +32,7 @@ class Plan:
     expressions: dict[str, Expression]  # by their text; conditions are among them
     variables: dict[str, Variable]  # declared or not
     spellings: dict[str, str]  # each name as a formula or condition spells it, and the variable that it means
+    from_areas: frozenset[str] = frozenset()  # the variables that the file of areas gives, or that are made from those
 
     def names_in(self, formula: str) -> set[str]:
         """Return the variables that the formula with this text uses."""
@@ -57,11 +59,24 @@ class Plan:
 
     @property
     def groupings(self) -> set[str]:
-        """Return the variables whose levels make domains or waves."""
+        """Return the variables whose levels make domains, waves or areas."""
         groupings = {self.spellings[name] for domains in self.study.domains for name in domains.by}
-        if self.wave_variable:
-            groupings.add(self.wave_variable)
-        return groupings
+        return groupings | {name for name in (self.wave_variable, self.area_variable) if name}
+
+    @property
+    def area_variable(self) -> str | None:
+        """Return the variable that tells the areas apart; None if the study has no `[areas]`."""
+        return self.spellings[self.study.areas.by] if self.study.areas else None
+
+    @property
+    def area_covariates(self) -> list[str]:
+        """Return the variables that the file of areas holds itself, in the order of their names."""
+        return sorted(name for name in self.from_areas if not self.variables[name].source)
+
+    def is_ordered(self, name: str) -> bool:
+        """Return whether a variable's levels run from low to high, as the study says or as bands do."""
+        variable = self.variables[name]
+        return bool(variable.bands) if variable.ordered is None else variable.ordered
 
     @property
     def wave_variable(self) -> str | None:
@@ -83,7 +98,7 @@ class Plan:
         """Return the columns to read from one sample's file."""
         names = []
         for name, variable in self.variables.items():
-            if not variable.source:
+            if not variable.source and name not in self.from_areas:
                 names += self._columns_for(name, getattr(variable, side))
         for name, outcome in self.study.outcomes.items():
             origin = getattr(outcome, side)
@@ -107,7 +122,8 @@ class Plan:
         """
         names = [name for name in more if name]
         for name, variable in self.variables.items():
-            names += self._columns_for(name, variable.population)
+            if name not in self.from_areas:
+                names += self._columns_for(name, variable.population)
         return Wanted(tuple(names))
 
     def _columns_for(self, name: str, origin: Origin | None) -> list[str]:
@@ -132,16 +148,22 @@ class Plan:
 
     def _design_columns_of_b(self) -> Wanted:
         sample = self.study.nonprobability
-        names = [sample.id, sample.weight, *sample.clusters]
+        names = [sample.id, sample.weight, sample.source, *sample.clusters]
         return Wanted(names=tuple(name for name in names if name is not None))
 
 
-def make_plan(study: Study) -> Plan:
-    """Return the plan of a study. Raise `InputError` if a text cannot be parsed, or misuses a variable."""
+def make_plan(study: Study, area_columns: Sequence[str] = ()) -> Plan:
+    """Return the plan of a study. Raise `InputError` if a text cannot be parsed, or misuses a variable.
+
+    `area_columns` are the names of the columns in its file of areas, if it has one.
+    """
+    declared = study.variables
     study = _with_stand_in_for_a(study)
     texts = parse_texts(study)
 
     used_names = _names_used_as_variables(study, texts)
+    if study.multilevel and not study.multilevel.terms:  # every column of the file of areas is then a term
+        used_names += _area_variable_names(study, area_columns)
     source_names = [variable.source for variable in study.variables.values() if variable.source]
 
     # A name means the variable that differs from it only in letter case or padding, or else an undeclared one.
@@ -154,12 +176,18 @@ def make_plan(study: Study) -> Plan:
 
     _refuse_chains_of_sources(variables, spellings)
     used_variables = {spellings[name] for name in used_names}
+    variables = _with_default_policies(variables, spellings, used_variables)
+    from_areas = _given_by_areas(study, declared, variables, spellings, area_columns)
+    for name in from_areas:  # a row that lacks its area lacks these too, and is treated alike
+        assert study.areas is not None
+        variables[name] = variables[name].model_copy(update={"missing": variables[spellings[study.areas.by]].missing})
     plan = Plan(
         study=study,
         formulas=texts.calibration | texts.models,
         expressions=texts.file_expressions | texts.conditions | texts.filters,
-        variables=_with_default_policies(variables, spellings, used_variables),
+        variables=variables,
         spellings=spellings,
+        from_areas=from_areas,
     )
     _refuse_impossible_covariates(plan)
     return plan
@@ -215,7 +243,46 @@ def _names_used_as_variables(study: Study, texts: ParsedTexts) -> list[str]:
         names += [name for name in outcome_filter.names if not outcome_named(study, name)]
     if study.waves:
         names.append(study.waves.variable)
+    if study.areas:
+        names.append(study.areas.by)
     return names
+
+
+def _area_variable_names(study: Study, area_columns: Sequence[str]) -> list[str]:
+    """Return the variable that each column of the file of areas gives: a declared one that reads it, or its own."""
+    readers = {
+        fold(variable.population.column): name
+        for name, variable in study.variables.items()
+        if variable.population and variable.population.column
+    }
+    names = [readers.get(fold(column), column) for column in area_columns if column]
+    for name in names:
+        if match_name(name, study.outcomes, "study"):
+            advice = "Rename it, or name the model's terms in multilevel.terms."
+            raise InputError(f'areas.path has a column "{name}", which is also an outcome. {advice}')
+    return names
+
+
+def _given_by_areas(
+    study: Study,
+    declared: Mapping[str, Variable],
+    variables: Mapping[str, Variable],
+    spellings: Mapping[str, str],
+    area_columns: Sequence[str],
+) -> frozenset[str]:
+    """Return the variables that the file of areas has, unless the study says where a sample holds them."""
+    if study.areas is None:
+        return frozenset()
+
+    in_file = set()
+    for name, variable in variables.items():
+        as_declared = declared.get(name, Variable())
+        is_in_samples = as_declared.probability or as_declared.nonprobability or name == spellings[study.areas.by]
+        column = variable.population.column if variable.population else None
+        if not is_in_samples and not variable.source and match_name(column or name, area_columns, "areas.path"):
+            in_file.add(name)
+    made_from_them = {name for name, variable in variables.items() if spellings.get(variable.source or "") in in_file}
+    return frozenset(in_file | made_from_them)
 
 
 def _undeclared_variable(study: Study, name: str) -> Variable:
@@ -268,5 +335,7 @@ def _refuse_impossible_covariates(plan: Plan) -> None:
     study = plan.study
     for name in study.outcomes:
         its_covariates = plan.names_in(study.models.selection) | plan.names_in(study.outcome_formula(name))
+        if study.multilevel and study.multilevel.terms:
+            its_covariates |= plan.names_in(study.multilevel.terms)
         if match_name(name, its_covariates, "study"):
             raise InputError(f'The outcome "{name}" is also a covariate in its own models. Take it out of them.')

@@ -74,7 +74,8 @@ class LevelOverlap:
     def gap_check(self) -> CrossCheck:
         """Return the check that both samples have each level that either has."""
         is_in_either = self._rows_in_a + self._rows_in_b > 0
-        is_refused = not self._has_areas or self._is_coded_apart() or self._is_beyond_a_table()
+        may_have_gaps = self._has_areas or self.samples.plan.study.multilevel is not None  # that model needs no overlap
+        is_refused = not may_have_gaps or self._is_coded_apart() or self._is_beyond_a_table()
         return CrossCheck(
             sample="both",
             place=self._place,
@@ -114,9 +115,11 @@ class LevelOverlap:
 
     def _is_beyond_a_table(self) -> bool:
         """Return whether cells in place of Sample A lack a level of B, or have one that is too large for B to miss."""
-        if self.samples.plan.study.has_a:
+        study = self.samples.plan.study
+        if study.has_a:
             return False
-        return bool(self._only_in_b.any()) or self._chance_that_b_misses() < _BEYOND_CHANCE
+        b_must_have_each = study.multilevel is None or not self._has_areas
+        return bool(self._only_in_b.any()) or (b_must_have_each and self._chance_that_b_misses() < _BEYOND_CHANCE)
 
     def _chance_that_a_misses(self) -> float:
         """Return the chance that Sample A misses the largest level that only B has. It draws whole clusters."""

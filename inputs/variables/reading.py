@@ -35,7 +35,8 @@ def read_variables(plan: Plan, recoders: Sequence[Recoder]) -> list[dict[str, Co
     A variable that cannot be read is left out of both. A recoder's rules or findings then give the reason.
     """
     readings_by_name: dict[str, list[Reading]] = {}
-    derived_last = sorted(plan.variables, key=lambda name: plan.variables[name].source is not None)
+    in_samples = [name for name in plan.variables if name not in plan.from_areas]
+    derived_last = sorted(in_samples, key=lambda name: plan.variables[name].source is not None)
     for name in derived_last:
         variable = plan.variables[name]
         readings: list[Reading] = []
