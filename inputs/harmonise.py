@@ -9,7 +9,7 @@ Sample B hold only the rows in use.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ import numpy as np
 from surveyblend.errors import Finding, collecting, refuse_errors
 from surveyblend.estimators.analysis import Analysis, Rows, Settings
 from surveyblend.estimators.designs.base import Design
+from surveyblend.estimators.multilevel.layout import Layout
 from surveyblend.estimators.numerics.arrays import Ints
 from surveyblend.estimators.numerics.links import link_named
 from surveyblend.estimators.reasons import Code, Reason, because, combined
@@ -25,12 +26,14 @@ from surveyblend.inputs.design.dependence_warnings import dependence_doubts
 from surveyblend.inputs.design.pooled_years import pooled_year_findings
 from surveyblend.inputs.design.repeats_in_a import repeat_doubt
 from surveyblend.inputs.domains.groupings import build_domains, unknown_domain_labels
+from surveyblend.inputs.domains.shapes import Outlines, outlines_of
 from surveyblend.inputs.domains.size_checks import sizes_against_weights
 from surveyblend.inputs.domains.waves import DomainLayout, split_by_wave, unknown_drifts, with_links_between_waves
 from surveyblend.inputs.model_matrix.folds import with_folds
 from surveyblend.inputs.model_matrix.missing_covariates import missing_covariate_doubts
 from surveyblend.inputs.model_matrix.models import Models
 from surveyblend.inputs.model_matrix.term_selection import with_chosen_terms
+from surveyblend.inputs.multilevel.layouts import build_layouts
 from surveyblend.inputs.outcomes.answer_warnings import answer_findings
 from surveyblend.inputs.outcomes.building import OutcomeBuilder
 from surveyblend.inputs.population.known_sizes import weights_against_table
@@ -55,6 +58,8 @@ class Harmonised:
     row_counts: RowCounts
     findings: tuple[Finding, ...]  # warnings and notes
     labels: Labels
+    layouts: Mapping[str, Layout]  # of the multilevel model, by the outcome's key; empty if the study has none
+    outlines: Outlines  # of the areas, for maps; empty if the study has no shapes
 
 
 def harmonise(samples: Samples) -> Harmonised:
@@ -89,6 +94,10 @@ def harmonise(samples: Samples) -> Harmonised:
     analysis = with_folds(samples, analysis)
     analysis = with_chosen_terms(samples, analysis, findings)
 
+    # 7. The multilevel model's terms, and the areas' outlines.
+    layouts = build_layouts(samples, analysis, findings)
+    outlines = outlines_of(samples, analysis.domains, findings)
+
     findings += unknown_levels(samples)
     return Harmonised(
         study=samples.plan.study,
@@ -97,6 +106,8 @@ def harmonise(samples: Samples) -> Harmonised:
         row_counts=row_counts,
         findings=tuple(dict.fromkeys(findings)),
         labels=labels_of(samples, analysis),
+        layouts=layouts,
+        outlines=outlines,
     )
 
 
