@@ -1,13 +1,13 @@
 """The stages of a run, as plain functions. The Prefect tasks wrap them, and `estimate` calls them in this order:
 
-    validate → harmonise → fit → estimate_cells (and resample) → combine → build_tables
+    validate → harmonise → fit → estimate_cells (and resample, and fit_multilevel) → combine → build_tables
 
 A cell is one outcome in one domain.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -28,8 +28,11 @@ from surveyblend.estimators.inference.headline import headlines
 from surveyblend.estimators.inference.pooled_headline import PooledTables, pool_domains
 from surveyblend.estimators.inference.pooling import BiasSettings, FitsOf, PoolingInputs, StatedBias
 from surveyblend.estimators.inference.totals import totals
+from surveyblend.estimators.methods.multilevel import MULTILEVEL
 from surveyblend.estimators.models.shared_fits import fit_shared
 from surveyblend.estimators.models.store import Fits
+from surveyblend.estimators.multilevel.estimator import MultilevelResults
+from surveyblend.estimators.multilevel.questions import OnStep, QuestionResult, estimate_question
 from surveyblend.estimators.numerics.arrays import Floats, Table
 from surveyblend.inputs.harmonise import Harmonised
 from surveyblend.inputs.harmonise import harmonise as harmonise_samples
@@ -42,10 +45,12 @@ from surveyblend.outputs.result_warnings import (
     assumption_findings,
     bias_findings,
     headline_findings,
+    multilevel_findings,
     weighting_findings,
 )
-from surveyblend.outputs.tables.declarations import BIAS, CHANGES, DIFFERENCES, ESTIMATES, HEADLINE, TOTALS
+from surveyblend.outputs.tables.declarations import BIAS, CHANGES, DIFFERENCES, ESTIMATES, HEADLINE, TERMS, TOTALS
 from surveyblend.outputs.tables.frames import frame_from_arrays, frame_from_rows
+from surveyblend.outputs.tables.shapes import shapes_table
 from surveyblend.threads import one_thread
 from surveyblend.validation import Validated, inspect
 
@@ -121,6 +126,22 @@ def resample(fitted: Fitted, part: slice = slice(None)) -> Floats | None:
     return run_replicates(fitted.fits, bootstrap, range(len(bootstrap))[part])
 
 
+def multilevel_questions(harmonised: Harmonised) -> list[str]:
+    """Return the questions to which the multilevel model is to be fitted; none unless the study asks for it."""
+    questions = dict.fromkeys(outcome.study_key for outcome in harmonised.analysis.outcomes)
+    return list(questions) if harmonised.layouts else []
+
+
+@one_thread()
+def fit_multilevel(harmonised: Harmonised, question: str, on_step: OnStep | None = None) -> QuestionResult:
+    """Return one question's multilevel figures in every domain, or the reason why it has none.
+
+    `on_step` is told of the steps that are done, and of the steps in all.
+    """
+    bias = _bias_settings(harmonised.study, harmonised.analysis)
+    return estimate_question(harmonised.analysis, harmonised.layouts, bias, question, on_step)
+
+
 def combine(fitted: Fitted, cells: Components, replicates: Floats | None) -> Table:
     """Return a row for every estimator in every cell, apart from the estimators that pool domains."""
     inference = fitted.study.inference
@@ -132,12 +153,17 @@ def combine(fitted: Fitted, cells: Components, replicates: Floats | None) -> Tab
 
 
 @one_thread()
-def build_tables(harmonised: Harmonised, estimates: Table, fits_of: FitsOf) -> ResultTables:
-    """Return the result tables, which follow from the estimates, and the warnings that they call for."""
+def build_tables(
+    harmonised: Harmonised, estimates: Table, fits_of: FitsOf, multilevel: Sequence[QuestionResult] | None = None
+) -> ResultTables:
+    """Return the result tables, which follow from the estimates, and the warnings that they call for.
+
+    `multilevel` has the results of `fit_multilevel`, if those were made beforehand. Otherwise they are made here.
+    """
     study = harmonised.study
     analysis = harmonised.analysis
     inference = study.inference
-    pooled = _with_pooled_estimates(harmonised, estimates, fits_of)
+    pooled = _with_pooled_estimates(harmonised, estimates, fits_of, multilevel)
 
     question_of = {outcome.name: outcome.question for outcome in analysis.outcomes}
     for table in (pooled.estimates, pooled.headline):
@@ -151,7 +177,9 @@ def build_tables(harmonised: Harmonised, estimates: Table, fits_of: FitsOf) -> R
     )
     contrasts = [Contrast(entry.between, entry.estimator) for entry in study.differences]
     bias = with_questions(row._asdict() for row in pooled.bias)
-    headline_totals = totals(pooled.headline, analysis, fits_of, inference.interval, inference.level)
+    headline_totals = totals(
+        pooled.headline, analysis, fits_of, inference.interval, inference.level, pooled.by_estimator
+    )
     tables = {
         "estimates": frame_from_arrays(ESTIMATES, pooled.estimates),
         "headline": frame_from_arrays(HEADLINE, pooled.headline),
@@ -159,11 +187,14 @@ def build_tables(harmonised: Harmonised, estimates: Table, fits_of: FitsOf) -> R
         "changes": frame_from_rows(CHANGES, with_adjusted_p(with_questions(differences.rows(_changes(analysis))))),
         "totals": frame_from_arrays(TOTALS, headline_totals),
         "bias": frame_from_rows(BIAS, bias),
+        "terms": frame_from_rows(TERMS, with_questions(row._asdict() for row in pooled.terms)),
+        "shapes": shapes_table(harmonised.outlines),
     }
     findings = (
         *headline_findings(pooled.headline, analysis, inference.disagreement_fallback),
         *assumption_findings(pooled.headline, analysis, study),
         *bias_findings(bias, pooled.contradicted, analysis),
+        *multilevel_findings(pooled.failures),
     )
     return ResultTables(tables, findings)
 
@@ -189,7 +220,9 @@ def dry_run(validated: Validated) -> tuple[Finding, ...]:
     return fitted.findings + build_tables(reduced, estimates, lambda _: fitted.fits).findings
 
 
-def _with_pooled_estimates(harmonised: Harmonised, estimates: Table, fits_of: FitsOf) -> PooledTables:
+def _with_pooled_estimates(
+    harmonised: Harmonised, estimates: Table, fits_of: FitsOf, multilevel: Sequence[QuestionResult] | None = None
+) -> PooledTables:
     study = harmonised.study
     analysis = harmonised.analysis
 
@@ -206,8 +239,18 @@ def _with_pooled_estimates(harmonised: Harmonised, estimates: Table, fits_of: Fi
         bias=_bias_settings(study, analysis),
         interval=study.inference.interval,
         level=study.inference.level,
+        prepared=_prepared_for_pooling(harmonised, multilevel),
     )
     return pool_domains(inputs)
+
+
+def _prepared_for_pooling(harmonised: Harmonised, multilevel: Sequence[QuestionResult] | None) -> dict[str, Any]:
+    if not harmonised.layouts:
+        return {}
+    if multilevel is None:
+        multilevel = [fit_multilevel(harmonised, question) for question in multilevel_questions(harmonised)]
+    census = next(iter(harmonised.layouts.values())).census
+    return {MULTILEVEL.name: MultilevelResults(census, multilevel)}
 
 
 def _bias_settings(study: Study, analysis: Analysis) -> BiasSettings:

@@ -45,6 +45,7 @@ class Results:
     totals: pd.DataFrame
     bias: pd.DataFrame
     changes: pd.DataFrame
+    terms: pd.DataFrame
 
     def __init__(
         self,
@@ -106,6 +107,11 @@ class Results:
         return appraisal.sensitivity_table(self.headline)
 
     @property
+    def model_fit(self) -> pd.DataFrame:
+        """Return, for each outcome and grouping, how far the multilevel model agrees with Sample A's own estimates."""
+        return appraisal.model_fit_table(self.headline, self.estimates)
+
+    @property
     def validation(self) -> pd.DataFrame:
         """Return the result of each check on the data."""
         return pd.DataFrame(map(asdict, self._verdicts))
@@ -159,6 +165,20 @@ class Results:
 
         shown = self._harmonised.analysis.outcomes[0] if outcome is None else self._outcome_named(outcome)
         return forest_plot(self.headline[self.headline["outcome"] == shown.name], self.estimates)
+
+    def map(self, outcome: str | None = None) -> Figure:
+        """Return maps of the areas' headlines and margins of error, for the first outcome unless another is named."""
+        from surveyblend.outputs.report.map_figure import map_figure  # matplotlib is slow to import
+        from surveyblend.outputs.report.maps import atlas_of
+
+        shown = self._harmonised.analysis.outcomes[0] if outcome is None else self._outcome_named(outcome)
+        tables = {"shapes": self._tables["shapes"], "headline": self.headline[self.headline["outcome"] == shown.name]}
+        atlas = atlas_of(tables, self._harmonised.labels)
+        if atlas is None:
+            raise InputError("A map needs the areas' shapes. Give a GeoJSON file in areas.shapes.")
+        if not atlas.outcomes:
+            raise SurveyblendError(f'No area has a figure for "{shown.name}".')
+        return map_figure(atlas, atlas.outcomes[0])
 
     def _outcome_named(self, name: str) -> Outcome:
         outcomes = {outcome.name: outcome for outcome in self._harmonised.analysis.outcomes}

@@ -1,4 +1,4 @@
-"""The estimation stage: divides a run's domains, and then its bootstrap replicates, among tasks, and runs those."""
+"""The estimation stage: divides the domains, bootstrap replicates and multilevel fits among tasks, and runs those."""
 
 from __future__ import annotations
 
@@ -10,10 +10,13 @@ import numpy as np
 
 from surveyblend.errors import counted
 from surveyblend.estimators.inference.components import Components
+from surveyblend.estimators.multilevel.questions import QuestionResult
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.flows.runtime.workers import Workers, spans, start_workers
-from surveyblend.pipeline import Fitted
+from surveyblend.inputs.harmonise import Harmonised
+from surveyblend.pipeline import Fitted, multilevel_questions
 from surveyblend.tasks.estimate import Assignment, estimate, resample
+from surveyblend.tasks.multilevel import fit_multilevel
 from surveyblend.tasks.parcel import Parcel
 
 log = logging.getLogger("surveyblend")
@@ -44,6 +47,20 @@ def estimate_on_workers(fitted: Parcel[Fitted], processes: int, scheduler: str |
 
         log.info("Bootstrapping: %s", counted(len(bootstrap), "replicate"))
         return Estimation(cells, _run_bootstrap(workers, fitted, len(bootstrap)))
+
+
+def fit_multilevel_on_workers(
+    harmonised: Parcel[Harmonised], processes: int, scheduler: str | None
+) -> list[QuestionResult]:
+    """Return the multilevel model's result for each question, from a task each; none unless the study asks for it."""
+    questions = multilevel_questions(harmonised.open())
+    if not questions:
+        return []
+
+    log.info("Fitting the multilevel model to %s", counted(len(questions), "outcome"))
+    calls = [{"harmonised": harmonised, "question": question} for question in questions]
+    with start_workers(min(processes, len(calls)), scheduler, shared=harmonised) as workers:
+        return list(workers.map(fit_multilevel, calls, activity="Multilevel models"))
 
 
 def _estimate_domains(workers: Workers, fitted: Parcel[Fitted], labels: list[str]) -> Components:

@@ -18,7 +18,7 @@ from typing import Any
 from prefect.runtime import flow_run
 
 from surveyblend.errors import Finding, InputError
-from surveyblend.flows.estimation import estimate_on_workers
+from surveyblend.flows.estimation import estimate_on_workers, fit_multilevel_on_workers
 from surveyblend.flows.reporting.run_reporter import RunReporter, report_interruption
 from surveyblend.grouped_findings import by_cause
 from surveyblend.inputs.harmonise import Harmonised
@@ -121,9 +121,10 @@ def _compute_results(
     _log_warnings(early_findings)
 
     cells, replicates = estimate_on_workers(fitted, workers, scheduler)
+    multilevel = fit_multilevel_on_workers(harmonised, workers, scheduler)
 
     log.info("Combining and archiving")
-    estimated = finish.Estimated(run_id, harmonised.open(), fitted.open(), cells, replicates, rerun)
+    estimated = finish.Estimated(run_id, harmonised.open(), fitted.open(), cells, replicates, rerun, multilevel)
     combined: ResultTables = result_of(finish.combine(Parcel(estimated), return_state=True)).open()
     _log_warnings(combined.findings)
     return ResultTables(combined.tables, early_findings + combined.findings)

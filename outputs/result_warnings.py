@@ -14,13 +14,13 @@ import numpy as np
 
 from surveyblend.errors import Finding
 from surveyblend.estimators.analysis import Analysis, Outcome
-from surveyblend.estimators.catalogue import FROM_A
+from surveyblend.estimators.catalogue import FROM_A, POOLED
 from surveyblend.estimators.failures import Unavailable
 from surveyblend.estimators.inference.headline import disputed_outcomes
 from surveyblend.estimators.models.selection import SelectionFit
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Floats, Table
-from surveyblend.estimators.reasons import Code, with_code
+from surveyblend.estimators.reasons import Code, Reason, with_code
 from surveyblend.inputs.study.keys import Study
 from surveyblend.outputs.tables.diagnostics import effective_size
 
@@ -185,6 +185,8 @@ def assumption_findings(headline: Table, analysis: Analysis, study: Study) -> It
         yield Finding("warning", message, code="bias_untested", subject=key)
 
     in_both = [outcome for outcome in declared if outcome.a is not None and not study.outcomes[outcome.study_key].bias]
+    is_pooled = set(headline["outcome"][is_whole & np.isin(headline["estimator"], POOLED)])
+    in_both = [outcome for outcome in in_both if outcome.name not in is_pooled]
     ladder_uses_b = any(name not in FROM_A for name in study.ladder.entries)
     if in_both and ladder_uses_b and study.inference.bias is None and not study.anchors:
         message = (
@@ -193,6 +195,16 @@ def assumption_findings(headline: Table, analysis: Analysis, study: Study) -> It
             "that assumption."
         )
         yield Finding("warning", message, code="bias_not_chosen")
+
+
+def multilevel_findings(failures: Mapping[str, Reason]) -> Iterator[Finding]:
+    """Yield a warning for each question to which the multilevel model could not be fitted."""
+    for question, failure in failures.items():
+        message = (
+            f'"{question}" has no multilevel estimates: {failure}. Its headlines are those of a study without '
+            "[multilevel]. If one of its categories has no cases, merge that with another by recode."
+        )
+        yield Finding("warning", message, code="multilevel_failed", subject=question)
 
 
 def bias_findings(

@@ -92,7 +92,7 @@ def reliability_in_words(flag: str, estimate: float | None, family: str, caution
     if flag == "suppress":
         if is_prevalence:
             return "too few effective rows, or too wide an interval"
-        return f"under {SUPPRESS_UNDER_ROWS} rows"
+        return f"under {SUPPRESS_UNDER_ROWS} rows, or no more precise than that many"
     return ""
 
 

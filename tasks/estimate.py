@@ -84,8 +84,9 @@ def estimate(title: str, assignment: Assignment) -> Parcel[Components] | State[A
         raise NoRootYet(f"No Kim-Haziza root yet for {first_few(failed_attempts)}")
     cells = assignment.batch.finish()
 
-    # An anchored headline does not come from the ladder of estimators, so it has no fallbacks to report here.
-    fallbacks = [] if fitted.study.anchors else _describe_fallbacks(cells, fitted, domains)
+    # A headline that pools domains does not come from the ladder of estimators, so it has no fallbacks to report here.
+    pools_domains = fitted.study.anchors or fitted.study.multilevel is not None
+    fallbacks = [] if pools_domains else _describe_fallbacks(cells, fitted, domains)
     if fallbacks:
         return Completed(name="FellBack", message=first_few(fallbacks, _MOST_NAMED_FALLBACKS), data=Parcel(cells))
     return Parcel(cells)

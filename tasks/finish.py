@@ -6,7 +6,7 @@ archived run that is its parent.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,7 @@ from surveyblend import pipeline
 from surveyblend.errors import first_few
 from surveyblend.estimators.inference.components import Components
 from surveyblend.estimators.inference.headline import disputed_outcomes
+from surveyblend.estimators.multilevel.questions import QuestionResult
 from surveyblend.estimators.numerics.arrays import Floats
 from surveyblend.inputs.harmonise import Harmonised
 from surveyblend.inputs.readers.sources import Source
@@ -47,6 +48,7 @@ class Estimated:
     cells: Components
     replicates: Floats | None  # of the bootstrap, if the study asks for one
     rerun: Rerun | None  # None in a full run
+    multilevel: Sequence[QuestionResult] = ()  # a rerun fits it again for every domain, since they all share one fit
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,9 @@ def combine(parcel: Parcel[Estimated]) -> State[Parcel[pipeline.ResultTables]]:
         tables = carry_over(rerun, tables)
 
     fits_of_domain = fits_by_domain(rerun, tables["estimates"], estimated.fitted.fits)
-    derived = pipeline.build_tables(estimated.harmonised, as_arrays(tables["estimates"]), fits_of_domain)
+    derived = pipeline.build_tables(
+        estimated.harmonised, as_arrays(tables["estimates"]), fits_of_domain, estimated.multilevel
+    )
     headline = derived.tables["headline"]
     findings = derived.findings
     if rerun:

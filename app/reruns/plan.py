@@ -28,13 +28,14 @@ from surveyblend.outputs.audit.integrity import require_intact
 # The study's keys that a rerun may change, as regular expressions.
 _KEYS_THAT_MAY_CHANGE = (
     # These change how a cell is estimated or monitored, and not what any cell means.
-    r"(models|solver|monitoring)\.\w+",
+    r"(models|multilevel|solver|monitoring)\.\w+",
     r"outcomes\..+\.model",
     r"domains\[\d+\]\.(fit_on|outcome_fit_on)",
     # These name files, which are compared by their content instead.
     r"domains\[\d+\]\.sizes",
     r"(probability|nonprobability)\.(path|catalog|joint_probabilities)",
     r"population\.(cells|margins|catalog)",
+    r"areas\.(path|catalog|shapes)",
     r"population\.surveys\[\d+\]\.path",
 )
 

@@ -104,7 +104,8 @@ def _column_has_moved(pairs: pd.DataFrame, name: str, tolerance: float) -> Bools
         return np.asarray(old != new, dtype=bool)
 
     # A figure near zero has no relative precision, so its standard error sets a floor.
-    floor = 0 if name == "se" else tolerance * pairs["se_before"].fillna(0).to_numpy()
+    has_floor = name != "se" and "se_before" in pairs
+    floor = tolerance * pairs["se_before"].fillna(0).to_numpy() if has_floor else 0
     with np.errstate(invalid="ignore"):  # NumPy 1's isclose takes no array of floors
         is_near = (np.abs(old - new) <= floor + tolerance * np.abs(new)) & np.isfinite(new)
     both_missing = np.isnan(old) & np.isnan(new)

@@ -53,6 +53,8 @@ def _method(lineage: Lineage) -> Iterator[str]:
 
     if lineage["anchoring"]:
         yield from _anchoring(lineage)
+    elif lineage["multilevel"]:
+        yield from _multilevel(lineage)
     elif estimator and headline["weight"] is not None:
         for component, share in zip(lineage["components"], estimator.shares(headline["weight"]), strict=True):
             yield f"Weight {share:.3f} on {component['estimator']}, {_number(component, lineage['level'])}."
@@ -100,6 +102,25 @@ def _anchoring(lineage: Lineage) -> Iterator[str]:
         yield _stated_bias(anchoring["stated"])
     if anchoring["leaned_on"]:
         yield _leaned_on(anchoring, lineage["computed_by"]["run_id"])
+
+
+def _multilevel(lineage: Lineage) -> Iterator[str]:
+    """Yield the lines for a figure from the multilevel model: what it is compared with, and the model's parts."""
+    model = lineage["multilevel"]
+    level = lineage["level"]
+    for component in lineage["components"]:
+        yield f"For comparison, {component['estimator']} here is {_number(component, level)}."
+    if lineage["headline"]["weight"] is not None:
+        yield f"{lineage['headline']['weight']:.0%} of the figure comes from beyond Sample A's answers here."
+
+    yield f"Run {lineage['run_id']} fitted the model, to the rows of every domain."
+    for term in model["terms"]:
+        part = "the truth" if term["part"] == "truth" else f"the bias of {term['source'] or 'Sample B'}"
+        yield f"Term {term['term']} has a standard deviation of {term['estimate']:.2g} in {part}."
+    for bias in model["bias"]:
+        yield f"The bias of {bias['source'] or 'Sample B'} in the whole population is {_number(bias, level)}."
+    if model["stated"]:
+        yield _stated_bias(model["stated"])
 
 
 def _stated_bias(stated: dict[str, Any]) -> str:

@@ -14,7 +14,9 @@ import pandas as pd
 from surveyblend.errors import InputError, suggestion
 from surveyblend.estimators import catalogue
 from surveyblend.estimators.linearisation.declaration import Method
+from surveyblend.estimators.methods.anchored import ANCHORED
 from surveyblend.estimators.methods.cross_fitted import ML2
+from surveyblend.estimators.methods.multilevel import MULTILEVEL
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.audit.archived_inputs import archived_study
 from surveyblend.outputs.audit.changes import flatten
@@ -52,9 +54,10 @@ def trace(run: Run, outcome: str, domain: str) -> Lineage:
         # The estimates that the headline is made of.
         "components": [estimates[method.name] for method in components if method.name in estimates],
         "anchoring": _anchoring(run, headlines, headline, stated_bias=outcome_settings.get("bias")),
+        "multilevel": _multilevel(run, headline, outcome_key),
         # The estimates that might have been the headline, best first.
         "ladder": _ladder(maker, estimates),
-        "fits": _fits(run, fit_names, components, maker["run_id"]),
+        "fits": _fits(run, fit_names, () if headline["estimator"] == MULTILEVEL.name else components, maker["run_id"]),
         "row_counts": run.manifest["row_counts"],
         "keep": study.get("keep"),
         # The settings that define the variables and this outcome, by their dotted keys.
@@ -92,7 +95,7 @@ def _components(estimator: str, estimates: Mapping[str, _Row]) -> tuple[Method, 
     """Return the methods that the estimator is made of. If it has two, the first is from Sample A."""
     methods = catalogue.parts(estimator)
     # In a study with learners, an anchored figure takes its part from Sample B from them.
-    if estimator in catalogue.POOLED and ML2.name in estimates:
+    if estimator == ANCHORED.name and ML2.name in estimates:
         return methods[0], ML2
     return methods
 
@@ -106,7 +109,7 @@ def _ladder(maker: Mapping[str, Any], estimates: Mapping[str, _Row]) -> list[_Ro
 
 def _anchoring(run: Run, headlines: pd.DataFrame, headline: _Row, stated_bias: Any) -> dict[str, Any] | None:
     """Return what an anchored figure leaned on, and the bias that it allows for; None for any other figure."""
-    if headline["estimator"] not in catalogue.POOLED:
+    if headline["estimator"] != ANCHORED.name:
         return None
 
     # With waves, the bias table has a row for each wave. Otherwise it has one for each grouping.
@@ -117,6 +120,22 @@ def _anchoring(run: Run, headlines: pd.DataFrame, headline: _Row, stated_bias: A
         "leaned_on": _domains_leaned_on(headlines, headline),
         "bias": bias_rows[0] if bias_rows else None,
         "stated": stated_bias,
+    }
+
+
+def _multilevel(run: Run, headline: _Row, outcome_key: str) -> dict[str, Any] | None:
+    """Return the terms and the biases of the model behind a multilevel figure; None for any other figure.
+
+    They are this run's own, since even a rerun fits that model again for every domain.
+    """
+    if headline["estimator"] != MULTILEVEL.name:
+        return None
+    terms = run.table("terms")
+    bias = run.table("bias")
+    return {
+        "terms": records(terms[terms["outcome"] == headline["outcome"]]),
+        "bias": records(bias[(bias["outcome"] == headline["outcome"]) & (bias["grouping"] == "all")]),
+        "stated": run.manifest["study"]["outcomes"][outcome_key].get("bias"),
     }
 
 

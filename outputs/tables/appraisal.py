@@ -1,6 +1,6 @@
-"""What Sample B adds to each headline, and how much a bias left in Sample B could take away.
+"""What Sample B adds to each headline, how much a bias left in it could take away, and how the model fits.
 
-Both tables follow from `headline` and `estimates`, so they are worked out when they are wanted, and never archived.
+These tables follow from `headline` and `estimates`, so they are worked out when they are wanted, and never archived.
 """
 
 from __future__ import annotations
@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from surveyblend.estimators.catalogue import FROM_A
+from surveyblend.estimators.methods.multilevel import MULTILEVEL
+from surveyblend.estimators.reasons import Code
 from surveyblend.outputs.tables.schema import CELL, ESTIMATE
 
 
@@ -39,3 +41,25 @@ def sensitivity_table(headline: pd.DataFrame) -> pd.DataFrame:
     to_nearer_limit = np.minimum(headline["estimate"] - headline["ci_low"], headline["ci_high"] - headline["estimate"])
     tipping_bias = to_nearer_limit / share_from_b.abs()
     return headline[[*ESTIMATE, "estimate"]].assign(share_from_b=share_from_b, tipping_bias=tipping_bias)
+
+
+def model_fit_table(headline: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:
+    """Return, for each outcome and grouping, how the multilevel model's figures agree with Sample A's own.
+
+    `direct_intervals` counts the domains in which `Hajek` has an interval, and `share_agreeing` is the share of those
+    that hold the modelled figure. `contradicted` counts the domains whose own answers in Sample A contradict the model.
+    """
+    modelled = headline[(headline["estimator"] == MULTILEVEL.name) & headline["estimate"].notna()]
+    direct = estimates.loc[estimates["estimator"] == "Hajek", [*CELL, "ci_low", "ci_high"]].dropna()
+    pairs = modelled.drop(columns=["ci_low", "ci_high"]).merge(direct, on=CELL)
+    if pairs.empty:  # an older run may lack the columns below
+        return pd.DataFrame(columns=["outcome", "grouping", "direct_intervals", "share_agreeing", "contradicted"])
+
+    judged = pairs.assign(
+        agrees=pairs["estimate"].between(pairs["ci_low"], pairs["ci_high"]),
+        is_contradicted=pairs["caution_codes"].map(lambda codes: Code.MODEL_CONTRADICTED in codes.split()),
+    )
+    by_grouping = judged.groupby(["outcome", "grouping"], sort=False, as_index=False)
+    return by_grouping.agg(
+        direct_intervals=("agrees", "size"), share_agreeing=("agrees", "mean"), contradicted=("is_contradicted", "sum")
+    )

@@ -123,12 +123,28 @@ BIAS = TableDeclaration(
         **_texts("outcome", "grouping", "family"),
         "domains": Column.COUNT,
         **_numbers("estimate", "se", "ci_low", "ci_high", "spread", "spread_low", "spread_high"),
-        "question": Column.TEXT,
+        **_texts("question", "source"),
     },
-    keys=["outcome", "grouping"],
+    keys=["outcome", "grouping", "source"],
     stored=Stored.AS_PARQUET_AND_CSV,
     disclosure=Disclosure.BLANK_OUTCOMES_WITH_FEW_ANSWERS,
     older_runs_lack_it=True,  # those by 0.2.0 and earlier
+)
+
+# The multilevel model's standard deviations: how much each term's effects vary, in the truth and in Sample B's bias.
+TERMS = TableDeclaration(
+    name="terms",
+    purpose=Purpose.RESULT,
+    columns={
+        **_texts("outcome", "term", "part", "source"),
+        "effects": Column.COUNT,
+        **_numbers("estimate", "ci_low", "ci_high"),
+        "question": Column.TEXT,
+    },
+    keys=["outcome", "term", "part", "source"],
+    stored=Stored.AS_PARQUET_AND_CSV,
+    disclosure=Disclosure.BLANK_OUTCOMES_WITH_FEW_ANSWERS,
+    older_runs_lack_it=True,  # those by 0.3.0 and earlier
 )
 
 # Each domain in each wave, less the same domain in the wave before. Runs by 0.2.0 and earlier lack it.
@@ -204,6 +220,17 @@ WEIGHT_SUMMARY = TableDeclaration(
     disclosure=Disclosure.LEAVES_WHOLE,
 )
 
+# The outline of each area, from the study's file of shapes.
+SHAPES = TableDeclaration(
+    name="shapes",
+    purpose=Purpose.DRAWING,
+    columns=_texts("domain", "outline"),
+    keys=["domain"],
+    stored=Stored.AS_PARQUET,
+    disclosure=Disclosure.LEAVES_WHOLE,
+    older_runs_lack_it=True,  # those by 0.3.0 and earlier
+)
+
 # Counts, shares and means of the inputs. Some describe very few rows.
 PROFILE = TableDeclaration(
     name="profile",
@@ -222,10 +249,10 @@ PROFILE = TableDeclaration(
 
 # An exported workbook has its sheets in this order.
 TABLES = [
-    *(HEADLINE, ESTIMATES, DIFFERENCES, TOTALS, BIAS, CHANGES),
+    *(HEADLINE, ESTIMATES, DIFFERENCES, TOTALS, BIAS, CHANGES, TERMS),
     *(CELLS, FITS, COEFFICIENTS),
     *(BALANCE, OVERLAP, WEIGHT_SUMMARY),
-    PROFILE,
+    *(SHAPES, PROFILE),
 ]
 
 
@@ -241,7 +268,7 @@ def result_tables() -> list[TableDeclaration]:
 
 def tables_of_every_run() -> list[TableDeclaration]:
     """Return the declarations of all tables but those for monitoring, which a rerun lacks."""
-    return tables_for(Purpose.RESULT, Purpose.FITS, Purpose.WEIGHTING)
+    return tables_for(Purpose.RESULT, Purpose.FITS, Purpose.WEIGHTING, Purpose.DRAWING)
 
 
 def declaration_of(name: str) -> TableDeclaration:

@@ -1,6 +1,7 @@
 """Gives what older runs wrote the columns and keys that it lacks, as it is read. The archive itself never changes.
 
-Runs by 0.3.0 and earlier have no `question` column, no codes beside their reasons, and no codes in their findings.
+Runs by 0.3.0 and earlier have no columns `question` and `source`, no codes beside their reasons, and no codes in their
+findings.
 """
 
 from __future__ import annotations
@@ -21,6 +22,9 @@ def migrated_table(declaration: TableDeclaration, table: pd.DataFrame, study: Ma
     added = {}
     if "question" in declaration.columns and "question" not in table:
         added["question"] = table["outcome"].map(cache(DeclaredOutcomes(study["outcomes"]).question_of))
+
+    if "source" in declaration.columns and "source" not in table:
+        added["source"] = pd.Series("", index=table.index)
 
     # A long table has few distinct reasons, so each is read once.
     codes_of = cache(partial(old_wording.codes_of_reason, of_difference="minus" in declaration.columns))

@@ -37,6 +37,8 @@ class Purpose(Enum):
     FITS = auto()
     # The weighting of Sample B as a whole. A rerun keeps its parent's, unless it estimates the whole population.
     WEIGHTING = auto()
+    # What the maps are drawn from.
+    DRAWING = auto()
     # What the next run is compared with. A rerun has none.
     MONITORING = auto()
 

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from surveyblend.estimators.methods.multilevel import MULTILEVEL
 from surveyblend.estimators.numerics.arrays import Bools
 from surveyblend.outputs.tables.schema import CELL, ESTIMATE
 
@@ -44,7 +45,7 @@ class Withheld:
         """Return the rows of `estimates` that are withheld."""
         estimates = self.tables["estimates"]
         in_withheld_cell = is_among(estimates, self.cells, CELL)
-        from_few_answers = (estimates["rows_used"] < FEWEST_ROWS).to_numpy()
+        from_few_answers = _rests_on_few_answers(estimates)
 
         # A combination of the samples, with its weight and its other part, would give a thin part away.
         # So where a sample is thin, only the headline is shown.
@@ -64,7 +65,13 @@ class Withheld:
     @cached_property
     def _estimates_from_few_answers(self) -> pd.DataFrame:
         estimates = self.tables["estimates"]
-        return estimates[estimates["rows_used"] < FEWEST_ROWS]
+        return estimates[_rests_on_few_answers(estimates)]
+
+
+def _rests_on_few_answers(estimates: pd.DataFrame) -> Bools:
+    """The multilevel model has a figure even for a domain in which nobody answered, and that gives nobody away."""
+    is_from_model_alone = (estimates["estimator"] == MULTILEVEL.name) & (estimates["rows_used"] == 0)
+    return np.asarray((estimates["rows_used"] < FEWEST_ROWS) & ~is_from_model_alone)
 
 
 def is_among(table: pd.DataFrame, others: pd.DataFrame, keys: list[str], own_keys: list[str] | None = None) -> Bools:
