@@ -20,7 +20,9 @@ from surveyblend.outputs.report.cells import outcome_sections
 from surveyblend.outputs.report.differences import difference_rows
 from surveyblend.outputs.report.fits import fits_section
 from surveyblend.outputs.report.glance import glance_rows
+from surveyblend.outputs.report.maps import atlas_of
 from surveyblend.outputs.report.methods import methods_paragraph
+from surveyblend.outputs.report.model_fit import fit_sections
 from surveyblend.outputs.report.summary import summarise, untested_questions
 from surveyblend.outputs.report.trend import trend_sections
 from surveyblend.outputs.report.weighting import figure, weighting_section
@@ -68,6 +70,8 @@ def render_report(
         outcomes=outcome_sections(shown, labels, DeclaredOutcomes(study["outcomes"])),
         glance=glance_rows(shown, labels),
         trends=trend_sections(shown),
+        atlas=atlas_of(shown, labels),
+        model_fits=fit_sections(shown),
         biases=bias_sections(shown),
         differences=difference_rows(shown, labels),
         weighting=weighting_section(shown),

@@ -83,7 +83,7 @@ def bias_sections(tables: Mapping[str, pd.DataFrame]) -> list[BiasSection]:
             # A bias in a prevalence is in points, and not in per cent.
             ticks=[Tick(tick.position, tick.label.rstrip("%")) for tick in axis.ticks(family)],
             zero=axis.position(0),
-            scatter=_scatter(from_a[from_a["outcome"] == outcome], from_b[from_b["outcome"] == outcome], family),
+            scatter=scatter_of(from_a[from_a["outcome"] == outcome], from_b[from_b["outcome"] == outcome], family),
         )
         sections.append(section)
     return sections
@@ -104,8 +104,9 @@ def _bias_axis(biases: pd.DataFrame) -> Axis:
 def _bias_row(row: Any, axis: Axis) -> BiasRow:
     bias = Span(row.estimate, row.ci_low, row.ci_high)
     spread = Span(row.spread, row.spread_low, row.spread_high)
+    grouping = "Whole population" if row.grouping == "all" else row.grouping
     return BiasRow(
-        grouping="Whole population" if row.grouping == "all" else row.grouping,
+        grouping=f"{row.source}: {grouping}" if row.source else grouping,
         bias=_figure(bias, row.family, row.se),
         spread=_figure(spread, row.family, row.se),
         mark=axis.mark(bias),
@@ -120,8 +121,8 @@ def _figure(span: Span, family: str, se: float) -> Figure:
     )
 
 
-def _scatter(from_a: pd.DataFrame, from_b: pd.DataFrame, family: str) -> Scatter | None:
-    """Return the plot of the domains that Sample A measures best; None if there is nothing to draw."""
+def scatter_of(from_a: pd.DataFrame, from_b: pd.DataFrame, family: str) -> Scatter | None:
+    """Return the plot of other estimates against Sample A's, where those are best; None if there is nothing to draw."""
     pairs = from_a.merge(from_b, on="domain", suffixes=("", "_b")).nlargest(_MOST_POINTS, "n_probability")
     values = pairs[["estimate", "estimate_b"]].to_numpy()
     if len(pairs) < 2 or not np.ptp(values) > 0:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from surveyblend.estimators import catalogue
+from surveyblend.estimators.methods.multilevel import MULTILEVEL
 from surveyblend.estimators.reasons import Code
 from surveyblend.outputs.report.axes import Axis, Tick
 from surveyblend.outputs.report.forest import SERIES, SeriesMark, forest_axis, forest_spans, series_marks
@@ -163,6 +164,8 @@ def _caution_of_total_alone(cell: Any, total: Any) -> str:
 
 def _basis(cell: Any) -> str:
     """Return which samples the headline rests on. Its `weight` is the share that comes from Sample B."""
+    if cell.estimator == MULTILEVEL.name:
+        return f"Modelled, {cell.weight:.0%} from beyond Sample A here"
     is_pooled = cell.estimator in catalogue.POOLED
     if cell.estimator in catalogue.FROM_A or (is_pooled and cell.weight == 0):
         return "Sample A alone"

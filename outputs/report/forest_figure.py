@@ -27,7 +27,7 @@ _HEIGHT_OF_DOMAIN = 0.45
 _GREATEST_HEIGHT = 300
 
 
-class _NotebookFigure(Figure):
+class NotebookFigure(Figure):
     """A figure that shows itself in a notebook without pyplot, which would keep every figure alive."""
 
     def _repr_png_(self) -> bytes:
@@ -41,7 +41,7 @@ def forest_plot(headline: pd.DataFrame, estimates: pd.DataFrame) -> Figure:
     spans_by_domain = forest_spans(headline, estimates)
     domain_count = len(spans_by_domain)
     height = min(_HEIGHT_OF_FRAME + _HEIGHT_OF_DOMAIN * domain_count, _GREATEST_HEIGHT)
-    figure = _NotebookFigure(figsize=(_WIDTH, height), layout="constrained")
+    figure = NotebookFigure(figsize=(_WIDTH, height), layout="constrained")
 
     axes = figure.subplots()
     _draw_series(axes, spans_by_domain)

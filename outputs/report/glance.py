@@ -92,12 +92,17 @@ def _what_b_added(cells: pd.DataFrame) -> str:
 
 
 def _anchored_bias(whole: Any, bias_table: pd.DataFrame) -> str:
-    """Return the whole population's bias as the anchored estimator has it; empty if it has none."""
+    """Return the whole population's bias as the headline's model has it; empty if it has none."""
     # The whole population is a grouping of one domain, and both have the same name.
     is_of_whole = (bias_table["outcome"] == whole.outcome) & (bias_table["grouping"] == whole.domain)
     rows = bias_table[is_of_whole & bias_table["estimate"].notna()]
     if rows.empty:
         return ""
+
+    if len(rows) > 1:
+        return "; ".join(
+            f"{row.source} {_too_high_or_low(row.estimate, row.family, row.se)}" for row in rows.itertuples()
+        )
 
     bias = rows.iloc[0]
     text = _too_high_or_low(bias.estimate, whole.family, bias.se)

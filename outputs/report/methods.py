@@ -15,9 +15,13 @@ import pandas as pd
 from surveyblend.errors import counted
 from surveyblend.estimators import catalogue
 from surveyblend.estimators.linearisation import needs
+from surveyblend.estimators.methods.anchored import ANCHORED
+from surveyblend.estimators.methods.multilevel import MULTILEVEL
+from surveyblend.estimators.reasons import Code
 from surveyblend.outputs.report.methods_data import data_sentences
 from surveyblend.outputs.report.methods_models import model_sentences
 from surveyblend.outputs.report.summary import Summary
+from surveyblend.outputs.tables.reason_columns import rows_with_code
 from surveyblend.outputs.wording import listed
 
 _SELECTION_FITS = (needs.SELECTION_FIT, needs.CALIBRATION_FIT)
@@ -35,7 +39,8 @@ def methods_paragraph(manifest: Mapping[str, Any], headline: pd.DataFrame, summa
         *data_sentences(manifest),
         *model_sentences(manifest, headline),
         *_estimators(study, headline, summary),
-        *_allowance_for_bias(study, summary),
+        *_multilevel_model(study, headline),
+        *_allowance_for_bias(study, headline),
         *_test_of_disagreement(study, headline, summary),
         *_intervals(study, headline),
         *_assumptions(study, headline),
@@ -64,15 +69,29 @@ def _estimators(study: Mapping[str, Any], headline: pd.DataFrame, summary: Summa
         yield f"Firth's penalised likelihood replaced a separated outcome model in {estimates}."
 
 
-def _allowance_for_bias(study: Mapping[str, Any], summary: Summary) -> Iterator[str]:
-    if summary.anchored:
+def _multilevel_model(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str]:
+    if not (headline["estimator"] == MULTILEVEL.name).any():
+        return
+    terms = study["multilevel"].get("terms", "those of the outcome model, and any variables of the areas")
+    yield f"The multilevel model's terms are {terms}, with the variables that define the domains."
+    yield (
+        "Each term has normal effects on the truth and, where Sample A has answers, on the bias of each source of "
+        "Sample B. Their standard deviations were estimated by Laplace's approximation, and the predictions were "
+        "poststratified to the population. Its intervals follow Sample A's design, and cover on average over the "
+        "domains, and not in each."
+    )
+
+
+def _allowance_for_bias(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str]:
+    is_anchored = (headline["estimator"] == ANCHORED.name).any()
+    if is_anchored:
         yield (
             "The anchored estimator, surveyblend's own, takes Sample B's bias to vary around a common value in each "
             "grouping, on the logit scale for a prevalence, and estimates both. Its intervals cover on average over a "
             "grouping's domains, and not in each."
         )
 
-    if summary.anchored and "waves" in study:
+    if is_anchored and "waves" in study:
         drift = study["waves"].get("drift")
         if isinstance(drift, float):
             steps = f"steps of standard deviation {drift:g}"
@@ -115,7 +134,11 @@ def _intervals(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str
 
 
 def _assumptions(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str]:
-    # An anchored headline does not assume that the models remove Sample B's bias.
+    is_untested = rows_with_code(headline, Code.SAMPLING_ERROR_ALONE)
+    if (is_untested & (headline["estimator"] == MULTILEVEL.name)).any():
+        yield "Where Sample A lacks an outcome, the multilevel model assumes that its terms remove Sample B's bias."
+
+    # A headline that pools domains does not assume that the selection or outcome model removes Sample B's bias.
     unanchored = headline[~headline["estimator"].isin(["", *catalogue.POOLED])]
     if unanchored.empty:
         yield "The samples are assumed to be independent, and Sample A to be unbiased."

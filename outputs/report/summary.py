@@ -43,7 +43,8 @@ def summarise(tables: Mapping[str, pd.DataFrame], inference: Mapping[str, Any]) 
     headline = tables["headline"]
     p_values = headline["disagreement_p"]
     is_guarded = a_stands_alone(as_arrays(headline), inference["disagreement_fallback"])
-    is_anchored = headline["estimator"].isin(catalogue.POOLED)
+    # The multilevel model too allows for a bias, unless Sample A has no answers and the study states none.
+    is_anchored = headline["estimator"].isin(catalogue.POOLED) & ~rows_with_code(headline, Code.SAMPLING_ERROR_ALONE)
     uses_b = ~headline["estimator"].isin(["", *catalogue.FROM_A])
 
     is_doubtful = (p_values < inference["disagreement_flag"]) & ~is_guarded & ~is_anchored
