@@ -33,7 +33,18 @@ from surveyblend.outputs.tables.schema import CELL
 from surveyblend.threads import one_thread
 
 LADDER = "ladder"  # the headline that the study would have without inference.bias
-ESTIMATORS = ("Hajek", "PL2", "KH2", "Hajek+PL2:stable", "Hajek+KH2:stable", LADDER, "Anchored")
+WITHOUT_B = "Multilevel without B"  # the same model, fitted to Sample A alone: what smoothing gives without a panel
+ESTIMATORS = (
+    "Hajek",
+    "PL2",
+    "KH2",
+    "Hajek+PL2:stable",
+    "Hajek+KH2:stable",
+    LADDER,
+    "Anchored",
+    WITHOUT_B,
+    "Multilevel",
+)
 
 _FEWEST_HELD_OUT_ANSWERS = 30  # a cell with fewer is not tested
 _FEWEST_CLUSTERS_IN_A_PART = 2  # of each stratum, so that the part has a variance
@@ -242,15 +253,25 @@ def _estimates_to_test(harmonised: Harmonised) -> pd.DataFrame:
     cells = pipeline.estimate_cells(fitted)
     estimates = pipeline.combine(fitted, cells, None)
     ladder_headlines = pd.DataFrame(headlines(estimates, harmonised.study.ladder, harmonised.analysis))
-    # Building the tables adds the anchored estimator's rows.
+    # Building the tables adds the rows of the estimators that pool domains.
     every_estimate = pipeline.build_tables(harmonised, estimates, lambda _domain: fitted.fits).tables["estimates"]
 
     columns = [*CELL, "estimator", "estimate", "se"]
     tested_rows = every_estimate.loc[every_estimate["estimator"].isin(ESTIMATORS), columns]
     ladder_rows = ladder_headlines[columns].assign(estimator=LADDER)
-    rows = pd.concat([tested_rows, ladder_rows])
+    rows = pd.concat([tested_rows, ladder_rows, *_multilevel_without_b(harmonised)])
     # The whole population is tested only if there is no other domain.
     return rows[rows["domain"] != "all"] if len(harmonised.analysis.domains) > 1 else rows
+
+
+def _multilevel_without_b(harmonised: Harmonised) -> Iterator[pd.DataFrame]:
+    """Yield each outcome's estimates from the multilevel model with no source in it, if the study has that model."""
+    layouts = {key: layout.without_sample_b() for key, layout in harmonised.layouts.items()}
+    labels = [domain.label for domain in harmonised.analysis.domains]
+    for question in pipeline.multilevel_questions(harmonised):
+        for result in pipeline.fit_multilevel(replace(harmonised, layouts=layouts), question).outcomes:
+            figures = {"estimate": result.figures.value, "se": np.sqrt(result.figures.variance)}
+            yield pd.DataFrame({"outcome": result.name, "domain": labels, "estimator": WITHOUT_B, **figures})
 
 
 @one_thread()

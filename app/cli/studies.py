@@ -201,6 +201,8 @@ def _print_backtest_for_people(summary: pd.DataFrame) -> None:
         "study's own standard errors claim, which is too high if the first figure is above 1."
     )
     terminal.say('± is a rough standard error. "ladder" is the headline without inference.bias = "estimated".')
+    if (summary["estimator"] == "Multilevel").any():
+        terminal.say('"Multilevel without B" is what smoothing alone gives. The rest of the gain is from Sample B.')
 
 
 def _plus_or_minus(value: float, se: float) -> str:
