@@ -44,11 +44,11 @@ def write_demo(folder: Path) -> pd.DataFrame:
     panel = _draw_panel(population, rng)
 
     contents = {
-        "study.toml": _packaged_study("demo.toml"),
-        "household.csv": _as_csv(survey),
-        "panel.csv": _as_csv(panel),
+        "study.toml": packaged_study("demo.toml"),
+        "household.csv": as_csv(survey),
+        "panel.csv": as_csv(panel),
     }
-    _write_files(folder, contents)
+    write_files(folder, contents)
     return _true_prevalences(population)
 
 
@@ -60,7 +60,7 @@ def write_waves_demo(folder: Path) -> pd.DataFrame:
     rng = np.random.default_rng(_SEED)
     population = _generate_population(rng)
     survey = _draw_survey(population, rng)
-    contents = {"study.toml": _packaged_study("demo_waves.toml"), f"household-{_YEAR}-01.csv": _as_csv(survey)}
+    contents = {"study.toml": packaged_study("demo_waves.toml"), f"household-{_YEAR}-01.csv": as_csv(survey)}
 
     truth = []
     for month in range(1, 13):
@@ -73,10 +73,10 @@ def write_waves_demo(folder: Path) -> pd.DataFrame:
         responds = rng.random(len(panel)) < _MONTHLY_RESPONSE_RATE
 
         wave = f"{_YEAR}-{month:02}"
-        contents[f"deliveries/panel-{wave}.csv"] = _as_csv(panel[responds])
+        contents[f"deliveries/panel-{wave}.csv"] = as_csv(panel[responds])
         truth.append({"outcome": "smokes", "domain": f"month={wave}", "truth": population["smokes"].mean()})
 
-    _write_files(folder, contents)
+    write_files(folder, contents)
     return pd.DataFrame(truth)
 
 
@@ -196,16 +196,18 @@ def _true_prevalences(population: pd.DataFrame) -> pd.DataFrame:
     return by_domain.melt("domain", var_name="outcome", value_name="truth")
 
 
-def _packaged_study(name: str) -> bytes:
+def packaged_study(name: str) -> bytes:
+    """Return a study file that ships with the package."""
     return files("surveyblend").joinpath(name).read_bytes()
 
 
-def _as_csv(table: pd.DataFrame) -> bytes:
+def as_csv(table: pd.DataFrame) -> bytes:
+    """Return the table as the bytes of a CSV file."""
     text: str = table.to_csv(index=False, lineterminator="\n")
     return text.encode()
 
 
-def _write_files(folder: Path, contents: dict[str, bytes]) -> None:
+def write_files(folder: Path, contents: dict[str, bytes]) -> None:
     """Write each file under its name. Write nothing at all if that would overwrite a file of the user's."""
     for name, content in contents.items():
         path = folder / name

@@ -23,7 +23,7 @@ from surveyblend.cli.options import (
     find_run,
 )
 from surveyblend.cli.tables import print_rows, print_table
-from surveyblend.errors import counted
+from surveyblend.errors import InputError, counted
 from surveyblend.locations import locate
 from surveyblend.outputs.tables.schema import CELL
 
@@ -40,20 +40,46 @@ _MOST_PRINTED_HEADLINES = 40  # a longer table is left to `show`
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")] = _DEMO_FOLDER,
     waves: Annotated[bool, typer.Option("--waves", help="A year of monthly deliveries beside one survey.")] = False,
+    areas: Annotated[bool, typer.Option("--areas", help="A country of small areas, with a census and maps.")] = False,
 ) -> None:
     """Write a generated health study, and run the whole flow on it."""
     from surveyblend.demo import write_demo, write_waves_demo
+    from surveyblend.demo_areas import write_areas_demo
     from surveyblend.flows.launch import RUN, launch
 
+    if waves and areas:
+        raise InputError("Choose --waves or --areas: they are two demos.")
+    if (waves or areas) and folder == _DEMO_FOLDER:
+        folder = folder / ("waves" if waves else "areas")  # so that the plain demo's files are left alone
     terminal.say(f"Writing a generated survey and panel to {folder}")
-    if waves and folder == _DEMO_FOLDER:
-        folder = folder / "waves"  # so that the plain demo's files are left alone
-    truth = write_waves_demo(folder) if waves else write_demo(folder)
+    write = write_areas_demo if areas else write_demo
+    truth = write_waves_demo(folder) if waves else write(folder)
 
     folder = folder.absolute()
     new_run = _open_run(launch(RUN, study=str(folder / "study.toml"), archive=str(folder / "archive")))
-    _print_against_truth(new_run, truth, survey_heading="last survey" if waves else "survey")
+    if areas:
+        _print_errors_by_grouping(new_run, truth)
+    else:
+        _print_against_truth(new_run, truth, survey_heading="last survey" if waves else "survey")
     _print_location(new_run)
+
+
+def _print_errors_by_grouping(run: Run, truth: pd.DataFrame) -> None:
+    """Print how far the survey alone, the weighted panel alone and the multilevel model are from the truth."""
+    by_estimator = run.table("estimates").pivot(index=["outcome", "domain"], columns="estimator", values="estimate")
+    table = run.table("headline").merge(truth).merge(by_estimator[["Hajek", "PL2"]].reset_index())
+
+    rows = []
+    for grouping, cells in table.groupby("grouping", sort=False):
+        errors = []
+        for column in ("Hajek", "PL2", "estimate"):
+            squared_errors = (cells[column] - cells["truth"]).dropna() ** 2
+            errors.append(f"{100 * squared_errors.mean() ** 0.5:.1f} in {len(squared_errors)}")
+        is_covered = cells["truth"].between(cells["ci_low"], cells["ci_high"])
+        is_shown = cells["reliability"] == "show"
+        rows.append([str(grouping), *errors, f"{is_covered.sum()} of {len(cells)}", str(is_shown.sum())])
+    print_rows(["grouping", "survey", "weighted panel", "multilevel", "intervals with the truth", "show"], rows)
+    print("Each error is a root mean square, in points, over the domains in which that estimator has a figure.")
 
 
 def _print_against_truth(run: Run, truth: pd.DataFrame, survey_heading: str) -> None:
