@@ -1,5 +1,7 @@
 """`surveyblend simulate bias`: the anchored estimator, with a Sample B that stays biased after weighting.
 
+`multilevel-bias` gives the same data to the multilevel estimator.
+
 Each data set has one covariate x, and domains whose true levels differ at random. Sample B has too high an x, which
 weighting mends, and a further bias that nothing in the models explains. A scenario is one number of domains, one
 design of Sample A, one kind of outcome and one pattern of that bias.
@@ -27,7 +29,10 @@ from surveyblend.estimators.anchored.rows import modelled_rows
 from surveyblend.estimators.designs.multistage import MultistageDesign, nest
 from surveyblend.estimators.inference.pooling import BiasSettings, PoolingInputs
 from surveyblend.estimators.models.shared_fits import fit_shared
-from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix
+from surveyblend.estimators.multilevel import rows as multilevel_rows
+from surveyblend.estimators.multilevel.layout import Layout, Term, TermKind, intercept
+from surveyblend.estimators.multilevel.questions import estimate_question
+from surveyblend.estimators.numerics.arrays import Floats, Ints, Matrix, Table
 from surveyblend.estimators.numerics.families import BINOMIAL, GAUSSIAN
 from surveyblend.estimators.reasons import Code, has_code
 from surveyblend.simulation.shares import pooled_share
@@ -73,44 +78,91 @@ PATTERNS = (
 )
 
 
+class _Estimates(NamedTuple):
+    """One outcome's figures in the domains, without the whole population."""
+
+    outcome: str
+    rows: Table
+    from_a: Floats  # NaN in a domain that Sample A lacks
+
+
 @np.errstate(all="ignore")
-def run_chunk(seed: int, start: int, stop: int) -> pd.DataFrame:
-    """Return a row for each scenario in each of these replicates."""
+def run_chunk(seed: int, start: int, stop: int, multilevel: bool = False) -> pd.DataFrame:
+    """Return a row for each scenario in each of these replicates. Both estimators get the same draws."""
     rows = []
     for replicate, domain_count, design, missing in product(
         range(start, stop), SIZES, range(len(DESIGNS)), (False, True)
     ):
         if replicate % SIZES[domain_count].one_in == 0:
             rng = np.random.default_rng([seed, replicate, domain_count, design, missing])
-            rows += [row | {"replicate": replicate} for row in trial(rng, domain_count, design, missing)]
+            rows += [row | {"replicate": replicate} for row in trial(rng, domain_count, design, missing, multilevel)]
     return pd.DataFrame(rows)
 
 
-def trial(rng: np.random.Generator, domain_count: int, design: int, missing: bool) -> Iterator[dict[str, Any]]:
+def trial(
+    rng: np.random.Generator, domain_count: int, design: int, missing: bool, multilevel: bool = False
+) -> Iterator[dict[str, Any]]:
     """Yield the scores of one data set, with a row for each kind of outcome and pattern of bias."""
     analysis, truths = _data_set(rng, domain_count, design, missing)
     fits = fit_shared(analysis)
-    # Every outcome is in both samples, so the model needs none of the other estimators, which are slow.
+    # Every outcome is in both samples, so neither model needs the other estimators, which are slow.
     inputs = PoolingInputs(analysis, lambda _: fits, {}, {}, BiasSettings(dict.fromkeys(truths)), "t", 0.95)
-    waves = wave_data(inputs)
 
-    for estimates in estimate_groupings(inputs, waves, CrossSection(inputs, waves[0])):
-        direct = estimates.direct
-        if direct.grouping == "all":
-            continue
-        rows = modelled_rows(estimates, fits, inputs.interval, inputs.level)
-        truth = truths[direct.outcome.name]
+    for outcome, rows, from_a in _multilevel_estimates(inputs) if multilevel else _anchored_estimates(inputs):
+        truth = truths[outcome]
         covered = (rows["ci_low"] <= truth) & (truth <= rows["ci_high"])
-        in_sample_a = ~np.isnan(direct.a.value)
+        in_sample_a = ~np.isnan(from_a)
         yield {
-            "scenario": f"{domain_count} domains; {DESIGNS[design]}; {direct.outcome.name}",
+            "scenario": f"{domain_count} domains; {DESIGNS[design]}; {outcome}",
             "cells": domain_count,
             "covered": int(covered.sum()),
             "first_covered": bool(covered[0]),
-            "first_flagged": has_code(rows["caution"][0], Code.BIAS_DEPARTS),
+            "first_flagged": has_code(rows["caution"][0], Code.BIAS_DEPARTS, Code.MODEL_CONTRADICTED),
             "error": float(np.square(rows["estimate"] - truth)[in_sample_a].sum()),
-            "error_of_a": float(np.square(direct.a.value - truth)[in_sample_a].sum()),
+            "error_of_a": float(np.square(from_a - truth)[in_sample_a].sum()),
         }
+
+
+def _anchored_estimates(inputs: PoolingInputs) -> Iterator[_Estimates]:
+    waves = wave_data(inputs)
+    for estimates in estimate_groupings(inputs, waves, CrossSection(inputs, waves[0])):
+        direct = estimates.direct
+        if direct.grouping != "all":
+            rows = modelled_rows(estimates, inputs.fits_of("all"), inputs.interval, inputs.level)
+            yield _Estimates(direct.outcome.name, rows, direct.a.value)
+
+
+def _multilevel_estimates(inputs: PoolingInputs) -> Iterator[_Estimates]:
+    """The model has the terms x and the domain, and is averaged over Sample A. A fit that fails covers nothing."""
+    analysis = inputs.analysis
+    domains = analysis.domains[1:]
+    layouts = dict.fromkeys(inputs.bias.by_outcome, _layout(analysis))
+    for outcome in analysis.outcomes:
+        assert outcome.a is not None
+        result = estimate_question(analysis, layouts, inputs.bias, outcome.name)
+        rows = multilevel_rows.failed_rows(outcome, analysis, result.failure)
+        if result.outcomes:
+            rows = multilevel_rows.modelled_rows(result.outcomes[0], outcome, inputs, np.arange(1 + len(domains)))
+        from_a = np.array([outcome.a[domain.rows.a].sum() / np.float64(len(domain.rows.a)) for domain in domains])
+        yield _Estimates(outcome.name, {name: values[1:] for name, values in rows.items()}, from_a)
+
+
+def _layout(analysis: Analysis) -> Layout:
+    """Return the layout in which every row is a pattern of its own: Sample A's rows, and then Sample B's."""
+    x_a = analysis.selection_model.a.values[1]
+    x_b = analysis.selection_model.b.values[1]
+    pattern_a, pattern_b = np.split(np.arange(len(x_a) + len(x_b)), [len(x_a)])
+    level = np.zeros(len(x_a) + len(x_b), dtype=np.intp)
+    for number, domain in enumerate(analysis.domains[1:]):
+        level[pattern_a[domain.rows.a]] = number
+        level[pattern_b[domain.rows.b]] = number
+
+    terms = (
+        intercept(len(level)),
+        Term("x", TermKind.SLOPE, np.zeros_like(level), numbers=np.append(x_a, x_b)[None]),
+        Term("domain", TermKind.MAIN_EFFECT, level),
+    )
+    return Layout(terms, pattern_a, pattern_b, source_b=np.zeros_like(pattern_b))
 
 
 def summarise(replicates: pd.DataFrame) -> pd.DataFrame:
@@ -153,14 +205,14 @@ def _data_set(
     outcomes = []
     truths = {}
     patterns = [pattern for pattern in PATTERNS if pattern.missing == missing]
-    for (kind, intercept), pattern in product(INTERCEPTS.items(), patterns):
+    for (kind, base), pattern in product(INTERCEPTS.items(), patterns):
         name = f"{kind}; {pattern.name}"
-        truths[name] = _true_values(kind, intercept + levels, np.hypot(_SLOPE, cluster_sd))
+        truths[name] = _true_values(kind, base + levels, np.hypot(_SLOPE, cluster_sd))
         information = 1 / 4 if kind == "mean" else BINOMIAL.slope(truths[name]).mean()
         bias = pattern.common / np.sqrt(rows_a * information) + rng.normal(0, pattern.spread, domain_count)
         bias[0] += pattern.odd
-        y_a = _answers(rng, kind, intercept + predictor_a)
-        y_b = _answers(rng, kind, intercept + predictor_b + bias[domain_b])
+        y_a = _answers(rng, kind, base + predictor_a)
+        y_b = _answers(rng, kind, base + predictor_b + bias[domain_b])
         outcomes.append(Outcome(name, GAUSSIAN if kind == "mean" else BINOMIAL, y_a, y_b, model, model))
 
     missed_domains = max(domain_count // 5, 1) if missing else 0

@@ -76,6 +76,22 @@ SIMULATIONS = {
         replicates=500,
         chunk=5,
     ),
+    "multilevel-bias": Simulation(
+        "The multilevel estimator, on the data of bias",
+        run_chunk=partial(bias.run_chunk, multilevel=True),
+        summarise=bias.summarise,
+        printed=("coverage", "coverage_mcse", "efficiency", "coverage_of_first"),
+        replicates=100,
+        chunk=2,
+    ),
+    "multilevel-hard-cases": Simulation(
+        "The multilevel estimator, in those of the hard cases that it accepts",
+        run_chunk=hard_cases.run_multilevel_chunk,
+        summarise=hard_cases.summarise,
+        printed=("trusted", "coverage_of_trusted", "coverage_of_trusted_mcse", "se_ratio", "efficiency"),
+        replicates=500,
+        chunk=5,
+    ),
     "tables": Simulation(
         "Population tables in place of Sample A, and beside it",
         run_chunk=tables.run_chunk,

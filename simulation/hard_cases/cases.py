@@ -10,7 +10,10 @@ import numpy as np
 from surveyblend.simulation.hard_cases import amounts, designs, patterns, seasons
 from surveyblend.simulation.hard_cases.trials import Trial
 
-CASES: dict[str, Callable[[np.random.Generator], Trial]] = {
+Cases = dict[str, Callable[[np.random.Generator], Trial]]
+
+# The multilevel estimator takes these too.
+MULTILEVEL_CASES: Cases = {
     "half of the schools, mean": partial(designs.half_of_the_schools, family="gaussian"),
     "half of the schools, prevalence": partial(designs.half_of_the_schools, family="binomial"),
     "undersampled group": designs.undersampled_group,
@@ -30,6 +33,11 @@ CASES: dict[str, Callable[[np.random.Generator], Trial]] = {
     "district minus its region of 2": partial(patterns.district_and_its_region, districts_per_region=2),
     "district minus its region of 5": partial(patterns.district_and_its_region, districts_per_region=5),
     "from 50 minus from 52": patterns.nearly_the_same_ages,
+    "anchored lognormal mean, log SD 1": partial(amounts.skewed_anchored_mean, log_sd=1.0),
+}
+
+# These have waves or quantiles, or judge Sample A alone.
+CASES: Cases = MULTILEVEL_CASES | {
     "domain minus its whole, surveyed wave": partial(seasons.domain_and_its_whole, month=1),
     "domain minus its whole, later wave": partial(seasons.domain_and_its_whole, month=3),
     "rounded medians": amounts.rounded_medians,
@@ -39,5 +47,4 @@ CASES: dict[str, Callable[[np.random.Generator], Trial]] = {
     "seasonal bias": seasons.seasonal_bias,
     "lognormal mean, log SD 0.75": partial(amounts.skewed_mean, log_sd=0.75),
     "lognormal mean, log SD 1": partial(amounts.skewed_mean, log_sd=1.0),
-    "anchored lognormal mean, log SD 1": partial(amounts.skewed_anchored_mean, log_sd=1.0),
 }

@@ -10,6 +10,7 @@ A figure is "trusted" if it is a cell marked `show`, or a difference with no cau
 from __future__ import annotations
 
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ import pandas as pd
 
 from surveyblend.results import Results
 from surveyblend.simulation.coverage import estimate_quietly
-from surveyblend.simulation.hard_cases.cases import CASES
+from surveyblend.simulation.hard_cases.cases import CASES, MULTILEVEL_CASES
 from surveyblend.simulation.hard_cases.trials import Trial
 from surveyblend.simulation.shares import pooled_share, root_of_pooled_share
 
@@ -27,9 +28,22 @@ def run_chunk(seed: int, start: int, stop: int) -> pd.DataFrame:
     return pd.DataFrame([run_case(name, seed, replicate) for replicate in range(start, stop) for name in CASES])
 
 
-def run_case(name: str, seed: int, replicate: int) -> dict[str, Any]:
+def run_multilevel_chunk(seed: int, start: int, stop: int) -> pd.DataFrame:
+    """Return the scores of the multilevel estimator, on the same draws, in every case that it accepts."""
+    return pd.DataFrame(
+        [
+            run_case(name, seed, replicate, multilevel=True)
+            for replicate in range(start, stop)
+            for name in MULTILEVEL_CASES
+        ]
+    )
+
+
+def run_case(name: str, seed: int, replicate: int, multilevel: bool = False) -> dict[str, Any]:
     """Return one replicate's counts and sums of squares, over the figures that the case judges."""
     trial = CASES[name](np.random.default_rng([seed, replicate, zlib.crc32(name.encode())]))
+    if multilevel:
+        trial = replace(trial, study=trial.study | {"multilevel": {}, "inference": {}})
     results = estimate_quietly(trial.study, trial.a, trial.b)
     figures = _differences(trial, results) if "differences" in trial.study else _cells(trial, results)
 
