@@ -1,11 +1,13 @@
+import json
 import os
 import shutil
 import signal
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from support import buckets, prefect_server
+from support import buckets, prefect_server, small_areas
 from support.commands import surveyblend
 from support.generated import samples, write_study
 
@@ -87,4 +89,21 @@ def anchored_run(server, tmp_path_factory):
         "differences": [{"between": ["region=east", "region=north"]}],
     }
     study = write_study(folder, a, b.assign(bmi=b.bmi + 2), inference={"bias": "estimated", "bootstrap": 2}, **settings)
+    return surveyblend("run", study, "--archive", folder / "archive").folder
+
+
+@pytest.fixture(scope="session")
+def multilevel_run(server, tmp_path_factory):
+    """A run with cells, areas, shapes and two sources. One area has no rows, and one has three."""
+    folder, (a, b) = tmp_path_factory.mktemp("multilevel"), small_areas.samples()
+    b = b.drop(b.index[b.area == small_areas.AREA_ONLY_IN_B][3:])
+    (folder / "shapes.geojson").write_text(json.dumps(small_areas.square_shapes(small_areas.AREAS)))
+    study = small_areas.write_study(
+        folder,
+        a,
+        b.assign(vendor=np.where(b.index % 2, "web", "app")),
+        outcomes=["smokes", "bmi"],
+        nonprobability={"source": "vendor"},
+        areas={"by": "area", "path": str(folder / "areas.csv"), "shapes": str(folder / "shapes.geojson")},
+    )
     return surveyblend("run", study, "--archive", folder / "archive").folder

@@ -12,7 +12,8 @@ import tomli_w
 import surveyblend as package
 from support.commands import surveyblend
 from support.generated import samples, write_study
-from support.shared import DATA, needs_shared
+from support.real_surveys import canada_study
+from support.shared import needs_shared
 
 
 def test_a_rerun_of_one_domain_moves_its_grouping_and_still_recomputes(server, anchored_run, tmp_path):
@@ -87,16 +88,6 @@ def test_a_backtest_refuses_what_it_cannot_split(tmp_path):
 @needs_shared
 @pytest.mark.long
 def test_anchoring_is_honest_and_doubles_the_efficiency_on_real_surveys(tmp_path):
-    paths = {side: {"path": str(DATA / "canada" / f"{side}.csv")} for side in ("probability", "nonprobability")}
-    paths["probability"] |= {"weight": "weight", "strata": "province"}
-    questions = pd.read_csv(paths["nonprobability"]["path"], nrows=0).columns[5:]
-    groupings = (["sex"], ["region"], ["age_group"], ["sex", "age_group"], ["region", "education"])
-    study = paths | {
-        "outcomes": {name: {"family": "binomial"} for name in questions},
-        "domains": [{"by": each} for each in groupings],
-    }
-    (tmp_path / "study.toml").write_text(
-        tomli_w.dumps(study | {"models": {"selection": "age_group + sex + education + region"}})
-    )
+    (tmp_path / "study.toml").write_text(tomli_w.dumps(canada_study()))
     found = backtest(tmp_path / "study.toml", "--rows", 1000, "--splits", 10).loc["(all outcomes)", "Anchored"]
     assert found.true_over_claimed <= 1.1 and found.efficiency >= 2

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import pandas as pd
 import pytest
 import tomli_w
-from distributed import Client, LocalCluster, SchedulerPlugin
+from distributed import Client, LocalCluster, SchedulerPlugin, get_task_stream
 
 from support import faults
 from support.commands import surveyblend, wait_for
@@ -73,6 +73,15 @@ def test_a_killed_run_leaves_no_microdata_on_the_cluster(cluster, tmp_path):
         return [name for names in (client.cluster.scheduler.worker_plugins, *on_workers) for name in names]
 
     assert wait_for(lambda: "surveyblend" not in str(holders()), 30)
+
+
+def test_the_multilevel_models_of_two_outcomes_are_fitted_on_the_workers(cluster, multilevel_run, tmp_path):
+    client = cluster[0]
+    study = multilevel_run.parents[1] / "study.toml"
+    with get_task_stream(client) as stream:
+        remote = surveyblend("run", study, "--archive", tmp_path, "--scheduler", client.scheduler.address).folder
+    assert sum("multilevel" in task["key"] for task in stream.data) == 2
+    pd.testing.assert_frame_equal(numbers(remote), numbers(multilevel_run), rtol=1e-12)
 
 
 def test_run_and_bootstrap_give_the_local_numbers_though_a_worker_is_killed(cluster, tmp_path):

@@ -19,6 +19,15 @@ PAGES = [
     ROOT / "deployments" / "README.md",
     *sorted((ROOT / "docs").glob("*.md")),
 ]
+PAGES_OF_KEYS = (
+    "study-file.md",
+    "designs.md",
+    "population.md",
+    "small-areas.md",
+    "waves.md",
+    "models.md",
+    "monitoring.md",
+)
 
 
 @pytest.mark.filterwarnings("ignore::surveyblend.SurveyblendWarning")
@@ -42,14 +51,11 @@ def test_examples(page, server, tmp_path, monkeypatch):
 
 
 def test_every_key_is_documented():
-    text = "".join(
-        (ROOT / "docs" / page).read_text(encoding="utf-8")
-        for page in ("study-file.md", "designs.md", "population.md", "waves.md", "models.md", "monitoring.md")
-    )
+    text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in PAGES_OF_KEYS)
     sections = [each for each in vars(study).values() if isinstance(each, type) and issubclass(each, study.Section)]
     keys = {field.alias or name for section in sections for name, field in section.model_fields.items()}
     assert (
-        len(keys) > 60 and [key for key in keys if not re.search(rf"[`\[]{key}\b|^{key} =", text, re.MULTILINE)] == []
+        len(keys) > 60 and [key for key in keys if not re.search(rf"[`\[.]{key}\b|^{key} =", text, re.MULTILINE)] == []
     )
 
 

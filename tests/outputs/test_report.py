@@ -9,6 +9,7 @@ from playwright.sync_api import sync_playwright
 
 from support.commands import surveyblend
 from support.generated import samples, write_study
+from support.small_areas import AREA_ONLY_IN_B
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.report import render_report
 
@@ -133,3 +134,27 @@ def test_it_draws_the_bias_and_a_against_b(browser, anchored_run, width):
         float(each.get_attribute("cx")) + float(each.get_attribute("cy")) < 100 for each in points
     )
     assert "on average over a grouping's domains" in page.inner_text("#methods")
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_maps_colour_each_area_by_its_figure_and_keep_a_withheld_one_back(browser, multilevel_run, width):
+    page = opened(browser, multilevel_run / "report.html", width)
+    shapes = page.locator("#maps svg.map").first.locator("use")
+    drawn = dict(
+        shapes.evaluate_all("all => all.map(use => [use.textContent.split(':')[0], getComputedStyle(use).fill])")
+    )
+    assert len(drawn) == 30 and shapes.first.bounding_box()["width"] > 20
+
+    areas = pd.read_parquet(multilevel_run / "headline.parquet").query("outcome == 'smokes' and grouping == 'area'")
+    in_rising_order = areas.query("reliability == 'show' and n_nonprobability >= 10").sort_values("estimate").domain
+    lightness = [sum(map(int, drawn[area][4:-1].split(","))) for area in in_rising_order]
+    assert lightness == sorted(lightness, reverse=True) and len(set(lightness)) >= 4
+    assert f"area={AREA_ONLY_IN_B}: no figure" in shapes.all_text_contents()  # it has three rows
+
+
+def test_the_report_shows_how_the_model_fits_and_each_sources_bias(browser, multilevel_run):
+    page = opened(browser, multilevel_run / "report.html")
+    assert all(words in page.text_content("#fit") for words in ("Hold the modelled figure", "poverty", "web", "app"))
+    assert page.locator("#fit svg.scatter").first.locator("circle").count() > 20
+    assert all(source in page.text_content("#bias") for source in ("web", "app"))
+    assert "multilevel" in page.inner_text("#methods")
