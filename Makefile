@@ -4,7 +4,7 @@ UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 RUN := $(UV) run --frozen
 PARALLEL := -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-long test-lowest lint install-test benchmark same-numbers mutants simulations
+.PHONY: demo test test-long test-lowest lint install-test benchmark real-data same-numbers mutants simulations
 
 demo: | $(UV)
 	$(RUN) --quiet --no-dev surveyblend demo
@@ -34,6 +34,9 @@ install-test: | $(UV)
 
 benchmark: | $(UV)
 	$(RUN) python benchmarks/run.py $(ARGS)
+
+real-data: | $(UV)
+	$(RUN) python benchmarks/real_data.py $(ARGS)
 
 same-numbers: | $(UV)
 	$(RUN) python benchmarks/same_numbers.py $(ARGS)

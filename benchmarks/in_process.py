@@ -146,9 +146,14 @@ def _matching_a_million() -> Callable[[], object]:
     return lambda: surveyblend.estimate(study, probability=a, nonprobability=b)
 
 
-if __name__ == "__main__":
-    (seconds,) = best_of(1, _matching_a_million() if sys.argv[1] == "match" else estimating(*map(int, sys.argv[1:])))
+def peak_gigabytes() -> float:
+    """Return the most memory that this process has held."""
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
     if sys.platform == "linux":  # there, that figure starts from the parent's
         kilobytes = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
-    print(json.dumps([seconds, kilobytes * 1024 / 1e9]))
+    return kilobytes * 1024 / 1e9
+
+
+if __name__ == "__main__":
+    (seconds,) = best_of(1, _matching_a_million() if sys.argv[1] == "match" else estimating(*map(int, sys.argv[1:])))
+    print(json.dumps([seconds, peak_gigabytes()]))

@@ -12,12 +12,14 @@ import drafting
 import in_process
 import peers
 import release
+import small_areas
 
 BENCHMARKS = {
     each.__name__: each
     for each in (
         *(in_process.estimate, in_process.scaling, in_process.memory, in_process.bootstrap, release.release),
         *(in_process.anchored, in_process.waves, in_process.matching, choosing.nonprobsvy),
+        *(small_areas.glmer, small_areas.areas),
         *(
             drafting.init,
             commands.startup,
@@ -28,7 +30,7 @@ BENCHMARKS = {
         ),
     )
 }
-NEED_JOBS = ("bootstrap", "preview", "nonprobsvy")
+NEED_REAL_DATA = ("bootstrap", "preview", "nonprobsvy", "glmer")
 
 
 def main(chosen: list[str]) -> None:
@@ -38,8 +40,8 @@ def main(chosen: list[str]) -> None:
     for name in chosen or [*BENCHMARKS, "peers"]:
         if name == "peers":
             peers.compare()
-        elif name in NEED_JOBS and not in_process.JOBS.exists():
-            print(f"{name}: not run, as {in_process.JOBS} is absent")
+        elif name in NEED_REAL_DATA and not in_process.JOBS.exists():
+            print(f"{name}: not run, as {in_process.JOBS.parent} is absent")
         else:
             for what, measured, figure, limit in BENCHMARKS[name]():
                 verdict = "met" if figure <= limit else "MISSED"
