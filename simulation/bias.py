@@ -86,7 +86,6 @@ class _Estimates(NamedTuple):
     from_a: Floats  # NaN in a domain that Sample A lacks
 
 
-@np.errstate(all="ignore")
 def run_chunk(seed: int, start: int, stop: int, multilevel: bool = False) -> pd.DataFrame:
     """Return a row for each scenario in each of these replicates. Both estimators get the same draws."""
     rows = []
@@ -99,20 +98,22 @@ def run_chunk(seed: int, start: int, stop: int, multilevel: bool = False) -> pd.
     return pd.DataFrame(rows)
 
 
+@np.errstate(all="ignore")
 def trial(
     rng: np.random.Generator, domain_count: int, design: int, missing: bool, multilevel: bool = False
-) -> Iterator[dict[str, Any]]:
-    """Yield the scores of one data set, with a row for each kind of outcome and pattern of bias."""
+) -> list[dict[str, Any]]:
+    """Return the scores of one data set, with a row for each kind of outcome and pattern of bias."""
     analysis, truths = _data_set(rng, domain_count, design, missing)
     fits = fit_shared(analysis)
     # Every outcome is in both samples, so neither model needs the other estimators, which are slow.
     inputs = PoolingInputs(analysis, lambda _: fits, {}, {}, BiasSettings(dict.fromkeys(truths)), "t", 0.95)
 
+    scores = []
     for outcome, rows, from_a in _multilevel_estimates(inputs) if multilevel else _anchored_estimates(inputs):
         truth = truths[outcome]
         covered = (rows["ci_low"] <= truth) & (truth <= rows["ci_high"])
         in_sample_a = ~np.isnan(from_a)
-        yield {
+        score = {
             "scenario": f"{domain_count} domains; {DESIGNS[design]}; {outcome}",
             "cells": domain_count,
             "covered": int(covered.sum()),
@@ -121,6 +122,8 @@ def trial(
             "error": float(np.square(rows["estimate"] - truth)[in_sample_a].sum()),
             "error_of_a": float(np.square(from_a - truth)[in_sample_a].sum()),
         }
+        scores.append(score)
+    return scores
 
 
 def _anchored_estimates(inputs: PoolingInputs) -> Iterator[_Estimates]:
