@@ -38,7 +38,8 @@ from surveyblend.inputs.harmonise import Harmonised
 from surveyblend.inputs.harmonise import harmonise as harmonise_samples
 from surveyblend.inputs.population.doubtful_totals import with_doubtful_totals
 from surveyblend.inputs.readers.sources import Source
-from surveyblend.inputs.samples import NobodyLeft, read_samples
+from surveyblend.inputs.reading_samples import read_samples
+from surveyblend.inputs.samples import NobodyLeft
 from surveyblend.inputs.study.keys import Side, Study
 from surveyblend.inputs.validation_rules import Judge, judge_directly
 from surveyblend.outputs.result_warnings import (

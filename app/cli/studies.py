@@ -81,7 +81,7 @@ def check(
     """Validate and harmonise, and list every problem at once."""
     from surveyblend import pipeline
     from surveyblend.inputs.readers.sources import read_sources
-    from surveyblend.inputs.samples import read_samples
+    from surveyblend.inputs.reading_samples import read_samples
     from surveyblend.inputs.study.loading import load_study
     from surveyblend.inputs.variables.side_by_side import side_by_side
     from surveyblend.validation import inspect

@@ -7,7 +7,7 @@ import pytest
 
 from support.generated import SIZE, estimate, samples, study
 from surveyblend.inputs.cross_checks import Between, CrossCheck, EqualTo
-from surveyblend.inputs.samples import read_samples
+from surveyblend.inputs.reading_samples import read_samples
 from surveyblend.inputs.study.loading import load_study
 from surveyblend.inputs.validation_rules import judge_directly
 from surveyblend.validation import inspect

@@ -364,7 +364,7 @@ def test_sizes_may_list_domains_that_keep_leaves_out(tmp_path):
 def test_great_expectations_gives_the_same_verdicts_and_words(tmp_path):
     from surveyblend.expectations.suites import judge_with_expectations
     from surveyblend.inputs.readers.sources import read_sources
-    from surveyblend.inputs.samples import read_samples
+    from surveyblend.inputs.reading_samples import read_samples
     from surveyblend.inputs.study.loading import load_study
     from surveyblend.inputs.validation_rules import judge_directly
     from surveyblend.validation import inspect

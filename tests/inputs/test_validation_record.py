@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from support.generated import estimate, samples, study
-from surveyblend.inputs.samples import read_samples
+from surveyblend.inputs.reading_samples import read_samples
 from surveyblend.inputs.study.loading import load_study
 from surveyblend.inputs.validation_rules import judge_directly
 from surveyblend.validation import inspect

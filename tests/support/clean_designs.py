@@ -8,7 +8,7 @@ from surveyblend.inputs.design.pooled_years import pooled_year_findings
 from surveyblend.inputs.design.repeats_in_a import repeat_doubt
 from surveyblend.inputs.design.weight_warnings import weight_doubts
 from surveyblend.inputs.readers.sources import read_sources
-from surveyblend.inputs.samples import read_samples
+from surveyblend.inputs.reading_samples import read_samples
 from surveyblend.inputs.study.loading import load_study
 
 
