@@ -106,6 +106,8 @@ class TermRow(NamedTuple):
     estimate: float
     ci_low: float
     ci_high: float
+    slope: float = math.nan  # if the term is one slope: its value, for one standard deviation of the variable
+    slope_se: float = math.nan
 
 
 class Share(NamedTuple):

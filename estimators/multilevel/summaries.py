@@ -24,9 +24,11 @@ _FEWEST_ANSWERS = 10
 
 def term_rows(outcome: str, fit: Fit, layout: Layout, level: float) -> Iterator[TermRow]:
     """Yield each standard deviation that the model estimated, with its interval, on the scale of the link."""
-    for component, (sd, low, high) in zip(fit.priors.components, _sds_with_limits(fit, level), strict=True):
+    sds_with_limits = _sds_with_limits(fit, level)
+    for number, component in enumerate(fit.priors.components):
         term = layout.terms[component.term]
-        yield TermRow(
+        sd, low, high = sds_with_limits[number]
+        row = TermRow(
             outcome=outcome,
             term=term.name,
             part="truth" if component.source is None else "bias",
@@ -36,6 +38,11 @@ def term_rows(outcome: str, fit: Fit, layout: Layout, level: float) -> Iterator[
             ci_low=low,
             ci_high=high,
         )
+        if term.effect_count == 1:  # one effect says little of a standard deviation, so it is given itself
+            gradient = (fit.priors.component_of_effect == number).astype(float)
+            variance = gradient @ fit.covariance.times(gradient)
+            row = row._replace(slope=float(gradient @ fit.effects), slope_se=float(np.sqrt(variance)))
+        yield row
 
 
 def bias_rows(outcome: str, fit: Fit, analysis: Analysis, layout: Layout, shares: Floats) -> Iterator[BiasRow]:

@@ -116,7 +116,10 @@ def _multilevel(lineage: Lineage) -> Iterator[str]:
     yield f"Run {lineage['run_id']} fitted the model, to the rows of every domain."
     for term in model["terms"]:
         part = "the truth" if term["part"] == "truth" else f"the bias of {term['source'] or 'Sample B'}"
-        yield f"Term {term['term']} has a standard deviation of {term['estimate']:.2g} in {part}."
+        if term["slope"] is None:
+            yield f"Term {term['term']} has a standard deviation of {term['estimate']:.2g} in {part}."
+        else:
+            yield f"Term {term['term']} has a slope of {term['slope']:.2g} in {part}."
     for bias in model["bias"]:
         yield f"The bias of {bias['source'] or 'Sample B'} in the whole population is {_number(bias, level)}."
     if model["stated"]:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from surveyblend.estimators import catalogue
+from surveyblend.estimators.methods.multilevel import MULTILEVEL
 from surveyblend.outputs.tables.appraisal import gain_table
 from surveyblend.outputs.tables.labels import Labels, label_of
 from surveyblend.outputs.text import display, display_difference, interval
@@ -88,7 +89,10 @@ def _what_b_added(cells: pd.DataFrame) -> str:
     # The efficiency is Sample A's own variance over the headline's.
     reduction = 1 - efficiencies.median() ** -0.5
     text = f"Error {abs(reduction):.0%} {'smaller' if reduction >= 0 else 'larger'}"
-    return f"{text} in a typical domain" if has_domains else text
+    if has_domains:
+        text += " in a typical domain"
+    is_smoothed = (cells["estimator"] == MULTILEVEL.name).any()  # which would gain something with no Sample B at all
+    return f"{text}, with the model's smoothing" if is_smoothed else text
 
 
 def _anchored_bias(whole: Any, bias_table: pd.DataFrame) -> str:

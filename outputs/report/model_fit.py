@@ -67,10 +67,13 @@ def _heading(term: Any) -> str:
 
 
 def _term_row(name: str, parts: pd.DataFrame) -> TermRow:
-    sizes = [
-        Figure(_short(part.estimate), f"{_short(part.ci_low)} to {_short(part.ci_high)}") for part in parts.itertuples()
-    ]
-    return TermRow(name, int(parts["effects"].iloc[0]), sizes)
+    return TermRow(name, int(parts["effects"].iloc[0]), [_size(part) for part in parts.itertuples()])
+
+
+def _size(part: Any) -> Figure:
+    if pd.notna(part.slope):
+        return Figure(f"slope {_short(part.slope)}", f"SE {_short(part.slope_se)}")
+    return Figure(_short(part.estimate), f"{_short(part.ci_low)} to {_short(part.ci_high)}")
 
 
 def _short(size: float) -> str:

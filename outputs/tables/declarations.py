@@ -138,7 +138,7 @@ TERMS = TableDeclaration(
     columns={
         **_texts("outcome", "term", "part", "source"),
         "effects": Column.COUNT,
-        **_numbers("estimate", "ci_low", "ci_high"),
+        **_numbers("estimate", "ci_low", "ci_high", "slope", "slope_se"),
         "question": Column.TEXT,
     },
     keys=["outcome", "term", "part", "source"],

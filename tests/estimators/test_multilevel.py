@@ -189,6 +189,13 @@ def test_the_size_of_a_term_is_near_the_spread_that_was_put_in(tmp_path):
     assert terms.ci_high["bias", "area"] < 1
 
 
+def test_a_slope_is_that_of_the_population(with_cells):
+    poverty = with_cells.terms.set_index(["outcome", "part", "term"]).loc["bmi", "truth", "poverty"]
+    true_slope = np.polyfit(people().poverty, people().bmi, 1)[0] * people().poverty.std()
+    assert poverty.slope == pytest.approx(true_slope, abs=2 * poverty.slope_se)
+    assert poverty.slope > 2 * poverty.slope_se
+
+
 def test_a_common_bias_in_b_moves_no_figure(tmp_path):
     a, b = samples()
     plain, shifted = (estimate(tmp_path, a, b.assign(bmi=b.bmi + bias), outcomes=["bmi"]) for bias in (0, 3))

@@ -30,7 +30,7 @@ def test_a_run_gives_the_figures_of_estimate_and_recomputes(multilevel_run):
 
 def test_explain_gives_the_terms_the_biases_and_the_file_of_areas(multilevel_run):
     words = surveyblend("explain", multilevel_run, "--outcome", "smokes", "--domain", "area=A00").out
-    for expected in ("Multilevel", "Term poverty has", "The bias of web", "The bias of app", "areas.csv"):
+    for expected in ("Multilevel", "Term poverty has a slope", "The bias of web", "The bias of app", "areas.csv"):
         assert expected in words
 
 

@@ -158,3 +158,4 @@ def test_the_report_shows_how_the_model_fits_and_each_sources_bias(browser, mult
     assert page.locator("#fit svg.scatter").first.locator("circle").count() > 20
     assert all(source in page.text_content("#bias") for source in ("web", "app"))
     assert "multilevel" in page.inner_text("#methods")
+    assert "with the model's smoothing" in page.inner_text(".glance")
