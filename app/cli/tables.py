@@ -18,7 +18,7 @@ _MOST_DRAWN_ROWS = 2000  # rich takes a millisecond for each
 _NUMBER_OR_BLANK = re.compile(r"[-+<]? ?[\d.,]+(e[-+]?\d+)?%?|")
 
 # A result table is shown with those of these columns that it has, before and after its figures.
-_LABEL_COLUMNS = ("outcome", "grouping", "domain", "minus", "estimator", "minus_estimator")
+_LABEL_COLUMNS = ("outcome", "grouping", "term", "part", "source", "domain", "minus", "estimator", "minus_estimator")
 _FLAG_COLUMNS = ("status", "reliability", "caution", "reason")
 
 
@@ -74,7 +74,7 @@ def print_table(table: pd.DataFrame, form: Format) -> None:
         sys.stdout.write(to_json(table))
     elif table.empty:
         say("The table has no rows. Differences need [[differences]] in the study, and totals need a known size.")
-        say("Changes need [waves], and bias needs an anchored outcome.")
+        say("Changes need [waves], terms need [multilevel], and bias needs that or an anchored outcome.")
     else:
         _print_for_people(table)
 
@@ -101,14 +101,16 @@ def _rounded_figures(row: Mapping[str, Any]) -> dict[str, str]:
     from surveyblend.outputs.text import display, interval
 
     family = row.get("family", "")
-    se = row["se"]
+    # A standard deviation in `terms` has only an interval, which is about four standard errors wide.
+    se = row["se"] if "se" in row else (row["ci_high"] - row["ci_low"]) / 4
     return {
         "estimate": display(row.get("estimate"), family, se),
-        "se": display(se, family, se),
+        "se": display(row.get("se"), family, se),
         "bootstrap se": display(row.get("bootstrap_se"), family, se),
         "interval": interval(row["ci_low"], row["ci_high"], family, se),
         "spread": display(row.get("spread"), family, se),
         "its interval": interval(row.get("spread_low"), row.get("spread_high"), family, se),
+        "slope": display(row.get("slope"), family, row.get("slope_se")),
         "p": _rounded_p(row.get("p_value")),
         "adjusted p": _rounded_p(row.get("p_adjusted")),
     }

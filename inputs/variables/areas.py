@@ -93,7 +93,22 @@ def area_table(plan: Plan, table: Table) -> AreaTable:
         settings[name] = variable.model_copy(update={**origins, "missing": policy})
     of_areas = replace(plan, variables={name: settings[name] for name in sorted(settings)}, from_areas=frozenset())
     variables, _ = read_variables(of_areas, [recoder, Recoder(table, plan.expressions)])
+    for name, column in variables.items():
+        variable = plan.variables[name]
+        if not variable.type and not variable.source and _mixes_numbers_and_words(column):
+            message = (
+                f'{table.file}: "{name}" holds both numbers and other text, so it is taken as categories. Set '
+                f'variables.{name}.type = "numeric" to see the rows at fault, or "categorical" to end this warning.'
+            )
+            recoder.findings.append(Finding("warning", message, code="area_variable_is_mixed", subject=name))
     return AreaTable(recoder, plan.area_variable, names, variables)
+
+
+def _mixes_numbers_and_words(column: Column) -> bool:
+    """One stray cell would make each area a category of its own, and the model would lose the variable."""
+    if not isinstance(column.values, Categories) or column.missing_level:
+        return False
+    return bool(column.level_is_word.any() and not column.level_is_word.all())
 
 
 def _read_names(plan: Plan, area_variable: str, recoder: Recoder) -> Column | None:

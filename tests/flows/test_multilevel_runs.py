@@ -28,6 +28,12 @@ def test_a_run_gives_the_figures_of_estimate_and_recomputes(multilevel_run):
     surveyblend("verify", multilevel_run, "--recompute")
 
 
+def test_the_terms_and_each_sources_bias_are_shown_to_people(multilevel_run):
+    terms = surveyblend("show", multilevel_run, "--table", "terms").out
+    assert terms.split()[:7] == ["outcome", "term", "part", "source", "estimate", "interval", "slope"]
+    assert {"web", "app"} <= set(surveyblend("show", multilevel_run, "--table", "bias").out.split())
+
+
 def test_explain_gives_the_terms_the_biases_and_the_file_of_areas(multilevel_run):
     words = surveyblend("explain", multilevel_run, "--outcome", "smokes", "--domain", "area=A00").out
     for expected in ("Multilevel", "Term poverty has a slope", "The bias of web", "The bias of app", "areas.csv"):

@@ -73,6 +73,14 @@ def test_a_sound_study_has_its_areas_validated_and_gets_no_warning(tmp_path):
     assert set(checks.column) == {"area", "region", "poverty"} and checks.passed.all()
 
 
+def test_a_numeric_area_variable_with_a_stray_word_is_warned_of(tmp_path):
+    areas = small_areas.areas()
+    areas["poverty"] = ["(0.5)", *areas.poverty[1:]]
+    assert warning_codes(with_area_file(tmp_path, areas)) == {"area_variable_is_mixed"}
+    with pytest.raises(InputError, match="not a number in 1 row"):
+        with_area_file(tmp_path, areas, variables={"poverty": {"type": "numeric"}})
+
+
 def test_the_files_order_and_a_column_of_names_change_nothing(tmp_path):
     areas = small_areas.areas()
     named = areas.assign(name="The " + areas.area, year=2020).iloc[::-1]
