@@ -153,22 +153,19 @@ class _QuestionModel:
             # The bias is taken to vary between domains by as much as its level is in doubt.
             spread = np.sqrt(self._prior(stated, outcome, samples[0], samples[0].mean).variance)
             fit = fit_model(terms, self._arrangement, samples, outcome.family, spread, self._count_step)
-            prior = self._prior(stated, outcome, samples[0], gap_of(fit, 0, shares).in_source)
+            prior = self._prior(stated, outcome, samples[0], gap_of(fit, [0], shares).in_source)
             return _Fitted(with_stated_gap(fit, shares, prior), bias=())
 
         fit = fit_model(terms, self._arrangement, samples, outcome.family, after_step=self._count_step)
         bias = list(bias_rows(outcome.name, fit, self._analysis, self._layout, shares))
-        if stated is None:
+        if stated is None or not positions_of_sources(fit):
             return _Fitted(fit, bias)
 
-        updated = fit
-        for position in positions_of_sources(fit):
-            gap = gap_of(fit, position, shares)
-            prior = self._prior(stated, outcome, samples[0], gap.in_source)
-            if prior.is_contradicted(gap.value, gap.variance, self._bias.reject_below):
-                return _Fitted(fit, bias, statement_was_rejected=True)
-            updated = given_statement(updated, gap_of(updated, position, shares), prior)
-        return _Fitted(updated, bias)
+        gap = gap_of(fit, positions_of_sources(fit), shares)
+        prior = self._prior(stated, outcome, samples[0], gap.in_source)
+        if prior.is_contradicted(gap.value, gap.variance, self._bias.reject_below):
+            return _Fitted(fit, bias, statement_was_rejected=True)
+        return _Fitted(given_statement(fit, gap, prior), bias)
 
     def _prior(self, stated: StatedBias, outcome: Outcome, answers: Answers, mean_in_b: float) -> BiasPrior:
         if not stated.like:
@@ -185,8 +182,8 @@ class _QuestionModel:
         for question in stated.like:
             other = _QuestionModel(self._analysis, self._layouts, BiasSettings(), question)
             for fit in (other._fitted(outcome).fit for outcome in other._outcomes):
-                for position in positions_of_sources(fit):
-                    gap = gap_of(fit, position, other._population_shares)
+                if positions_of_sources(fit):
+                    gap = gap_of(fit, positions_of_sources(fit), other._population_shares)
                     values.append(gap.value / fit.unit)
                     variances.append(gap.variance / fit.unit**2)
         return Gaps(np.array(values), np.array(variances))

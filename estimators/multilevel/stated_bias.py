@@ -1,8 +1,8 @@
 """Measures each source's bias in the whole population, and brings in what the study states of it.
 
 A source's bias is the population's mean prediction under that source's effects, less its mean under the truth. On the
-scale of the link it is the *gap*. A statement is a normal prior for the gap. Since the effects are normal too, it can
-be applied after the fit, as one more observation.
+scale of the link it is the *gap*. A statement is a normal prior for the gap of all sources together. Since the
+effects are normal too, it can be applied after the fit, as one more observation.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _GAP_TOLERANCE = 1e-10  # as a share of the outcome's unit
 
 @dataclass(frozen=True)
 class Gap:
-    """One source's bias in the whole population."""
+    """The bias of one source, or of several together, in the whole population."""
 
     truth: float  # in the outcome's units
     in_source: float
@@ -34,19 +34,18 @@ class Gap:
     gradient_of_bias: Floats  # of `in_source − truth`
 
 
-def gap_of(fit: Fit, sample: int, shares: Floats) -> Gap:
-    """Return the gap of the sample at this position. `shares` are the population's, by pattern."""
+def gap_of(fit: Fit, sources: Sequence[int], shares: Floats) -> Gap:
+    """Return the gap of the samples at these positions together, each counting by its number of answers.
+
+    `shares` are the population's, by pattern.
+    """
+    truth, of_truth = _population_mean(fit, None, shares)
+    means, gradients = zip(*(_population_mean(fit, source, shares) for source in sources), strict=True)
+    answer_counts = [len(fit.samples[source].y) for source in sources]
+    in_source = float(np.average(means, weights=answer_counts))
+    of_source = np.average(gradients, axis=0, weights=answer_counts)
+
     scale = scale_of_family(fit.family)
-    true_means = fit.predictions()
-    source_means = fit.predictions(sample)
-    truth = float(shares @ true_means)
-    in_source = float(shares @ source_means)
-
-    source_slopes = sparse.csr_array((shares * fit.family.slope(source_means))[None])
-    true_slopes = sparse.csr_array((shares * fit.family.slope(true_means))[None])
-    of_source = (fit.gradients(source_slopes) + fit.gradients(source_slopes, of_set=1 + sample)).toarray()[0]
-    of_truth = fit.gradients(true_slopes).toarray()[0]
-
     gradient = of_source / scale.slope(in_source) - of_truth / scale.slope(truth)
     return Gap(
         truth=truth,
@@ -58,13 +57,23 @@ def gap_of(fit: Fit, sample: int, shares: Floats) -> Gap:
     )
 
 
+def _population_mean(fit: Fit, source: int | None, shares: Floats) -> tuple[float, Floats]:
+    """Return the mean prediction, in truth or with one source's bias, and its derivative by every effect."""
+    means = fit.predictions(source)
+    slopes = sparse.csr_array((shares * fit.family.slope(means))[None])
+    gradient = fit.gradients(slopes)
+    if source is not None:
+        gradient += fit.gradients(slopes, of_set=1 + source)
+    return float(shares @ means), gradient.toarray()[0]
+
+
 def positions_of_sources(fit: Fit) -> Sequence[int]:
     """Return the positions of the samples that may have a bias."""
     return [position for position, answers in enumerate(fit.samples) if not answers.is_sample_a]
 
 
 def given_statement(fit: Fit, gap: Gap, prior: BiasPrior) -> Fit:
-    """Return the fit after a statement on the gap of a source that Sample A also tests."""
+    """Return the fit after a statement on a gap that Sample A also tests."""
     with_gap = fit.covariance.times(gap.gradient)
     total_variance = gap.variance + prior.variance_as_normal
     return replace(
@@ -84,12 +93,12 @@ def with_stated_gap(fit: Fit, shares: Floats, prior: BiasPrior) -> Fit:
     shift[intercept] = -1
     shift[fit.arrangement.width + intercept] = 1
 
-    gap = gap_of(fit, 0, shares)
+    gap = gap_of(fit, [0], shares)
     for _ in range(_MOST_STEPS):
         if abs(prior.mean - gap.value) < _GAP_TOLERANCE * fit.unit:
             break
         fit = replace(fit, effects=fit.effects + shift * (prior.mean - gap.value) / (gap.gradient @ shift))
-        gap = gap_of(fit, 0, shares)
+        gap = gap_of(fit, [0], shares)
 
     # The biases of the terms give the gap a variance of their own. The intercepts cancel it, and take the stated one.
     per_unit_of_gap = shift / (gap.gradient @ shift)

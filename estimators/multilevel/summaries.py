@@ -62,7 +62,7 @@ def bias_rows(outcome: str, fit: Fit, analysis: Analysis, layout: Layout, shares
         if len(fit.samples[position].y) < _FEWEST_ANSWERS:
             continue
         source = fit.samples[position].source or ""
-        gap = gap_of(fit, position, shares)
+        gap = gap_of(fit, [position], shares)
         bias = gap.in_source - gap.truth
         se = float(np.sqrt(fit.covariance.times(gap.gradient_of_bias) @ gap.gradient_of_bias))
         limits = {"ci_low": bias - multiple * se, "ci_high": bias + multiple * se}
