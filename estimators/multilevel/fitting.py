@@ -24,7 +24,7 @@ from surveyblend.estimators.multilevel.design_variances import Residuals, Sample
 from surveyblend.estimators.multilevel.effects import Likelihood, most_probable_effects
 from surveyblend.estimators.multilevel.layout import Term
 from surveyblend.estimators.multilevel.observations import Answers
-from surveyblend.estimators.multilevel.priors import Priors, priors_of, unit_of
+from surveyblend.estimators.multilevel.priors import Priors, excess_variances, priors_of, unit_of
 from surveyblend.estimators.multilevel.sparse_rows import diagonal_matrix
 from surveyblend.estimators.multilevel.variance_components import LogSdPosterior
 from surveyblend.estimators.numerics.arrays import Floats
@@ -54,6 +54,8 @@ class Fit:
     priors: Priors
     log_sds: Floats  # at their mode
     log_sd_covariance: Floats
+    variances: Floats  # of the effects, as they were fitted
+    excess: Floats  # the part of each of those that is a sample's error, and not its bias
 
     def predictions(self, sample: int | None = None) -> Floats:
         """Return each pattern's true mean; or its mean in the sample at this position."""
@@ -134,6 +136,8 @@ def fit_model(
         flattening = attenuation(arrangement, samples, effects, 1 / variances, linearised.information, inverse)
         effects = effects + flattening.shift
         covariance = covariance.plus(flattening.directions, flattening.sizes)
+
+    excess = excess_variances(arrangement, errors)
     return Fit(
         arrangement=arrangement,
         samples=samples,
@@ -142,11 +146,13 @@ def fit_model(
         offset=likelihood.offset,
         effects=effects,
         covariance=covariance,
-        sampling_fillings=_sampling_fillings(score_variances, errors, arrangement, variances),
+        sampling_fillings=_sampling_fillings(score_variances, excess, variances),
         errors=errors,
         priors=priors,
         log_sds=log_sds,
         log_sd_covariance=log_sd_covariance,
+        variances=variances,
+        excess=excess.ravel(),
     )
 
 
@@ -185,16 +191,12 @@ def _error_of_log_sds(
 
 
 def _sampling_fillings(
-    score_variances: Sequence[sparse.csr_array],
-    errors: Sequence[SampleError],
-    arrangement: Arrangement,
-    variances: Floats,
+    score_variances: Sequence[sparse.csr_array], excess: Floats, variances: Floats
 ) -> list[sparse.csr_array]:
     """Return what each sample's rows, and the excess error of its design, put into the sandwich."""
     fillings = []
-    for number, (score_variance, error) in enumerate(zip(score_variances, errors, strict=True), start=1):
-        excess = np.zeros(len(variances))
-        for position, term_excess in error.excess.items():
-            excess[number * arrangement.width + arrangement.columns_of_term[position][:, 0]] = term_excess
-        fillings.append(score_variance + diagonal_matrix(excess / variances**2))
+    for number, score_variance in enumerate(score_variances, start=1):
+        own_excess = np.zeros(excess.shape)
+        own_excess[number] = excess[number]
+        fillings.append(score_variance + diagonal_matrix(own_excess.ravel() / variances**2))
     return fillings

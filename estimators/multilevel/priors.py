@@ -88,13 +88,9 @@ def priors_of(
 
     Without answers in Sample A no τ can be estimated. It is then `untested_spread` for a main effect.
     """
-    fixed = np.full((1 + len(samples), arrangement.width), (_HELD_AT_ZERO * unit) ** 2)
+    fixed = excess_variances(arrangement, errors) + (_HELD_AT_ZERO * unit) ** 2
     component_of_effect = np.full(fixed.shape, -1)
     components: list[Component] = []
-
-    for number, error in enumerate(errors, start=1):
-        for position, excess in error.excess.items():
-            fixed[number, arrangement.columns_of_term[position][:, 0]] += excess
 
     biased_sets = {number: answers.source for number, answers in enumerate(samples, 1) if not answers.is_sample_a}
     for number, source in {0: None, **biased_sets}.items():
@@ -109,6 +105,15 @@ def priors_of(
 
     mean, covariance = _moments_of_log_sds(components, terms)
     return Priors(tuple(components), mean + np.log(unit), covariance, fixed.ravel(), component_of_effect.ravel())
+
+
+def excess_variances(arrangement: Arrangement, errors: Sequence[SampleError]) -> Floats:
+    """Return the variance that the samples' designs give each effect, as sets by columns. The truth has none."""
+    variances = np.zeros((1 + len(errors), arrangement.width))
+    for number, error in enumerate(errors, start=1):
+        for position, excess in error.excess.items():
+            variances[number, arrangement.columns_of_term[position][:, 0]] = excess
+    return variances
 
 
 def _untested_variance(term: Term, spread: float) -> float:

@@ -31,7 +31,7 @@ class Gap:
     value: float  # on the scale of the link
     gradient: Floats  # of that value, by every effect
     variance: float
-    gradient_of_bias: Floats  # of `in_source − truth`
+    variance_of_bias: float  # of `in_source − truth`
 
 
 def gap_of(fit: Fit, sources: Sequence[int], shares: Floats) -> Gap:
@@ -39,21 +39,32 @@ def gap_of(fit: Fit, sources: Sequence[int], shares: Floats) -> Gap:
 
     `shares` are the population's, by pattern.
     """
+    # A source's departure is its bias plus the error of its clusters. Only the bias counts, which is this part of it.
+    bias_part = 1 - fit.excess / fit.variances
+    without_errors = replace(fit, effects=bias_part * fit.effects)
+
     truth, of_truth = _population_mean(fit, None, shares)
-    means, gradients = zip(*(_population_mean(fit, source, shares) for source in sources), strict=True)
+    means, gradients = zip(*(_population_mean(without_errors, source, shares) for source in sources), strict=True)
     answer_counts = [len(fit.samples[source].y) for source in sources]
     in_source = float(np.average(means, weights=answer_counts))
     of_source = np.average(gradients, axis=0, weights=answer_counts)
 
     scale = scale_of_family(fit.family)
     gradient = of_source / scale.slope(in_source) - of_truth / scale.slope(truth)
+    of_bias = of_source - of_truth
+    variance_of_split = bias_part * fit.excess  # of each bias, given the departure
+
+    def variance_of(by_bias: Floats) -> float:
+        by_effect = bias_part * by_bias
+        return float(by_effect @ fit.covariance.times(by_effect) + by_bias**2 @ variance_of_split)
+
     return Gap(
         truth=truth,
         in_source=in_source,
         value=float(scale.link(in_source) - scale.link(truth)),
-        gradient=gradient,
-        variance=float(gradient @ fit.covariance.times(gradient)),
-        gradient_of_bias=of_source - of_truth,
+        gradient=bias_part * gradient,
+        variance=variance_of(gradient),
+        variance_of_bias=variance_of(of_bias),
     )
 
 

@@ -64,7 +64,7 @@ def bias_rows(outcome: str, fit: Fit, analysis: Analysis, layout: Layout, shares
         source = fit.samples[position].source or ""
         gap = gap_of(fit, [position], shares)
         bias = gap.in_source - gap.truth
-        se = float(np.sqrt(fit.covariance.times(gap.gradient_of_bias) @ gap.gradient_of_bias))
+        se = float(np.sqrt(gap.variance_of_bias))
         limits = {"ci_low": bias - multiple * se, "ci_high": bias + multiple * se}
         overall = BiasRow(outcome, "all", fit.family.name, domains=1, estimate=bias, se=se, source=source, **limits)
         yield overall

@@ -14,3 +14,15 @@ def test_a_stated_bias_counts_once_however_many_sources_there_are(tmp_path):
         for settings in ({}, {"source": "vendor"})
     )
     assert eight == pytest.approx(one, rel=0.05)
+
+
+def test_stating_that_there_is_no_bias_leaves_the_error_of_bs_clusters(tmp_path):
+    a, b = samples()
+    b["clinic"] = b.area + (b.index % 2).astype(str)
+    b["bmi"] += 2 * np.sin(pd.factorize(b.clinic)[0] ** 2)
+    settings = {"nonprobability": {"clusters": "clinic"}}
+    unstated, stated = (
+        figures(estimate(tmp_path, a.drop(columns="bmi"), b, outcomes={"bmi": outcome}, **settings), "bmi")
+        for outcome in ({"family": "gaussian"}, {"family": "gaussian", "bias": {"sd": 0}})
+    )
+    np.testing.assert_allclose(stated[["estimate", "se"]], unstated[["estimate", "se"]], rtol=1e-3)
