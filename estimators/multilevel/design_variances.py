@@ -70,13 +70,17 @@ class Residuals:
         return float(weighted @ weighted / self.unit_variance.sum())
 
 
-def sample_error(residuals: Residuals, terms: Sequence[Term]) -> SampleError:
-    """Return what the sample's design, and the spread of its residuals, say of its sampling error."""
+def sample_error(residuals: Residuals, around_slopes: Residuals, terms: Sequence[Term]) -> SampleError:
+    """Return what the sample's design, and the spread of its residuals, say of its sampling error.
+
+    An area's effect takes up the error of its only cluster. So where no level has two clusters, the design effect is
+    that of `around_slopes`, which are the residuals from the model's intercept and slopes alone.
+    """
     answers = residuals.answers
     if answers.design is None and residuals.family.is_prevalence:  # the model's own variance is then exact
         return SampleError(dispersion=1.0, excess={})
 
-    whole = in_levels(residuals, terms[0].level[answers.pattern], 1, residuals.pearson_dispersion)
+    whole = in_levels(around_slopes, terms[0].level[answers.pattern], 1, residuals.pearson_dispersion)
     finest_first = sorted(
         (position for position, term in enumerate(terms) if term.is_factor),
         key=lambda position: -terms[position].level_count,

@@ -10,7 +10,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -98,9 +98,10 @@ def fit_model(
     effects = most_probable_effects(likelihood, wide_variances, start=np.zeros(len(wide_variances)))
 
     fitted = likelihood.fitted(effects)
+    by_slopes = likelihood.fitted(_without_factors(effects, terms, arrangement))
     errors = [
-        _error_or_first_guess(Residuals(answers, means, family), terms, first_dispersion)
-        for answers, means in zip(samples, fitted, strict=True)
+        _error_or_first_guess(Residuals(answers, means, family), broad_means, terms, first_dispersion)
+        for answers, means, broad_means in zip(samples, fitted, by_slopes, strict=True)
     ]
     likelihood = Likelihood(arrangement, samples, family, [error.dispersion for error in errors], fitted)
     priors = priors_of(terms, arrangement, samples, errors, unit, untested_spread)
@@ -167,11 +168,22 @@ def require_a_level(samples: Sequence[Answers]) -> None:
         raise Unavailable(_ONE_CLUSTER)
 
 
-def _error_or_first_guess(residuals: Residuals, terms: Sequence[Term], first_dispersion: float) -> SampleError:
+def _without_factors(effects: Floats, terms: Sequence[Term], arrangement: Arrangement) -> Floats:
+    """Return the effects with those of every factor set to zero, in each set."""
+    by_set = effects.reshape(-1, arrangement.width).copy()
+    for term, columns in zip(terms, arrangement.columns_of_term, strict=True):
+        if term.is_factor:
+            by_set[:, columns] = 0
+    return by_set.ravel()
+
+
+def _error_or_first_guess(
+    residuals: Residuals, by_slopes: Floats, terms: Sequence[Term], first_dispersion: float
+) -> SampleError:
     """A source whose answers are all alike shows no spread of its own, and must not count as exact."""
     if np.ptp(residuals.answers.y) == 0:
         return SampleError(first_dispersion, excess={})
-    return sample_error(residuals, terms)
+    return sample_error(residuals, replace(residuals, fitted=by_slopes), terms)
 
 
 def _error_of_log_sds(

@@ -26,3 +26,14 @@ def test_stating_that_there_is_no_bias_leaves_the_error_of_bs_clusters(tmp_path)
         for outcome in ({"family": "gaussian"}, {"family": "gaussian", "bias": {"sd": 0}})
     )
     np.testing.assert_allclose(stated[["estimate", "se"]], unstated[["estimate", "se"]], rtol=1e-3)
+
+
+def test_an_areas_effect_does_not_hide_the_error_of_its_only_cluster(tmp_path):
+    a, b = samples()
+    a = people()[people().cluster.isin(range(12))][a.columns.drop("weight")]
+    a["bmi"] += np.sin(a.cluster**2)
+    results = estimate(tmp_path, a.assign(weight=small_areas.PEOPLE / len(a)), b, outcomes=["bmi"])
+
+    # The clusters' errors are what is left of their means once the areas' true means are taken off.
+    errors = (a.bmi - a.area.map(people().groupby("area").bmi.mean())).groupby(a.cluster).mean()
+    assert figures(results, "bmi").se["all"] > 0.9 * errors.sem()
