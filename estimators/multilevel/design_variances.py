@@ -69,6 +69,13 @@ class Residuals:
         weighted = self.answers.weights * (self.answers.y - self.fitted)
         return float(weighted @ weighted / self.unit_variance.sum())
 
+    @property
+    def of_person(self) -> float:
+        """Return the variance of one person's answer, on the scale of the link."""
+        weights = self.answers.weights
+        variance = np.average((self.answers.y - self.fitted) ** 2, weights=weights)
+        return float(variance / (self.information.sum() / weights.sum()) ** 2)
+
 
 def sample_error(residuals: Residuals, around_slopes: Residuals, terms: Sequence[Term]) -> SampleError:
     """Return what the sample's design, and the spread of its residuals, say of its sampling error.

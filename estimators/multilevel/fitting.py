@@ -24,7 +24,7 @@ from surveyblend.estimators.multilevel.design_variances import Residuals, Sample
 from surveyblend.estimators.multilevel.effects import Likelihood, most_probable_effects
 from surveyblend.estimators.multilevel.layout import Term
 from surveyblend.estimators.multilevel.observations import Answers
-from surveyblend.estimators.multilevel.priors import Priors, excess_variances, priors_of, unit_of
+from surveyblend.estimators.multilevel.priors import Priors, excess_variances, priors_of, unit_of, variances_by_chance
 from surveyblend.estimators.multilevel.sparse_rows import diagonal_matrix
 from surveyblend.estimators.multilevel.variance_components import LogSdPosterior
 from surveyblend.estimators.numerics.arrays import Floats
@@ -80,10 +80,12 @@ def fit_model(
     family: Family,
     untested_spread: float = 0.0,
     after_step: Callable[[], None] = lambda: None,
+    people: Floats | None = None,
 ) -> Fit:
     """Return the fit. Raise `Unavailable` if the first sample, which sets the level, cannot do so.
 
     `untested_spread` is the standard deviation of the bias between domains, for an outcome that Sample A lacks.
+    `people` counts the population in each pattern, if a census does.
     """
     require_a_level(samples)
     unit = unit_of(samples[0], family)
@@ -104,8 +106,10 @@ def fit_model(
         for answers, means, broad_means in zip(samples, fitted, by_slopes, strict=True)
     ]
     likelihood = Likelihood(arrangement, samples, family, [error.dispersion for error in errors], fitted)
-    priors = priors_of(terms, arrangement, samples, errors, unit, untested_spread)
-
+    by_chance: Floats | float = 0.0
+    if people is not None:
+        by_chance = variances_by_chance(terms, arrangement, people, Residuals(samples[0], fitted[0], family).of_person)
+    priors = priors_of(terms, arrangement, samples, errors, unit, untested_spread, by_chance)
     after_step()
 
     log_sds = priors.mean

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surveyblend.estimators.multilevel.arrangement import Arrangement
+from surveyblend.estimators.multilevel.arrangement import Arrangement, enclosing_levels
 from surveyblend.estimators.multilevel.design_variances import SampleError
 from surveyblend.estimators.multilevel.layout import Term, TermKind
 from surveyblend.estimators.multilevel.observations import Answers
@@ -83,12 +83,15 @@ def priors_of(
     errors: Sequence[SampleError],
     unit: float,
     untested_spread: float,
+    chance_variances: Floats | float = 0.0,
 ) -> Priors:
     """Return the priors of the truth and of each sample's departure.
 
     Without answers in Sample A no τ can be estimated. It is then `untested_spread` for a main effect.
+    `chance_variances` are those of `variances_by_chance`.
     """
     fixed = excess_variances(arrangement, errors) + (_HELD_AT_ZERO * unit) ** 2
+    fixed[0] += chance_variances
     component_of_effect = np.full(fixed.shape, -1)
     components: list[Component] = []
 
@@ -105,6 +108,22 @@ def priors_of(
 
     mean, covariance = _moments_of_log_sds(components, terms)
     return Priors(tuple(components), mean + np.log(unit), covariance, fixed.ravel(), component_of_effect.ravel())
+
+
+def variances_by_chance(terms: Sequence[Term], arrangement: Arrangement, people: Floats, of_person: float) -> Floats:
+    """Return the variance that each true effect has only because its level holds a finite number of people.
+
+    The mean of a village of 100 differs from any model's by chance, and that mean is what is published. `people` is by
+    pattern, and `of_person` is one person's variance on the scale of the link.
+    """
+    variances = np.zeros(arrangement.width)
+    factors = [term for term in terms if term.is_factor]
+    for term, columns in zip(terms, arrangement.columns_of_term, strict=True):
+        finer_terms = (other for other in factors if other.level_count > term.level_count)
+        # A region's share of this variance is already in its districts.
+        if term.is_factor and not any(enclosing_levels(finer.level, term.level) is not None for finer in finer_terms):
+            variances[columns[:, 0]] = of_person / np.bincount(term.level, people).clip(min=1)
+    return variances
 
 
 def excess_variances(arrangement: Arrangement, errors: Sequence[SampleError]) -> Floats:

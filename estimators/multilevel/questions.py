@@ -130,12 +130,16 @@ class _QuestionModel:
         return described_by(self._outcomes[0], self._analysis, self._layout, self._arrangement, self._frame)
 
     @cached_property
-    def _population_shares(self) -> Floats:
-        """Return each pattern's share of the people whom the question describes."""
+    def _people(self) -> Floats:
+        """Return the number of people in each pattern whom the question describes."""
         people = self._frame.by_pattern(self._described.part)[[0]].toarray()[0]
         if not people.sum() > 0:
             raise Unavailable(_NOBODY)
-        return np.asarray(people / people.sum())
+        return np.asarray(people)
+
+    @property
+    def _population_shares(self) -> Floats:
+        return np.asarray(self._people / self._people.sum())
 
     def _samples(self, outcome: Outcome) -> list[Answers]:
         y_b = answers_in_b(outcome)
@@ -148,15 +152,16 @@ class _QuestionModel:
         stated = self._bias.by_outcome.get(outcome.name)
         terms = self._layout.terms
         shares = self._population_shares
+        counted = self._people if self._frame.is_census else None
 
         if stated is not None and not samples[0].is_sample_a:
             # The bias is taken to vary between domains by as much as its level is in doubt.
             spread = np.sqrt(self._prior(stated, outcome, samples[0], samples[0].mean).variance)
-            fit = fit_model(terms, self._arrangement, samples, outcome.family, spread, self._count_step)
+            fit = fit_model(terms, self._arrangement, samples, outcome.family, spread, self._count_step, counted)
             prior = self._prior(stated, outcome, samples[0], gap_of(fit, [0], shares).in_source)
             return _Fitted(with_stated_gap(fit, shares, prior), bias=())
 
-        fit = fit_model(terms, self._arrangement, samples, outcome.family, after_step=self._count_step)
+        fit = fit_model(terms, self._arrangement, samples, outcome.family, after_step=self._count_step, people=counted)
         bias = list(bias_rows(outcome.name, fit, self._analysis, self._layout, shares))
         if stated is None or not positions_of_sources(fit):
             return _Fitted(fit, bias)

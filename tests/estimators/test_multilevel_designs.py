@@ -37,3 +37,15 @@ def test_an_areas_effect_does_not_hide_the_error_of_its_only_cluster(tmp_path):
     # The clusters' errors are what is left of their means once the areas' true means are taken off.
     errors = (a.bmi - a.area.map(people().groupby("area").bmi.mean())).groupby(a.cluster).mean()
     assert figures(results, "bmi").se["all"] > 0.9 * errors.sem()
+
+
+def test_a_villages_interval_allows_for_the_chance_in_its_own_people(tmp_path):
+    content = small_areas.study(tmp_path, outcomes=["bmi"])
+    cells = pd.read_csv(tmp_path / "cells.csv")
+    cells.loc[cells.area == small_areas.UNSAMPLED_AREA, "count"] = 2  # so 16 people live there
+    cells.to_csv(tmp_path / "few.csv", index=False)
+    ordinary, village = (
+        figures(estimate(tmp_path, outcomes=["bmi"], population=population), "bmi").se["area=A29"]
+        for population in (content["population"], {"cells": str(tmp_path / "few.csv")})
+    )
+    assert village**2 - ordinary**2 == pytest.approx(3**2 / 16, rel=0.15)  # one person's SD is 3
