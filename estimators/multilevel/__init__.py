@@ -15,6 +15,7 @@ Read in this order:
     effects.py              Newton's method for the effects
     variance_components.py  the search for the standard deviations
     attenuation.py          a Sample B that flattens the true differences
+    oversampling.py         a level whose rows have small weights
     fitting.py              those steps in order, and the covariance of the effects
     stated_bias.py          what the study states of the bias
     frames.py               the people over whom a domain's predictions are averaged

@@ -9,7 +9,6 @@ from scipy import special
 
 from surveyblend.estimators.analysis import Domain
 from surveyblend.estimators.anchored.design_effects import SampleEstimates
-from surveyblend.estimators.multilevel.covariance import sandwich_variances
 from surveyblend.estimators.multilevel.design_variances import Residuals, degrees_of_freedom, in_levels
 from surveyblend.estimators.multilevel.figures import Figures
 from surveyblend.estimators.multilevel.fitting import Fit
@@ -48,7 +47,7 @@ class DomainChecks:
         most_df = np.inf
         for position, direct in self._direct.items():
             answers = fit.samples[position]
-            of_sample = sandwich_variances(fit.covariance.inverse, fit.sampling_fillings[position], gradients)
+            of_sample = fit.covariance.sandwich(fit.sampling_fillings[position], gradients, answers.is_sample_a)
             share = ((of_sample + answers.is_sample_a * of_composition) / variance).clip(max=1)
             inverse_df += share**2 / np.concatenate([estimates.variance_df for estimates in direct])
             most_df = min(most_df, max(degrees_of_freedom(answers.design, [answers.rows])[0], 1))

@@ -104,12 +104,14 @@ class Likelihood:
 
     def score_variances(self, effects: Floats) -> list[sparse.csr_array]:
         """Return the variance of each sample's score, were its rows independent."""
-        variances = []
-        for number, (sample, m) in enumerate(zip(self._samples, self._means(effects), strict=True)):
-            within_set = sample.cross_products(sample.squared_weight * self.family.variance(m))
-            is_seen = self._sets_seen_by(number)
-            variances.append(sparse.csr_array(sparse.kron(np.outer(is_seen, is_seen), within_set, format="csr")))
-        return variances
+        return [
+            self._between_effects(number, sample.squared_weight * self.family.variance(m))
+            for number, (sample, m) in enumerate(zip(self._samples, self._means(effects), strict=True))
+        ]
+
+    def information_of_first(self, effects: Floats) -> sparse.csr_array:
+        """Return the first sample's part of the information."""
+        return self._between_effects(0, self._samples[0].weight * self.family.slope(self._means(effects)[0]))
 
     def scores_of_level(self, effects: Floats) -> list[Floats]:
         """Return how far the score would move if all of one sample's answers rose by one unit of the link."""
@@ -133,6 +135,11 @@ class Likelihood:
         is_seen = np.zeros(self.set_count)
         is_seen[[0, 1 + number]] = 1
         return is_seen
+
+    def _between_effects(self, number: int, by_pattern: Floats) -> sparse.csr_array:
+        is_seen = self._sets_seen_by(number)
+        within_set = self._samples[number].cross_products(by_pattern)
+        return sparse.csr_array(sparse.kron(np.outer(is_seen, is_seen), within_set, format="csr"))
 
     def _on_effects(self, number: int, by_pattern: Floats) -> Floats:
         return np.outer(self._sets_seen_by(number), self._samples[number].transposed @ by_pattern).ravel()

@@ -5,6 +5,7 @@
 3. Twice in turn, fit the effects and then the terms' standard deviations.
 4. Raise each standard deviation from its mode to its root mean square, and fit the effects once more.
 5. Allow for a Sample B that flattens the true differences.
+6. Move any oversampled level towards its own rows in Sample A.
 """
 
 from __future__ import annotations
@@ -24,6 +25,7 @@ from surveyblend.estimators.multilevel.design_variances import Residuals, Sample
 from surveyblend.estimators.multilevel.effects import Likelihood, most_probable_effects
 from surveyblend.estimators.multilevel.layout import Term
 from surveyblend.estimators.multilevel.observations import Answers
+from surveyblend.estimators.multilevel.oversampling import SampleA, towards_own_rows
 from surveyblend.estimators.multilevel.priors import Priors, excess_variances, priors_of, unit_of, variances_by_chance
 from surveyblend.estimators.multilevel.sparse_rows import diagonal_matrix
 from surveyblend.estimators.multilevel.variance_components import LogSdPosterior
@@ -137,10 +139,19 @@ def fit_model(
         sizes=np.array([error.level_correction for error in errors]),
     )
     covariance = covariance.plus(*_error_of_log_sds(priors, raised, log_sd_covariance, effects, inverse))
+    fitted_effects = effects
     if samples[0].is_sample_a and len(samples) > 1:
         flattening = attenuation(arrangement, samples, effects, 1 / variances, linearised.information, inverse)
         effects = effects + flattening.shift
         covariance = covariance.plus(flattening.directions, flattening.sizes)
+
+    if samples[0].is_sample_a:
+        residuals = Residuals(samples[0], likelihood.fitted(effects)[0], family)
+        sample_a = SampleA(residuals, likelihood.information_of_first(fitted_effects), score_variances[0])
+        if moved := towards_own_rows(terms, arrangement, sample_a, covariance):
+            shift, update = moved
+            effects = effects + shift
+            covariance = replace(covariance, update=update)
 
     excess = excess_variances(arrangement, errors)
     return Fit(

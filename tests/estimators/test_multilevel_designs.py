@@ -49,3 +49,16 @@ def test_a_villages_interval_allows_for_the_chance_in_its_own_people(tmp_path):
         for population in (content["population"], {"cells": str(tmp_path / "few.csv")})
     )
     assert village**2 - ordinary**2 == pytest.approx(3**2 / 16, rel=0.15)  # one person's SD is 3
+
+
+def test_an_oversampled_area_gets_the_benefit_of_its_own_rows(tmp_path):
+    a, b = samples()
+    boosted = people()[people().area == "A00"].sample(600, random_state=0)
+    a = pd.concat([a[a.area != "A00"], boosted[a.columns.drop("weight")].assign(weight=3000 / 600)])
+    a.loc[a.area == "A00", "bmi"] += 1  # which neither the area's variables nor Sample B foresee
+    results = estimate(tmp_path, a, b[b.area != "A00"], outcomes=["bmi"], probability={"weight": "weight"})
+
+    area = figures(results, "bmi").loc["area=A00"]
+    own = a.bmi[a.area == "A00"]
+    assert area.se < 1.15 * own.sem()
+    assert area.estimate == pytest.approx(own.mean(), abs=3 * own.sem())

@@ -9,7 +9,7 @@ from scipy import sparse, stats
 
 from surveyblend.estimators.designs.multistage import MultistageDesign, nest
 from surveyblend.estimators.multilevel.arrangement import arrange
-from surveyblend.estimators.multilevel.covariance import EffectCovariance
+from surveyblend.estimators.multilevel.covariance import EffectCovariance, Update
 from surveyblend.estimators.multilevel.design_variances import SampleError
 from surveyblend.estimators.multilevel.effects import Likelihood, most_probable_effects
 from surveyblend.estimators.multilevel.layout import Term, TermKind, intercept
@@ -97,6 +97,27 @@ def test_the_sandwich_is_that_of_dense_matrices():
     expected = X_OF_TRUTH @ of_effects @ X_OF_TRUTH.T
     np.testing.assert_allclose(covariance.matrix(sparse.csr_array(X_OF_TRUTH)), expected, atol=1e-9)
     np.testing.assert_allclose(X_OF_TRUTH @ covariance.times(X_OF_TRUTH[0]), expected[0], atol=1e-9)
+
+
+def test_a_move_after_the_fit_has_the_covariance_of_dense_matrices():
+    likelihood, variances = likelihood_of("gaussian"), fixed_variances().clip(max=100)
+    effects = np.zeros(len(variances))
+    removed, added = np.random.default_rng(0).normal(0, 0.01, (2, len(effects), len(effects)))
+    of_a, of_b = likelihood.score_variances(effects)
+    covariance = EffectCovariance(
+        inverse=likelihood.linearised(effects).information.inverse_with(1 / variances),
+        filling=of_a + of_b + sparse.csr_array(np.diag(1 / variances)),
+        directions=np.zeros((0, len(effects))),
+        sizes=np.zeros(0),
+        update=Update(sparse.csr_array(removed), sparse.csr_array(added), of_a),
+    )
+
+    bread = np.linalg.inv(X_AS_SAMPLED.T * FIT_WEIGHTS @ X_AS_SAMPLED + np.diag(1 / variances))
+    by_rest = X_OF_TRUTH @ (bread - removed @ bread)
+    by_score_of_a = by_rest + X_OF_TRUTH @ added
+    expected = by_score_of_a @ of_a @ by_score_of_a.T + by_rest @ (of_b + np.diag(1 / variances)) @ by_rest.T
+    np.testing.assert_allclose(covariance.matrix(sparse.csr_array(X_OF_TRUTH)), expected, atol=1e-8)
+    np.testing.assert_allclose(X_OF_TRUTH @ covariance.times(X_OF_TRUTH[0]), expected[0], atol=1e-8)
 
 
 def test_the_posterior_of_the_standard_deviations_is_exact_for_a_normal_outcome():
