@@ -43,6 +43,7 @@ class SampleError:
     dispersion: float
     excess: dict[int, Floats]  # for the position of each term that has any, by level
     level_correction: float = 0.0
+    overall_effect: float | None = None  # the design effect to assume where domains show none; None for the dispersion
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,8 @@ def sample_error(residuals: Residuals, around_slopes: Residuals, terms: Sequence
 
     # A fitted term hides some of the residuals' variance, which only its own levels allow for. So take the largest.
     variance_of_mean = max(estimates.variance_of_average for estimates in measured)
-    return SampleError(dispersion, excess, _level_correction(residuals, variance_of_mean, dispersion, excess, levels))
+    level_correction = _level_correction(residuals, variance_of_mean, dispersion, excess, levels)
+    return SampleError(dispersion, excess, level_correction, whole.mean_design_effect)
 
 
 def in_levels(residuals: Residuals, level: Ints, level_count: int, overall_effect: float) -> SampleEstimates:

@@ -84,12 +84,12 @@ class DomainChecks:
         answers = self._fit.samples[position]
         predictions = self._fit.predictions(None if answers.is_sample_a else position)
         residuals = Residuals(answers, predictions[answers.pattern], self._fit.family)
-        dispersion = self._fit.errors[position].dispersion
+        error = self._fit.errors[position]
 
         by_grouping = []
         for grouping in groupings(domains):
             level = _domain_of_answers(answers, [domains[member] for member in grouping])
-            by_grouping.append(in_levels(residuals, level, len(grouping), dispersion))
+            by_grouping.append(in_levels(residuals, level, len(grouping), error.overall_effect or error.dispersion))
         return by_grouping
 
 

@@ -3,8 +3,8 @@
 The likelihood is weighted by the design, which keeps the whole population's figure sound. But a small area that was
 sampled as heavily as a large one has small weights, and its rows then count for far less than they are worth.
 
-So after the fit, each level of one term moves towards its own rows, by a share β of its residual r. That share is the one
-that leaves the least variance: β = −Cov(error, r) / Var(r). It is zero where the weights are all alike.
+So after the fit, each level of one term moves towards its own rows, by a share β of its residual r. That share is
+the one that leaves the least variance: β = −Cov(error, r) / Var(r). It is zero where the weights are all alike.
 """
 
 from __future__ import annotations

@@ -1,8 +1,11 @@
 """The multilevel estimator where a sample's design, or the size of an area, decides what a figure is worth."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
-from support.small_areas import estimate, figures, samples
+from support import small_areas
+from support.small_areas import estimate, figures, people, samples
 
 
 def test_a_stated_bias_counts_once_however_many_sources_there_are(tmp_path):
@@ -37,6 +40,7 @@ def test_an_areas_effect_does_not_hide_the_error_of_its_only_cluster(tmp_path):
     # The clusters' errors are what is left of their means once the areas' true means are taken off.
     errors = (a.bmi - a.area.map(people().groupby("area").bmi.mean())).groupby(a.cluster).mean()
     assert figures(results, "bmi").se["all"] > 0.9 * errors.sem()
+    assert not results.headline.caution_codes.str.contains("model_contradicted").any()
 
 
 def test_a_villages_interval_allows_for_the_chance_in_its_own_people(tmp_path):
