@@ -47,6 +47,12 @@ class EffectCovariance:
         """Return the covariance with more terms c · u u'."""
         return replace(self, directions=np.vstack([self.directions, directions]), sizes=np.append(self.sizes, sizes))
 
+    def after(self, update: Update, shared_directions: int) -> EffectCovariance:
+        """Return the covariance after the move. The first few directions stay, as the rows share those errors."""
+        directions = self.directions.copy()
+        directions[shared_directions:] -= directions[shared_directions:] @ update.removed.T
+        return replace(self, directions=directions, update=update)
+
     def times(self, vector: Floats) -> Floats:
         """Return the covariance of every effect with the figure that has this gradient."""
         along_directions = (self.sizes * (self.directions @ vector)) @ self.directions

@@ -151,7 +151,7 @@ def fit_model(
         if moved := towards_own_rows(terms, arrangement, sample_a, covariance):
             shift, update = moved
             effects = effects + shift
-            covariance = replace(covariance, update=update)
+            covariance = covariance.after(update, shared_directions=len(samples))
 
     excess = excess_variances(arrangement, errors)
     return Fit(
