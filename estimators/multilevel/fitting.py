@@ -92,21 +92,7 @@ def fit_model(
     require_a_level(samples)
     unit = unit_of(samples[0], family)
 
-    fitted = [np.full(len(answers.y), samples[0].mean) for answers in samples]
-    first_dispersion = Residuals(samples[0], fitted[0], family).pearson_dispersion
-    errors = [SampleError(first_dispersion, excess={}) for _ in samples]
-    likelihood = Likelihood(arrangement, samples, family, [error.dispersion for error in errors], fitted)
-    priors = priors_of(terms, arrangement, samples, errors, unit, untested_spread)
-    # Wide priors keep the samples' differences out of the residuals.
-    wide_variances = priors.variances(priors.mean + np.sqrt(np.diag(priors.covariance)))
-    effects = most_probable_effects(likelihood, wide_variances, start=np.zeros(len(wide_variances)))
-
-    fitted = likelihood.fitted(effects)
-    by_slopes = likelihood.fitted(_without_factors(effects, terms, arrangement))
-    errors = [
-        _error_or_first_guess(Residuals(answers, means, family), broad_means, terms, first_dispersion)
-        for answers, means, broad_means in zip(samples, fitted, by_slopes, strict=True)
-    ]
+    effects, fitted, errors = _first_fit(terms, arrangement, samples, family, untested_spread)
     likelihood = Likelihood(arrangement, samples, family, [error.dispersion for error in errors], fitted)
     by_chance: Floats | float = 0.0
     if people is not None:
@@ -114,15 +100,7 @@ def fit_model(
     priors = priors_of(terms, arrangement, samples, errors, unit, untested_spread, by_chance)
     after_step()
 
-    log_sds = priors.mean
-    for round_number in range(_ROUNDS):
-        if round_number:
-            effects = most_probable_effects(likelihood, priors.variances(log_sds), effects)
-        posterior = LogSdPosterior(priors, likelihood.linearised(effects), effects)
-        log_sds = posterior.mode(start=log_sds)
-        after_step()
-    log_sd_covariance = posterior.covariance(log_sds)
-    after_step()
+    effects, log_sds, log_sd_covariance = _fit_with_sds(likelihood, priors, effects, after_step)
 
     # If log σ is normal with variance C, the mean of σ² is that at log σ + C.
     raised = log_sds + np.diag(log_sd_covariance)
@@ -181,6 +159,45 @@ def require_a_level(samples: Sequence[Answers]) -> None:
         raise Unavailable(_CONSTANT)
     if degrees_of_freedom(first.design, [first.rows])[0] == 0:
         raise Unavailable(_ONE_CLUSTER)
+
+
+def _first_fit(
+    terms: Sequence[Term], arrangement: Arrangement, samples: Sequence[Answers], family: Family, untested_spread: float
+) -> tuple[Floats, list[Floats], list[SampleError]]:
+    """Return the effects for independent rows, each sample's fitted means, and what its residuals say of its design."""
+    unit = unit_of(samples[0], family)
+    fitted = [np.full(len(answers.y), samples[0].mean) for answers in samples]
+    first_dispersion = Residuals(samples[0], fitted[0], family).pearson_dispersion
+    errors = [SampleError(first_dispersion, excess={}) for _ in samples]
+    likelihood = Likelihood(arrangement, samples, family, [error.dispersion for error in errors], fitted)
+    priors = priors_of(terms, arrangement, samples, errors, unit, untested_spread)
+    # Wide priors keep the samples' differences out of the residuals.
+    wide_variances = priors.variances(priors.mean + np.sqrt(np.diag(priors.covariance)))
+    effects = most_probable_effects(likelihood, wide_variances, start=np.zeros(len(wide_variances)))
+
+    fitted = likelihood.fitted(effects)
+    by_slopes = likelihood.fitted(_without_factors(effects, terms, arrangement))
+    errors = [
+        _error_or_first_guess(Residuals(answers, means, family), broad_means, terms, first_dispersion)
+        for answers, means, broad_means in zip(samples, fitted, by_slopes, strict=True)
+    ]
+    return effects, fitted, errors
+
+
+def _fit_with_sds(
+    likelihood: Likelihood, priors: Priors, effects: Floats, after_step: Callable[[], None]
+) -> tuple[Floats, Floats, Floats]:
+    """Return the effects, the most probable log standard deviations, and the covariance of those."""
+    log_sds = priors.mean
+    for round_number in range(_ROUNDS):
+        if round_number:
+            effects = most_probable_effects(likelihood, priors.variances(log_sds), effects)
+        posterior = LogSdPosterior(priors, likelihood.linearised(effects), effects)
+        log_sds = posterior.mode(start=log_sds)
+        after_step()
+    log_sd_covariance = posterior.covariance(log_sds)
+    after_step()
+    return effects, log_sds, log_sd_covariance
 
 
 def _without_factors(effects: Floats, terms: Sequence[Term], arrangement: Arrangement) -> Floats:
