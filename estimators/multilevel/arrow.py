@@ -133,6 +133,11 @@ class Inverse:
         diagonal[self.shape.local_columns] += np.einsum("kii->ki", self.local_blocks)
         return np.asarray(diagonal)
 
+    def entries(self, rows: Ints, columns: Ints) -> Floats:
+        """Return the entry of H⁻¹ at each pair of a row and a column."""
+        through_shared = np.einsum("ij,ij->i", self.spread[rows] @ self.schur_inverse, self.spread[columns])
+        return np.asarray(through_shared + np.ravel(self.local_part[rows, columns]))
+
     @cached_property
     def local_part(self) -> sparse.csr_array:
         """Return the first term of H⁻¹, which holds L⁻¹ and is zero elsewhere."""

@@ -7,6 +7,9 @@ source's departure. Sample B's own fit stays as it is, so only Sample A says any
 
 With v those directions, I the information and Λ the prior's precision, λ has the score v' Λ β and the information
 v' I H⁻¹ Λ v. It moves the effects β by H⁻¹ Λ v λ. One Newton step is enough, since λ is small.
+
+The fitted effects hold some of Sample A's own noise, so that score is positive on average even where λ is zero, and
+more so the more levels there are. Its mean is therefore taken off.
 """
 
 from __future__ import annotations
@@ -19,7 +22,7 @@ import numpy as np
 from surveyblend.estimators.multilevel.arrangement import Arrangement
 from surveyblend.estimators.multilevel.arrow import Arrow, Inverse
 from surveyblend.estimators.multilevel.observations import Answers
-from surveyblend.estimators.numerics.arrays import Floats
+from surveyblend.estimators.numerics.arrays import Floats, Ints
 
 # The prior's standard deviation of λ. So a panel that shows half of a true gradient is unusual, but not ruled out.
 _PRIOR_SD = 0.25
@@ -53,5 +56,19 @@ def attenuation(
     informed = np.array([information.times(direction) for direction in directions]).reshape(directions.shape)
     of_lambda = moves @ informed.T + np.eye(len(directions)) / _PRIOR_SD**2
     curvatures, axes = np.linalg.eigh((of_lambda + of_lambda.T) / 2)
-    estimate = axes @ (axes.T @ (directions @ (precision * effects)) / curvatures)
+    expected = [
+        _expected_score(columns.ravel(), arrangement.width, set_signs, precision, inverse)
+        for columns in arrangement.columns_of_term[1:]
+    ]
+    scores = directions @ (precision * effects) - np.array(expected)
+    estimate = axes @ (axes.T @ scores / curvatures)
     return Attenuation(shift=estimate @ moves, directions=axes.T @ moves, sizes=1 / curvatures)
+
+
+def _expected_score(columns: Ints, width: int, set_signs: Floats, precision: Floats, inverse: Inverse) -> float:
+    """Return the mean of one term's score where nothing is flattened. The fitted effects vary as Λ⁻¹ − H⁻¹."""
+    expected = float(len(columns))
+    for number in np.flatnonzero(set_signs):
+        in_set = columns + number * width
+        expected -= set_signs[number] * precision[in_set] @ inverse.entries(columns, in_set)
+    return expected

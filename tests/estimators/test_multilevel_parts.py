@@ -37,3 +37,17 @@ def test_without_a_census_totals_add_up_to_the_known_sizes(tmp_path):
     domains = [{"by": "sex", "sizes": str(tmp_path / "sizes.csv")}]
     whole, *sexes = estimate(tmp_path, cells=False, population_size=90_000, domains=domains).totals.estimate
     assert sum(sexes) == pytest.approx(whole, rel=1e-10)
+
+
+def test_many_thin_areas_are_not_taken_for_flattened(tmp_path):
+    """Sample B's bias is unrelated to the truth here, so the errors should be unrelated to the estimates."""
+    rng = np.random.default_rng(0)
+    true_means, biases = rng.normal(0, [[0.15], [0.5]], (2, 1000))
+    area_a, area_b = (np.arange(1000).repeat(rows) for rows in (10, 40))
+    a = pd.DataFrame({"area": area_a, "weight": 1000, "y": true_means[area_a] + rng.normal(size=len(area_a))})
+    b = pd.DataFrame({"area": area_b, "y": (true_means + biases)[area_b] + rng.normal(size=len(area_b))})
+    settings = {"cells": False, "areas": None, "probability": {"weight": "weight"}, "models": {"selection": "1"}}
+    results = estimate(tmp_path, a, b, outcomes={"y": {"family": "gaussian"}}, domains=[{"by": "area"}], **settings)
+
+    estimates = figures(results, "y").estimate[[f"area={area}" for area in range(1000)]]
+    assert np.polyfit(estimates, true_means, 1)[0] == pytest.approx(1, abs=0.25)
