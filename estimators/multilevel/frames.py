@@ -4,12 +4,14 @@ The *frame* is the census cells, if the study has them. Otherwise it is Sample A
 people is then an estimate with an error of its own. Either way all domains come from one set of weights, so they agree:
 a region's figure is the weighted mean of its districts' figures.
 
-Without a census, a domain that Sample A missed takes its mix of people from its rows of Sample B.
+Without a census, a domain that Sample A missed takes its mix of people from its rows of Sample B, weighted by the
+selection model.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -17,6 +19,8 @@ import numpy as np
 from scipy import sparse
 
 from surveyblend.estimators.analysis import Analysis, Domain
+from surveyblend.estimators.failures import Unavailable
+from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.multilevel.layout import Layout
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
 
@@ -56,7 +60,11 @@ def frame_of(analysis: Analysis, layout: Layout) -> Frame:
     first_unit_of_b = len(layout.pattern_a)
     from_sample_b = np.array([len(domain.rows.a) == 0 for domain in domains])
     units = [domain.rows.a if len(domain.rows.a) else first_unit_of_b + domain.rows.b for domain in domains]
-    unit_weights = np.append(_raked_to_known_sizes(analysis), np.ones(len(layout.pattern_b)))
+    weights_b = np.ones(len(layout.pattern_b))
+    if from_sample_b.any():
+        with suppress(Unavailable):  # as when the selection model itself has the areas that Sample A missed
+            weights_b[analysis.everyone.b] = Fits(analysis).weighting(analysis.everyone).weights(analysis.settings.trim)
+    unit_weights = np.append(_raked_to_known_sizes(analysis), weights_b)
     pattern = np.append(layout.pattern_a, layout.pattern_b)
     return Frame(pattern, layout.pattern_count, _membership(units, unit_weights), False, from_sample_b)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from support.small_areas import estimate, figures, samples, truth
+from support.small_areas import AREA_ONLY_IN_B, estimate, figures, samples, truth
 
 
 def test_without_a_census_every_area_has_an_error_and_shares_all_of_it_with_itself(tmp_path):
@@ -51,3 +51,11 @@ def test_many_thin_areas_are_not_taken_for_flattened(tmp_path):
 
     estimates = figures(results, "y").estimate[[f"area={area}" for area in range(1000)]]
     assert np.polyfit(estimates, true_means, 1)[0] == pytest.approx(1, abs=0.25)
+
+
+def test_an_area_that_only_sample_b_has_takes_a_mix_of_people_that_is_weighted(tmp_path):
+    a, b = samples()
+    b = b[(b.sex == "F") | (b.index % 4 == 0)]
+    a, b = (sample.assign(bmi=sample.bmi + 20 * (sample.sex == "M")) for sample in (a, b))
+    area = figures(estimate(tmp_path, a, b, outcomes=["bmi"], cells=False), "bmi").loc[f"area={AREA_ONLY_IN_B}"]
+    assert area.ci_low < truth("bmi", "area")[area.name] + 10 < area.ci_high  # half of its people are men
