@@ -98,6 +98,11 @@ class Code(StrEnum):
     SIDE_SUPPRESSED = auto()
     SIDE_NEEDS_REVIEW = auto()
 
+    # One band of a standardised figure is at fault.
+    BAND_UNAVAILABLE = auto()
+    BAND_FELL_BACK = auto()
+    THIN_BAND = auto()
+
     # The remark cannot be given.
     WITHHELD = auto()
     UNCODED = auto()

@@ -18,8 +18,9 @@ from scipy.special import ndtri
 
 from surveyblend.estimators.inference.batch import Batch
 from surveyblend.estimators.inference.bootstrap import Bootstrap, run_replicates, standard_errors
+from surveyblend.estimators.inference.cell_estimates import CellEstimates, Figure
+from surveyblend.estimators.inference.comparisons import Comparison, Comparisons
 from surveyblend.estimators.inference.components import Components
-from surveyblend.estimators.inference.differences import Contrast, Differences
 from surveyblend.estimators.inference.estimates import estimates_of
 from surveyblend.estimators.inference.headline import headlines
 from surveyblend.estimators.inference.ladder import Ladder
@@ -138,13 +139,14 @@ class _FittedDataSet:
     def differences(self) -> pd.DataFrame:
         """Return the differences between the first two bands, by the headline and by three named estimators."""
         estimators = [HEADLINE, "Hajek", "PL2", "KH2"]
-        between = [band.label for band in self._trial.bands[:2]]
-        contrasts = [Contrast(between, None if name == HEADLINE else name) for name in estimators]
+        between = [Figure(band.label) for band in self._trial.bands[:2]]
+        requested = [Comparison(between, estimator=None if name == HEADLINE else name) for name in estimators]
 
         estimates = estimates_of(self.components)
-        differences = Differences(estimates, headlines(estimates, Ladder()), lambda _: self._fits, "t", _LEVEL)
-        table = frame_from_rows(DIFFERENCES, list(differences.rows(contrasts)))
-        # The rows run by outcome, and then by contrast.
+        cells = CellEstimates(estimates, headlines(estimates, Ladder()), lambda _: self._fits)
+        comparisons = Comparisons(cells, standardised={}, interval="t", level=_LEVEL)
+        table = frame_from_rows(DIFFERENCES, list(comparisons.difference_rows(requested)))
+        # The rows run by outcome, and then by estimator.
         return table.assign(domain=self._label_of_difference(), estimator=estimators * len(self._trial.responses))
 
     def _label_of_difference(self) -> str:

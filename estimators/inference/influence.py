@@ -5,11 +5,12 @@ nonprobability sample B. With d the design weights, and π a row's chance of bei
 
     covariance = the design's covariance of Σ_A d z₁ and Σ_A d z₂  +  Σ_B (1−π)/π² · e₁ e₂
 
-Estimates in different domains covary when they share a fit, rows or clusters. Differences and totals need that.
+Estimates in different domains covary when they share a fit, rows or clusters. Comparisons and totals need that.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,19 +63,25 @@ def influence(cell: Cells, estimator: Estimator, weight: float) -> Influence:
 
 
 def covariance(analysis: Analysis, first: Influence, second: Influence) -> float:
-    """Return the covariance of two estimates. If Sample B has clusters, its part comes from their totals."""
-    all_of_a = np.arange(len(analysis.design.weights))
-    among_terms = analysis.design.covariance(all_of_a, np.array(first.z + second.z), first.counted + second.counted)
-    terms_of_first = len(first.z)
-    in_a = among_terms[:terms_of_first, terms_of_first:].sum()
+    """Return the covariance of two estimates."""
+    return float(covariance_matrix(analysis, [first, second])[0, 1])
 
+
+def covariance_matrix(analysis: Analysis, estimates: Sequence[Influence]) -> Floats:
+    """Return the estimates' covariance matrix. If Sample B has clusters, its part comes from their totals."""
+    all_of_a = np.arange(len(analysis.design.weights))
+    terms = np.array([term for estimate in estimates for term in estimate.z])
+    counted = [term for estimate in estimates for term in estimate.counted]
+    terms_of_estimate = np.eye(len(estimates)).repeat([len(estimate.z) for estimate in estimates], axis=1)
+    in_a = terms_of_estimate @ analysis.design.covariance(all_of_a, terms, counted) @ terms_of_estimate.T
+
+    scores_in_b = np.array([estimate.in_b for estimate in estimates])
     clusters = analysis.clusters_b
     if clusters is None:
-        in_b = first.in_b @ second.in_b
+        in_b = scores_in_b @ scores_in_b.T
     else:
-        all_of_b = np.arange(len(first.in_b))
-        in_b = clusters.covariance(all_of_b, np.array([first.in_b, second.in_b]), [None, None])[0, 1]
-    return float(in_a + in_b)
+        in_b = clusters.covariance(np.arange(scores_in_b.shape[1]), scores_in_b, [None] * len(estimates))
+    return np.asarray(in_a + in_b)
 
 
 def _on_every_row(values: Floats, rows: Ints, size: int) -> Floats:
