@@ -199,6 +199,7 @@ class Domain:
     membership_known: bool = True  # false if further rows of A may belong to it, but lack the variable that would tell
     grouping_name: str = "all"  # such as `sex & region`
     wave: str = ""  # the label of its wave; empty in a study without waves
+    levels: tuple[str, ...] = ()  # of the variables by which its grouping divides people
 
     # With population margins only. For each model's formula: why the margins do not give this domain's totals of the
     # model's terms, because they do not cross those terms with the domain. The text is empty if they do give them.
