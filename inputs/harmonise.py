@@ -25,6 +25,7 @@ from surveyblend.inputs.design.building import build_clusters_of_b, build_design
 from surveyblend.inputs.design.dependence_warnings import dependence_doubts
 from surveyblend.inputs.design.pooled_years import pooled_year_findings
 from surveyblend.inputs.design.repeats_in_a import repeat_doubt
+from surveyblend.inputs.domains.comparisons import Requested, requested_comparisons
 from surveyblend.inputs.domains.groupings import build_domains, unknown_domain_labels
 from surveyblend.inputs.domains.shapes import Outlines, outlines_of
 from surveyblend.inputs.domains.size_checks import sizes_against_weights
@@ -58,6 +59,7 @@ class Harmonised:
     row_counts: RowCounts
     findings: tuple[Finding, ...]  # warnings and notes
     labels: Labels
+    requested: Requested  # the standardised figures and the comparisons
     layouts: Mapping[str, Layout]  # of the multilevel model, by the outcome's key; empty if the study has none
     outlines: Outlines  # of the areas, for maps; empty if the study has no shapes
 
@@ -106,6 +108,7 @@ def harmonise(samples: Samples) -> Harmonised:
         row_counts=row_counts,
         findings=tuple(dict.fromkeys(findings)),
         labels=labels_of(samples, analysis),
+        requested=requested_comparisons(samples, analysis),
         layouts=layouts,
         outlines=outlines,
     )

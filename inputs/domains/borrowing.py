@@ -39,7 +39,12 @@ def borrowing_warnings(
         for name in sorted(defining_names - modelled)
         if not any(_determines(covariate, name, samples) for covariate in modelled)
     ]
-    if unmodelled:
+    is_implied = number > plan.declared_groupings  # by standardised figures, or by a trend
+    if is_implied:
+        for name in unmodelled:
+            message = f"Standardised figures or a trend need the levels of {name}, which is in neither model. Add it."
+            yield Finding("warning", message, code="domain_not_in_models", subject=name)
+    elif unmodelled:
         names = ", ".join(unmodelled)
         message = (
             f"domains[{number}] borrows from other rows, but {names} is in neither model. "

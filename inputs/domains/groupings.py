@@ -108,6 +108,7 @@ class _Grouping:
                 size=size,
                 grouping_number=self._number,
                 grouping_name=_joined(entry, entry.by),
+                levels=tuple(group.levels),
                 caution=caution,
                 membership_known=whole,
                 missing_margins=uncrossed,

@@ -80,7 +80,7 @@ class TermBuilder:
     def add_ranks(self) -> None:
         """Add the slope over the ranks of each ordered variable, so that a gradient in the bias is not shrunk away."""
         for name, column in self._patterns.variables.items():
-            if self._plan.is_ordered(name) and isinstance(column.values, Categories):
+            if self._plan.variables[name].is_ordered and isinstance(column.values, Categories):
                 level = crossed([column.values.codes], self._patterns.count)
                 has_an_order = level.max() + 1 - column.missing_level >= _FEWEST_LEVELS_WITH_A_RANK
                 if has_an_order and self._position_of_alike(level, None) is not None:

@@ -23,7 +23,7 @@ Levels = tuple[str, ...]  # a domain's level of each variable in `by`
 LevelKeys = tuple[str, ...]  # the same, without differences of spelling such as letter case or leading zeros
 Aliases = Mapping[str, str]  # for a variable whose levels are value labels: each stored code's key, to its label's
 
-_SIZE_COLUMN_NAMES = ("size", "N", "population", "population_size")  # the first that the file has is used
+_SIZE_COLUMN_NAMES = ("size", "N", "population", "population_size")
 
 
 class ListedSize(NamedTuple):
@@ -40,19 +40,21 @@ class SizesFile(NamedTuple):
     totals: list[ListedSize]  # the rows that only add up others, which are no domains
 
 
-def read_sizes(source: Source, variables: Mapping[str, Column]) -> SizesFile:
+def read_sizes(
+    source: Source, variables: Mapping[str, Column], size_names: Sequence[str] = _SIZE_COLUMN_NAMES
+) -> SizesFile:
     """Return the file's rows. `variables` are the samples' columns, by their names in `by`.
 
-    The file may give a level by its code or by its label.
+    The file may give a level by its code or by its label. Its column of sizes is the first of `size_names` that it has.
     """
     by = list(variables)
     aliases = [column.label_key_of_code for column in variables.values()]
-    table = read_table(source, Sample(), Wanted((*by, *_SIZE_COLUMN_NAMES)))
+    table = read_table(source, Sample(), Wanted((*by, *size_names)))
     by_columns = [column for column in map(table.find, by) if column]
-    size_candidates = (table.find(name) for name in _SIZE_COLUMN_NAMES if name not in by)
+    size_candidates = (table.find(name) for name in size_names if name not in by)
     size_column = next(filter(None, size_candidates), None)
     if len(by_columns) < len(by) or size_column is None:
-        raise InputError(f"{source.name} needs the columns {', '.join(by)}, and size (or N).")
+        raise InputError(f"{source.name} needs the columns {', '.join(by)}, and {size_names[0]} (or N).")
 
     sizes = size_column.numbers()
     is_total = _rows_of_totals(sizes, by_columns, variables)

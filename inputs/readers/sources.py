@@ -57,6 +57,7 @@ def named_files(study: Study) -> Iterator[NamedFile]:
 
     for number, domains in enumerate(study.domains, start=1):
         paths[sizes_role(number)] = domains.sizes
+        paths[standard_role(number)] = domains.standardise.file if domains.standardise else None
 
     if study.population is not None:
         paths["population"] = study.population.cells or study.population.margins
@@ -78,6 +79,11 @@ def named_files(study: Study) -> Iterator[NamedFile]:
 def sizes_role(number: int) -> str:
     """Return the role of the file of known sizes for an entry of `[[domains]]`, numbered from 1."""
     return f"domains[{number}].sizes"
+
+
+def standard_role(number: int) -> str:
+    """Return the role of the standard population's file for an entry of `[[domains]]`, numbered from 1."""
+    return f"domains[{number}].standardise"
 
 
 def survey_role(number: int) -> str:

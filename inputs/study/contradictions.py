@@ -19,6 +19,7 @@ from surveyblend.estimators.linearisation import needs
 from surveyblend.estimators.methods.multilevel import MULTILEVEL
 from surveyblend.inputs import limits
 from surveyblend.inputs.study.coding_rules import PREVALENCE_FAMILIES, outcome_problems, variable_problems
+from surveyblend.inputs.study.comparison_rules import comparison_problems
 from surveyblend.inputs.study.keys import Domains, Study, Variable
 from surveyblend.inputs.study.multilevel_rules import multilevel_problems
 from surveyblend.inputs.study.sample_rules import design_problems, population_problems, weight_and_id_problems
@@ -30,6 +31,7 @@ def contradictions(study: Study) -> Iterator[str]:
     yield from population_problems(study)
     yield from _wave_problems(study)
     yield from multilevel_problems(study)
+    yield from comparison_problems(study)
     yield from weight_and_id_problems(study)
 
     for name in study.variables:
@@ -47,6 +49,9 @@ def contradictions(study: Study) -> Iterator[str]:
     for difference in study.differences:
         if difference.estimator is not None:
             yield from _estimator_problems(study, difference.estimator, key="differences.estimator")
+    for trend in study.trends:
+        if trend.estimator is not None:
+            yield from _estimator_problems(study, trend.estimator, key="trends.estimator")
 
     yield from _inference_problems(study)
     if any(difference.between[0] == difference.between[1] for difference in study.differences):

@@ -193,6 +193,11 @@ class Variable(Section):
     label: Name | None = None  # words for the variable, in reports and exports
     labels: dict[Name, Name] | None = None  # words for its levels
 
+    @property
+    def is_ordered(self) -> bool:
+        """Return whether its levels run from low to high, as the study says or as bands do."""
+        return bool(self.bands) if self.ordered is None else self.ordered
+
 
 class Bias(Section):
     """`outcomes.NAME.bias`: what is known of Sample B's bias after adjustment, in the outcome's units."""
@@ -232,6 +237,18 @@ class Models(Section):
     trim: Annotated[float, Field(gt=1)] | None = None  # caps Sample B's weights at this multiple of their median
 
 
+class Standardise(Section):
+    """`standardise` in `[[domains]]`: the standard population, to whose mix the domains' figures are brought."""
+
+    by: Annotated[Many[Name], Field(min_length=1)]  # the variables whose combinations are the bands
+    to: str  # the path of a table with those columns and `count`; or "all", for the study's own population
+
+    @property
+    def file(self) -> str | None:
+        """Return the path of the standard's file; None for the study's own population."""
+        return None if self.to == "all" else self.to
+
+
 class Domains(Section):
     """`[[domains]]`: one domain, or one for each combination of some variables' levels."""
 
@@ -242,6 +259,7 @@ class Domains(Section):
     outcome_fit_on: str | None = None  # the same, for the outcome model alone; by default `fit_on`
     size: Positive | None = None  # the known population of the one domain
     sizes: str | None = None  # with `by`: the path of a table of known populations
+    standardise: Standardise | None = None  # adds directly standardised figures
 
 
 class Difference(Section):
@@ -249,6 +267,16 @@ class Difference(Section):
 
     between: Annotated[list[str], Field(min_length=2, max_length=2)]  # two labels: the first minus the second
     estimator: str | None = None  # by default each domain's headline
+    measure: Literal["difference", "ratio"] | None = None  # a ratio is the first over the second
+    standardised: bool | None = None  # compare the standardised figures, and not the crude ones
+
+
+class Trend(Section):
+    """`[[trends]]`: the slope of every outcome over an ordered variable, or over the waves."""
+
+    over: Name  # the variable
+    estimator: str | None = None  # by default each domain's headline
+    standardised: bool | None = None  # take the slope of the standardised figures, and not of the crude ones
 
 
 class Inference(Section):
@@ -317,6 +345,7 @@ class Study(Section):
     models: Models  # the formulas
     domains: list[Domains] = []  # beside the whole population, which is always estimated
     differences: list[Difference] = []  # between domains
+    trends: list[Trend] = []  # over an ordered variable, or over the waves
     inference: Inference = Field(default_factory=Inference)  # intervals and headlines
     solver: Solver = Field(default_factory=Solver)  # for the Kim-Haziza equations
     checks: list[Check] = []  # the user's own checks of the data

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from surveyblend.errors import InputError
 from surveyblend.inputs.readers.table import Wanted, match_name
 from surveyblend.inputs.study.column_lists import column_names
+from surveyblend.inputs.study.implied_domains import with_implied_domains
 from surveyblend.inputs.study.keys import Origin, Side, Study, Variable
 from surveyblend.inputs.study.language.expressions import Expression
 from surveyblend.inputs.study.language.formula import Formula
@@ -32,6 +33,7 @@ class Plan:
     expressions: dict[str, Expression]  # by their text; conditions are among them
     variables: dict[str, Variable]  # declared or not
     spellings: dict[str, str]  # each name as a formula or condition spells it, and the variable that it means
+    declared_groupings: int  # the first so many of `study.domains` are the user's own; the rest are implied
     from_areas: frozenset[str] = frozenset()  # the variables that the file of areas gives, or that are made from those
 
     def names_in(self, formula: str) -> set[str]:
@@ -72,11 +74,6 @@ class Plan:
     def area_covariates(self) -> list[str]:
         """Return the variables that the file of areas holds itself, in the order of their names."""
         return sorted(name for name in self.from_areas if not self.variables[name].source)
-
-    def is_ordered(self, name: str) -> bool:
-        """Return whether a variable's levels run from low to high, as the study says or as bands do."""
-        variable = self.variables[name]
-        return bool(variable.bands) if variable.ordered is None else variable.ordered
 
     @property
     def wave_variable(self) -> str | None:
@@ -158,7 +155,8 @@ def make_plan(study: Study, area_columns: Sequence[str] = ()) -> Plan:
     `area_columns` are the names of the columns in its file of areas, if it has one.
     """
     declared = study.variables
-    study = _with_stand_in_for_a(study)
+    declared_groupings = len(study.domains)
+    study = with_implied_domains(_with_stand_in_for_a(study))
     texts = parse_texts(study)
 
     used_names = _names_used_as_variables(study, texts)
@@ -187,6 +185,7 @@ def make_plan(study: Study, area_columns: Sequence[str] = ()) -> Plan:
         expressions=texts.file_expressions | texts.conditions | texts.filters,
         variables=variables,
         spellings=spellings,
+        declared_groupings=declared_groupings,
         from_areas=from_areas,
     )
     _refuse_impossible_covariates(plan)
