@@ -26,6 +26,7 @@ from surveyblend.estimators.linearisation.cells import Cells
 from surveyblend.estimators.linearisation.grouping import passes
 from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.numerics.arrays import Bools, Floats, Ints
+from surveyblend.inputs.domains.comparisons import Requested
 from surveyblend.inputs.harmonise import Harmonised
 from surveyblend.inputs.samples import Samples
 from surveyblend.inputs.study.keys import Study
@@ -231,10 +232,11 @@ def _as_tested(harmonised: Harmonised) -> Harmonised:
     if not outcomes:
         raise InputError("A backtest needs an outcome that Sample A has too.")
 
-    # The anchored estimator is always tested. The bootstrap and the differences would only cost time.
+    # The anchored estimator is always tested. The bootstrap and the comparisons would only cost time.
     inference = harmonised.study.inference.model_copy(update={"bias": "estimated", "bootstrap": None})
-    study = harmonised.study.model_copy(update={"inference": inference, "differences": []})
-    return replace(harmonised, study=study, analysis=replace(harmonised.analysis, outcomes=outcomes))
+    study = harmonised.study.model_copy(update={"inference": inference})
+    analysis = replace(harmonised.analysis, outcomes=outcomes)
+    return replace(harmonised, study=study, analysis=analysis, requested=Requested())
 
 
 def _variance_scales(analysis: Analysis) -> dict[str, float]:

@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,12 +20,14 @@ from surveyblend.estimators.analysis import Analysis
 from surveyblend.estimators.catalogue import POOLED
 from surveyblend.estimators.inference.batch import Batch
 from surveyblend.estimators.inference.bootstrap import Bootstrap, run_replicates, standard_errors
+from surveyblend.estimators.inference.cell_estimates import CellEstimates
+from surveyblend.estimators.inference.comparisons import Comparisons, with_adjusted_p
 from surveyblend.estimators.inference.components import Components
-from surveyblend.estimators.inference.differences import Contrast, Differences, with_adjusted_p
 from surveyblend.estimators.inference.estimates import estimates_of
 from surveyblend.estimators.inference.headline import headlines
 from surveyblend.estimators.inference.pooled_headline import PooledTables, pool_domains
 from surveyblend.estimators.inference.pooling import BiasSettings, FitsOf, PoolingInputs, StatedBias
+from surveyblend.estimators.inference.standardised import standardised_table
 from surveyblend.estimators.inference.totals import totals
 from surveyblend.estimators.methods.multilevel import MULTILEVEL
 from surveyblend.estimators.models.shared_fits import fit_shared
@@ -34,6 +35,7 @@ from surveyblend.estimators.models.store import Fits
 from surveyblend.estimators.multilevel.estimator import MultilevelResults
 from surveyblend.estimators.multilevel.questions import OnStep, QuestionResult, estimate_question
 from surveyblend.estimators.numerics.arrays import Floats, Table
+from surveyblend.inputs.domains.comparisons import Requested
 from surveyblend.inputs.harmonise import Harmonised
 from surveyblend.inputs.harmonise import harmonise as harmonise_samples
 from surveyblend.inputs.population.doubtful_totals import with_doubtful_totals
@@ -49,8 +51,20 @@ from surveyblend.outputs.result_warnings import (
     multilevel_findings,
     weighting_findings,
 )
-from surveyblend.outputs.tables.declarations import BIAS, CHANGES, DIFFERENCES, ESTIMATES, HEADLINE, TERMS, TOTALS
+from surveyblend.outputs.tables.declarations import (
+    BIAS,
+    CHANGES,
+    DIFFERENCES,
+    ESTIMATES,
+    HEADLINE,
+    STANDARDISED,
+    TERMS,
+    TOTALS,
+    TRENDS,
+)
 from surveyblend.outputs.tables.frames import frame_from_arrays, frame_from_rows
+from surveyblend.outputs.tables.parts import parts_table
+from surveyblend.outputs.tables.schema import TableDeclaration
 from surveyblend.outputs.tables.shapes import shapes_table
 from surveyblend.threads import one_thread
 from surveyblend.validation import Validated, inspect
@@ -173,10 +187,16 @@ def build_tables(
     def with_questions(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
         return [row | {"question": question_of[row["outcome"]]} for row in rows]
 
-    differences = Differences(
-        pooled.estimates, pooled.headline, fits_of, inference.interval, inference.level, pooled.by_estimator
+    def with_tests(declaration: TableDeclaration, rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
+        return frame_from_rows(declaration, with_adjusted_p(with_questions(rows)))
+
+    requested = harmonised.requested
+    cells = CellEstimates(pooled.estimates, pooled.headline, fits_of, pooled.by_estimator)
+    standardised = standardised_table(
+        cells, analysis.outcomes, requested.standardised, inference.interval, inference.level
     )
-    contrasts = [Contrast(entry.between, entry.estimator) for entry in study.differences]
+    comparisons = Comparisons(cells, standardised, inference.interval, inference.level)
+
     bias = with_questions(row._asdict() for row in pooled.bias)
     headline_totals = totals(
         pooled.headline, analysis, fits_of, inference.interval, inference.level, pooled.by_estimator
@@ -184,8 +204,11 @@ def build_tables(
     tables = {
         "estimates": frame_from_arrays(ESTIMATES, pooled.estimates),
         "headline": frame_from_arrays(HEADLINE, pooled.headline),
-        "differences": frame_from_rows(DIFFERENCES, with_adjusted_p(with_questions(differences.rows(contrasts)))),
-        "changes": frame_from_rows(CHANGES, with_adjusted_p(with_questions(differences.rows(_changes(analysis))))),
+        "standardised": frame_from_arrays(STANDARDISED, standardised),
+        "differences": with_tests(DIFFERENCES, comparisons.difference_rows(requested.differences)),
+        "changes": with_tests(CHANGES, comparisons.difference_rows(requested.changes)),
+        "trends": with_tests(TRENDS, comparisons.trend_rows(requested.trends)),
+        "parts": parts_table(requested),
         "totals": frame_from_arrays(TOTALS, headline_totals),
         "bias": frame_from_rows(BIAS, bias),
         "terms": frame_from_rows(TERMS, with_questions(row._asdict() for row in pooled.terms)),
@@ -216,8 +239,7 @@ def dry_run(validated: Validated) -> tuple[Finding, ...]:
     fitted = fit(harmonised, only=whole_population)
     estimates = combine(fitted, estimate_cells(fitted), None)
 
-    without_differences = harmonised.study.model_copy(update={"differences": []})
-    reduced = replace(harmonised, study=without_differences, analysis=fitted.fits.analysis)
+    reduced = replace(harmonised, requested=Requested(), analysis=fitted.fits.analysis)
     return fitted.findings + build_tables(reduced, estimates, lambda _: fitted.fits).findings
 
 
@@ -270,9 +292,3 @@ def _bias_settings(study: Study, analysis: Analysis) -> BiasSettings:
         elif len(analysis.waves) < 2:  # with one wave, there is nothing to drift over
             drifts[outcome.name] = 0.0
     return BiasSettings(by_outcome, study.inference.disagreement_fallback, drifts)
-
-
-def _changes(analysis: Analysis) -> list[Contrast]:
-    """Return each domain in each wave, less the same domain in the wave before."""
-    labels_by_wave = [[domain.label for domain in analysis.in_wave(wave.label).domains] for wave in analysis.waves]
-    return [Contrast(pair) for earlier, later in pairwise(labels_by_wave) for pair in zip(later, earlier, strict=True)]

@@ -46,6 +46,8 @@ class Results:
     bias: pd.DataFrame
     changes: pd.DataFrame
     terms: pd.DataFrame
+    standardised: pd.DataFrame
+    trends: pd.DataFrame
 
     def __init__(
         self,

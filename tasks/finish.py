@@ -90,7 +90,10 @@ def combine(parcel: Parcel[Estimated]) -> State[Parcel[pipeline.ResultTables]]:
     findings = derived.findings
     if rerun:
         findings += tuple(rejected_model_findings(rerun, headline))
-    result = Parcel(pipeline.ResultTables(tables | derived.tables, findings))
+    # Even a rerun adds up every standardised figure again, from its own cells and the carried ones.
+    tables |= derived.tables
+    tables["standardised"] = tables["standardised"].assign(computed_by=estimated.run_id)
+    result = Parcel(pipeline.ResultTables(tables, findings))
 
     disputed = disputed_outcomes(as_arrays(headline), estimated.fitted.study.inference.disagreement_fallback)
     if disputed:

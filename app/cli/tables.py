@@ -18,7 +18,20 @@ _MOST_DRAWN_ROWS = 2000  # rich takes a millisecond for each
 _NUMBER_OR_BLANK = re.compile(r"[-+<]? ?[\d.,]+(e[-+]?\d+)?%?|")
 
 # A result table is shown with those of these columns that it has, before and after its figures.
-_LABEL_COLUMNS = ("outcome", "grouping", "term", "part", "source", "domain", "minus", "estimator", "minus_estimator")
+_LABEL_COLUMNS = (
+    "outcome",
+    "grouping",
+    "term",
+    "part",
+    "source",
+    "domain",
+    "minus",
+    "over",
+    "measure",
+    "standardised",
+    "estimator",
+    "minus_estimator",
+)
 _FLAG_COLUMNS = ("status", "reliability", "caution", "reason")
 
 
@@ -75,12 +88,19 @@ def print_table(table: pd.DataFrame, form: Format) -> None:
     elif table.empty:
         say("The table has no rows. Differences need [[differences]] in the study, and totals need a known size.")
         say("Changes need [waves], terms need [multilevel], and bias needs that or an anchored outcome.")
+        say("Standardised figures need standardise in [[domains]], and trends need [[trends]].")
     else:
         _print_for_people(table)
 
 
 def _print_for_people(table: pd.DataFrame) -> None:
     from surveyblend.outputs.text import records
+
+    # A plain difference of crude figures needs no words, and a column in which every cell is blank is left out.
+    if "measure" in table and (table["measure"] == "difference").all():
+        table = table.drop(columns="measure")
+    if "standardised" in table:
+        table = table.assign(standardised=table["standardised"].map({True: "yes", False: ""}))
 
     labels = [name for name in _LABEL_COLUMNS if name in table]
     # A domain's label says what its grouping is. Only the bias table, with its `spread`, has rows for whole groupings.

@@ -6,7 +6,7 @@ tampering. docs/upgrading.md describes each correction.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,11 +104,16 @@ def describe(correction: Correction, table: TableDeclaration, rows: pd.DataFrame
     return "; ".join([*parts, *_largest_moves(table, rows)]) + "."
 
 
+def name_of_row(keys: Iterable[str | bool]) -> str:
+    """Return a row's keys as one text. The only key that is a flag says whether the row is standardised."""
+    return " / ".join(key if isinstance(key, str) else "standardised" for key in keys if key)
+
+
 def _largest_moves(table: TableDeclaration, rows: pd.DataFrame) -> Iterator[str]:
     comparable = rows[(rows["se_before"] > 0) & (rows["se_after"] > 0)]
     shift = (comparable["estimate_after"] - comparable["estimate_before"]).abs() / comparable["se_before"]
     if shift.max() > 0:
-        where = " / ".join(comparable.loc[shift.idxmax(), table.keys])
+        where = name_of_row(comparable.loc[shift.idxmax(), table.keys])
         yield f"the largest move is {shift.max():.2f} standard errors ({where})"
         ratio = comparable["se_after"] / comparable["se_before"]
         yield f"standard errors are {ratio.min():.2f} to {ratio.max():.2f} times what they were"

@@ -24,6 +24,7 @@ from surveyblend.outputs.archive import Run
 from surveyblend.outputs.audit.archived_inputs import archived_sources, archived_study
 from surveyblend.outputs.audit.changes import changed_keys
 from surveyblend.outputs.audit.integrity import require_intact
+from surveyblend.outputs.tables.parts import bands_in
 
 # The study's keys that a rerun may change, as regular expressions.
 _KEYS_THAT_MAY_CHANGE = (
@@ -32,7 +33,7 @@ _KEYS_THAT_MAY_CHANGE = (
     r"outcomes\..+\.model",
     r"domains\[\d+\]\.(fit_on|outcome_fit_on)",
     # These name files, which are compared by their content instead.
-    r"domains\[\d+\]\.sizes",
+    r"domains\[\d+\]\.(sizes|standardise\.to)",
     r"(probability|nonprobability)\.(path|catalog|joint_probabilities)",
     r"population\.(cells|margins|catalog)",
     r"areas\.(path|catalog|shapes)",
@@ -55,11 +56,14 @@ def plan_rerun(
 ) -> Rerun:
     """Return the plan for a rerun, or refuse one that would leave the carried cells untrue.
 
-    The rerun covers the `domains`, every domain of the `waves` and, with `fallbacks`, each domain in which a headline
-    fell back or is unavailable. `study` is a changed study file; without one, the archived study serves.
+    The rerun covers the `domains`, with their bands if they are standardised, and every domain of the `waves`. With
+    `fallbacks`, it also covers each domain in which a headline fell back or is unavailable.
+    `study` is a changed study file; without one, the archived study serves.
     """
     require_intact(parent)
     headline = parent.table("headline")
+    bands = bands_in(parent.table("parts"))
+    domains = [*domains, *filter(None, bands.loc[bands["domain"].isin(domains), "part"])]
     labels = _domains_to_rerun(parent.id, headline, domains, fallbacks, waves)
 
     if study is None:

@@ -23,7 +23,7 @@ from surveyblend.outputs.tables.declarations import ESTIMATES, result_tables
 from surveyblend.outputs.tables.frames import as_arrays, frame_from_arrays
 from surveyblend.outputs.tables.schema import TableDeclaration
 from surveyblend.reruns.carry_over import in_order_of
-from surveyblend.reruns.corrections import CORRECTIONS, Moves, describe, explained_by
+from surveyblend.reruns.corrections import CORRECTIONS, Moves, describe, explained_by, name_of_row
 
 # Relative. Another processor or library version changes the last digits, and solvers amplify that.
 TOLERANCE = 1e-7
@@ -110,7 +110,7 @@ def _problems_in_table(run: Run, declaration: TableDeclaration, moved: pd.DataFr
     if len(moved):
         # One more than is shown, so that the list ends in an ellipsis if there are more.
         first_keys = moved[declaration.keys].head(_MOST_EXAMPLES + 1).to_numpy()
-        examples = first_few((" / ".join(keys) for keys in first_keys), _MOST_EXAMPLES)
+        examples = first_few((name_of_row(keys) for keys in first_keys), _MOST_EXAMPLES)
         yield f"recomputing gives other numbers in {counted(len(moved), 'row')} of {declaration.name}: {examples}"
 
     csv_path = run.folder / declaration.csv_file

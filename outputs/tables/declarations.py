@@ -75,7 +75,7 @@ ESTIMATES = TableDeclaration(
     counted_by_diff=True,
 )
 
-# The differences that the study asks for: `domain` less the domain `minus`.
+# The differences that the study asks for: `domain` less the domain `minus`; or, for a ratio, over it.
 DIFFERENCES = TableDeclaration(
     name="differences",
     purpose=Purpose.RESULT,
@@ -88,8 +88,10 @@ DIFFERENCES = TableDeclaration(
         "question": Column.TEXT,
         "p_direct": Column.NUMBER,
         "caution": Column.REASON,
+        "measure": Column.TEXT,
+        "standardised": Column.FLAG,
     },
-    keys=[*CELL, "minus"],
+    keys=[*CELL, "minus", "measure", "standardised"],
     stored=Stored.AS_PARQUET_AND_CSV,
     disclosure=Disclosure.BLANK_IF_EITHER_SIDE_IS_WITHHELD,
     counted_by_diff=True,
@@ -220,10 +222,52 @@ WEIGHT_SUMMARY = TableDeclaration(
     disclosure=Disclosure.LEAVES_WHOLE,
 )
 
+# The headlines of some domains, directly standardised.
+STANDARDISED = replace(
+    HEADLINE,
+    name="standardised",
+    disclosure=Disclosure.BLANK_IF_A_BAND_IS_CONFIDENTIAL,
+    older_runs_lack_it=True,  # those by 0.3.0 and earlier
+    counted_by_diff=True,
+)
+
+# The slope over an ordered variable or the waves, within each domain.
+TRENDS = TableDeclaration(
+    name="trends",
+    purpose=Purpose.RESULT,
+    columns={
+        **_texts(*CELL, "over"),
+        "standardised": Column.FLAG,
+        "estimator": Column.TEXT,
+        **_numbers("estimate", "se", "ci_low", "ci_high", "df", "p_value", "p_adjusted", "p_direct"),
+        "points": Column.COUNT,
+        **_texts("first", "last", "status"),
+        "reason": Column.REASON,
+        "caution": Column.REASON,
+        **_texts("family", "question"),
+    },
+    keys=[*CELL, "over", "standardised"],
+    stored=Stored.AS_PARQUET_AND_CSV,
+    disclosure=Disclosure.BLANK_IF_A_POINT_IS_CONFIDENTIAL,
+    older_runs_lack_it=True,  # those by 0.3.0 and earlier
+    counted_by_diff=True,
+)
+
+# The domains that each standardised figure and each trend is a weighted sum of.
+PARTS = TableDeclaration(
+    name="parts",
+    purpose=Purpose.DEFINITION,
+    columns={**_texts("domain", "over", "band", "part"), "weight": Column.NUMBER},
+    keys=["domain", "over", "band", "part"],
+    stored=Stored.AS_PARQUET,
+    disclosure=Disclosure.LEAVES_WHOLE,
+    older_runs_lack_it=True,  # those by 0.3.0 and earlier
+)
+
 # The outline of each area, from the study's file of shapes.
 SHAPES = TableDeclaration(
     name="shapes",
-    purpose=Purpose.DRAWING,
+    purpose=Purpose.DEFINITION,
     columns=_texts("domain", "outline"),
     keys=["domain"],
     stored=Stored.AS_PARQUET,
@@ -249,10 +293,10 @@ PROFILE = TableDeclaration(
 
 # An exported workbook has its sheets in this order.
 TABLES = [
-    *(HEADLINE, ESTIMATES, DIFFERENCES, TOTALS, BIAS, CHANGES, TERMS),
+    *(HEADLINE, ESTIMATES, DIFFERENCES, TOTALS, BIAS, CHANGES, TERMS, STANDARDISED, TRENDS),
     *(CELLS, FITS, COEFFICIENTS),
     *(BALANCE, OVERLAP, WEIGHT_SUMMARY),
-    *(SHAPES, PROFILE),
+    *(PARTS, SHAPES, PROFILE),
 ]
 
 
@@ -268,7 +312,7 @@ def result_tables() -> list[TableDeclaration]:
 
 def tables_of_every_run() -> list[TableDeclaration]:
     """Return the declarations of all tables but those for monitoring, which a rerun lacks."""
-    return tables_for(Purpose.RESULT, Purpose.FITS, Purpose.WEIGHTING, Purpose.DRAWING)
+    return tables_for(Purpose.RESULT, Purpose.FITS, Purpose.WEIGHTING, Purpose.DEFINITION)
 
 
 def declaration_of(name: str) -> TableDeclaration:

@@ -18,6 +18,7 @@ from surveyblend.outputs.tables.declarations import FIT_KEYS, declaration_of
 from surveyblend.outputs.tables.fits import fits_behind, whole_population_cells
 from surveyblend.outputs.tables.schema import CELL, ESTIMATE, Disclosure, TableDeclaration
 from surveyblend.outputs.tables.withheld import Withheld, is_among
+from surveyblend.outputs.tables.withheld_sums import WithheldSums
 
 # These numbers say nothing of anybody's answers.
 _STILL_SHOWN = {"size", "bootstrap_failed"}
@@ -47,6 +48,14 @@ def _disclosed(declaration: TableDeclaration, table: pd.DataFrame, withheld: Wit
             shown = _blanked(declaration, table, _has_withheld_side(table, withheld))
             return _without_thin_direct_tests(shown, withheld)
 
+        case Disclosure.BLANK_IF_A_BAND_IS_CONFIDENTIAL:
+            return _blanked(declaration, table, WithheldSums(withheld).standardised(table))
+
+        case Disclosure.BLANK_IF_A_POINT_IS_CONFIDENTIAL:
+            sums = WithheldSums(withheld)
+            shown = _blanked(declaration, table, sums.trends(table))
+            return shown.assign(p_direct=shown["p_direct"].mask(sums.trends(table.assign(estimator=HAJEK.name))))
+
         case Disclosure.BLANK_OUTCOMES_WITH_FEW_ANSWERS:
             return _blanked(declaration, table, table["outcome"].isin(withheld.outcomes).to_numpy())
 
@@ -67,7 +76,14 @@ def _disclosed(declaration: TableDeclaration, table: pd.DataFrame, withheld: Wit
 def _has_withheld_side(differences: pd.DataFrame, withheld: Withheld) -> Bools:
     first_side = is_among(differences, withheld.estimates, ESTIMATE)
     second_side = is_among(differences, withheld.estimates, ESTIMATE, own_keys=_SECOND_SIDE)
-    return first_side | second_side
+    is_withheld = first_side | second_side
+
+    is_standardised = differences["standardised"].to_numpy()
+    if is_standardised.any():
+        sums = WithheldSums(withheld)
+        second_sides = differences.assign(domain=differences["minus"], estimator=differences["minus_estimator"])
+        is_withheld |= is_standardised & (sums.standardised(differences) | sums.standardised(second_sides))
+    return is_withheld
 
 
 def _without_thin_direct_tests(differences: pd.DataFrame, withheld: Withheld) -> pd.DataFrame:

@@ -37,8 +37,8 @@ class Purpose(Enum):
     FITS = auto()
     # The weighting of Sample B as a whole. A rerun keeps its parent's, unless it estimates the whole population.
     WEIGHTING = auto()
-    # What the maps are drawn from.
-    DRAWING = auto()
+    # What the study's domains are: their outlines, and which of them make up a standardised figure or a trend.
+    DEFINITION = auto()
     # What the next run is compared with. A rerun has none.
     MONITORING = auto()
 
@@ -60,6 +60,10 @@ class Disclosure(Enum):
     BLANK_WITHHELD_ESTIMATES = auto()
     # Blank a difference if either side is withheld, since with the other side it would give that one away.
     BLANK_IF_EITHER_SIDE_IS_WITHHELD = auto()
+    # Blank a standardised figure if it would give a confidential band away, or is itself flagged `suppress`.
+    BLANK_IF_A_BAND_IS_CONFIDENTIAL = auto()
+    # Blank a trend if it would give one of its confidential points away.
+    BLANK_IF_A_POINT_IS_CONFIDENTIAL = auto()
     # Blank every row of an outcome that has very few answers even in the whole population.
     BLANK_OUTCOMES_WITH_FEW_ANSWERS = auto()
     # Keep the rows of the whole population's fits alone: a small domain's say too much about its people.

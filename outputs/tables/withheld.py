@@ -38,7 +38,7 @@ class Withheld:
             primary = primary | (headline["reliability"] == "suppress").to_numpy()
 
         # Any rule of secondary suppression adds its cells here, and every table then follows.
-        return pd.concat([headline[primary], _second_categories(headline.assign(withheld=primary))])
+        return pd.concat([headline[primary], second_categories(headline.assign(withheld=primary))])
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -82,7 +82,7 @@ def is_among(table: pd.DataFrame, others: pd.DataFrame, keys: list[str], own_key
     return np.asarray(table.set_index(own_keys or keys).index.isin(others.set_index(keys).index))
 
 
-def _second_categories(headline: pd.DataFrame) -> pd.DataFrame:
+def second_categories(headline: pd.DataFrame) -> pd.DataFrame:
     """Return the cells to withhold beside those that the column `withheld` marks.
 
     A question's categories sum to 1, so one is never blank alone: the smallest of the others goes with it.
