@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from surveyblend.estimators import catalogue
+from surveyblend.outputs.audit.comparisons import comparisons_in_words
 from surveyblend.outputs.audit.lineage import Lineage
 from surveyblend.outputs.text import display, interval
 from surveyblend.outputs.wording import reliability_in_words, rows_in_words, sample_names
@@ -17,8 +18,10 @@ from surveyblend.outputs.wording import reliability_in_words, rows_in_words, sam
 
 def in_words(lineage: Lineage) -> str:
     """Return the number, and then a titled section on each thing that it rests on."""
+    comparisons = list(comparisons_in_words(lineage["comparisons"]))
     sections: dict[str, Iterable[str]] = {
         "How it was made": _method(lineage),
+        **({"Standardised figure and comparisons": comparisons} if comparisons else {}),
         "Fits": map(_fit, lineage["fits"]),
         "Rows": _rows(lineage),
         "Coding": (f"{key} = {value}" for key, value in lineage["recodes"].items()),

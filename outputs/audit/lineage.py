@@ -20,6 +20,7 @@ from surveyblend.estimators.methods.multilevel import MULTILEVEL
 from surveyblend.outputs.archive import Run
 from surveyblend.outputs.audit.archived_inputs import archived_study
 from surveyblend.outputs.audit.changes import flatten
+from surveyblend.outputs.audit.comparisons import comparisons_of
 from surveyblend.outputs.audit.erasures import erased_inputs, in_words
 from surveyblend.outputs.audit.releases import release_status, releases
 from surveyblend.outputs.tables.declarations import FIT_ROLES
@@ -55,6 +56,7 @@ def trace(run: Run, outcome: str, domain: str) -> Lineage:
         "components": [estimates[method.name] for method in components if method.name in estimates],
         "anchoring": _anchoring(run, headlines, headline, stated_bias=outcome_settings.get("bias")),
         "multilevel": _multilevel(run, headline, outcome_key),
+        "comparisons": comparisons_of(run, outcome, domain),
         # The estimates that might have been the headline, best first.
         "ladder": _ladder(maker, estimates),
         "fits": _fits(run, fit_names, () if headline["estimator"] == MULTILEVEL.name else components, maker["run_id"]),

@@ -23,6 +23,7 @@ from surveyblend.outputs.report.glance import glance_rows
 from surveyblend.outputs.report.maps import atlas_of
 from surveyblend.outputs.report.methods import methods_paragraph
 from surveyblend.outputs.report.model_fit import fit_sections
+from surveyblend.outputs.report.slopes import slope_rows
 from surveyblend.outputs.report.summary import summarise, untested_questions
 from surveyblend.outputs.report.trend import trend_sections
 from surveyblend.outputs.report.weighting import figure, weighting_section
@@ -73,7 +74,9 @@ def render_report(
         atlas=atlas_of(shown, labels),
         model_fits=fit_sections(shown),
         biases=bias_sections(shown),
-        differences=difference_rows(shown, labels),
+        differences=difference_rows(shown, labels, "difference"),
+        ratios=difference_rows(shown, labels, "ratio"),
+        slopes=slope_rows(shown, labels),
         weighting=weighting_section(shown),
         fits=fits_section(shown),
         methods=methods,

@@ -29,6 +29,14 @@ from surveyblend.outputs.wording import reason_in_words, reliability_in_words
 _VERDICTS = {"show": "Precise enough", "review": "Review first", "suppress": "Too imprecise to publish"}
 
 
+class Standardised(NamedTuple):
+    """A cell's standardised figure, as text."""
+
+    estimate: str
+    interval: str
+    note: str  # why it is missing or flagged
+
+
 class CellRow(NamedTuple):
     """One cell, as text. A text is empty if there is nothing to say."""
 
@@ -48,6 +56,7 @@ class CellRow(NamedTuple):
     marks: list[SeriesMark]
     gain: str
     sensitivity: str
+    standardised: Standardised | None = None
 
 
 class OutcomeSection(NamedTuple):
@@ -59,6 +68,7 @@ class OutcomeSection(NamedTuple):
     rows: list[CellRow]
     untested: bool  # whether some interval is for sampling error alone, as Sample A has no answers there
     has_totals: bool
+    has_standardised: bool
     ticks: list[Tick]
     series: dict[str, str]  # the legend of the forest plot
 
@@ -68,12 +78,16 @@ def outcome_sections(
 ) -> list[OutcomeSection]:
     """Return a section for each outcome, in the order of the headline table."""
     totals = {(total.outcome, total.domain): total for total in tables["totals"].itertuples()}
+    standardised = {(row.outcome, row.domain): _standardised(row) for row in tables["standardised"].itertuples()}
 
     sections = []
     for outcome, cells in _appraised_headlines(tables).groupby("outcome", sort=False):
         family = cells["family"].iloc[0]
         axis = forest_axis(cells, family)
-        rows = [_cell_row(cell, totals.get((outcome, cell.domain)), axis, labels) for cell in cells.itertuples()]
+        rows = []
+        for cell in cells.itertuples():
+            row = _cell_row(cell, totals.get((outcome, cell.domain)), axis, labels)
+            rows.append(row._replace(standardised=standardised.get((outcome, cell.domain))))
         series_drawn = {series for spans in cells["spans"] for series in spans}
 
         section = OutcomeSection(
@@ -84,6 +98,7 @@ def outcome_sections(
             untested=bool(rows_with_code(cells, Code.SAMPLING_ERROR_ALONE).any()),
             # The total of a measurement, such as a height, seldom means anything.
             has_totals=family != "gaussian" and any(row.total for row in rows),
+            has_standardised=any(row.standardised for row in rows),
             ticks=axis.ticks(family),
             series={series: words for series, words in SERIES.items() if series in series_drawn},
         )
@@ -148,6 +163,19 @@ def _cell_row(cell: Any, total: Any, axis: Axis, labels: Labels) -> CellRow:
         gain=_gain(cell),
         sensitivity=_sensitivity(cell) if is_shown else "–",
     )
+
+
+def _standardised(row: Any) -> Standardised:
+    note = ""
+    if row.status == "unavailable":
+        note = f"Not standardised: {row.reason}"
+    elif not math.isfinite(row.estimate):
+        note = "The standardised figure is withheld"
+    elif row.reliability != "show":
+        why = reliability_in_words(row.reliability, row.estimate, row.family, row.caution)
+        note = f"Standardised figure: {_VERDICTS[row.reliability].lower()}: {why}"
+    estimate = display(row.estimate, row.family, row.se) or "–"
+    return Standardised(estimate, interval(row.ci_low, row.ci_high, row.family, row.se), note)
 
 
 def _caution_of_total_alone(cell: Any, total: Any) -> str:

@@ -8,6 +8,7 @@ assumptions. Only the estimators that gave some cell its headline are described.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
@@ -42,6 +43,7 @@ def methods_paragraph(manifest: Mapping[str, Any], headline: pd.DataFrame, summa
         *_multilevel_model(study, headline),
         *_allowance_for_bias(study, headline),
         *_test_of_disagreement(study, headline, summary),
+        *_comparisons(study),
         *_intervals(study, headline),
         *_assumptions(study, headline),
     ]
@@ -118,6 +120,17 @@ def _test_of_disagreement(study: Mapping[str, Any], headline: pd.DataFrame, summ
         where = f"in {counted(summary.guarded, 'cell')}" if summary.guarded else "nowhere"
         yield f"Sample A stands alone where the samples disagree at p < {level:g}, there or in shared rows."
         yield f"This happened {where}."
+
+
+def _comparisons(study: Mapping[str, Any]) -> Iterator[str]:
+    standards = [entry["standardise"] for entry in study["domains"] if "standardise" in entry]
+    for by, to in dict.fromkeys((listed(standard["by"]), standard["to"]) for standard in standards):
+        population = "the study's own population" if to == "all" else f"the standard population in {PurePath(to).name}"
+        yield f"Figures were directly standardised by {by}, to {population}."
+    if any(difference.get("measure") == "ratio" for difference in study["differences"]):
+        yield "Ratios between domains have their intervals and tests on the logarithmic scale."
+    if study.get("trends"):
+        yield "A trend is the unweighted least-squares slope of the figures, over the levels' ranks or over time."
 
 
 def _intervals(study: Mapping[str, Any], headline: pd.DataFrame) -> Iterator[str]:
