@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from surveyblend.simulation import bias, coverage, models, monitoring, replicates, summary, tables, waves
+from surveyblend.simulation import bias, comparisons, coverage, models, monitoring, replicates, summary, tables, waves
 from surveyblend.simulation.experiments import EXPERIMENTS
 from surveyblend.simulation.hard_cases import scoring as hard_cases
 from surveyblend.simulation.pitfalls.cases import CASES as PITFALLS
@@ -91,6 +91,13 @@ SIMULATIONS = {
         printed=("trusted", "coverage_of_trusted", "coverage_of_trusted_mcse", "se_ratio", "efficiency"),
         replicates=500,
         chunk=5,
+    ),
+    "comparisons": Simulation(
+        "Standardised figures, ratios and trends, under each kind of headline",
+        run_chunk=comparisons.run_chunk,
+        summarise=comparisons.summarise,
+        printed=("coverage", "coverage_mcse", "se_ratio", "rejected"),
+        replicates=500,
     ),
     "tables": Simulation(
         "Population tables in place of Sample A, and beside it",
