@@ -107,3 +107,19 @@ def multilevel_run(server, tmp_path_factory):
         areas={"by": "area", "path": str(folder / "areas.csv"), "shapes": str(folder / "shapes.geojson")},
     )
     return surveyblend("run", study, "--archive", folder / "archive").folder
+
+
+@pytest.fixture(scope="session")
+def standardised_run(server, tmp_path_factory):
+    """A run with figures for each sex standardised by age, their ratio, and the trend over age."""
+    folder = tmp_path_factory.mktemp("standardised")
+    (folder / "standard.csv").write_text("age_group,count\n18-39,50\n40-59,30\n60+,20\n")
+    study = write_study(
+        folder,
+        outcomes=["bmi"],
+        variables={"age_group": {"from": "age", "bands": [18, 40, 60]}},
+        domains=[{"by": "sex", "standardise": {"by": "age_group", "to": "standard.csv"}}],
+        differences=[{"between": ["sex=M", "sex=F"], "measure": "ratio", "standardised": True}],
+        trends=[{"over": "age_group"}],
+    )
+    return surveyblend("run", study, "--archive", folder / "archive").folder

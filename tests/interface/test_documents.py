@@ -24,6 +24,7 @@ PAGES_OF_KEYS = (
     "designs.md",
     "population.md",
     "small-areas.md",
+    "comparisons.md",
     "waves.md",
     "models.md",
     "monitoring.md",

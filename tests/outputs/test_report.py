@@ -14,6 +14,7 @@ from surveyblend.outputs.archive import Run
 from surveyblend.outputs.report import render_report
 
 HOSTILE = ["<script>document.title='ran'</script>", '"><img src=x onerror=alert(1)>', "{{ 7*7 }} & " + "w" * 150]
+COMPARISONS = ("standardised", "differences", "trends")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
 
 
@@ -159,3 +160,16 @@ def test_the_report_shows_how_the_model_fits_and_each_sources_bias(browser, mult
     assert all(source in page.text_content("#bias") for source in ("web", "app"))
     assert "multilevel" in page.inner_text("#methods")
     assert "with the model's smoothing" in page.inner_text(".glance")
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_standardised_figures_stand_beside_the_crude_ones(browser, standardised_run, width):
+    page = opened(browser, standardised_run / "report.html", width)
+    figures, ratios, trends = (pd.read_csv(standardised_run / f"{name}.csv") for name in COMPARISONS)
+    shown = page.locator(".headline td.standardised").all_inner_texts()
+    assert [float(text.split()[0]) for text in shown if text] == pytest.approx(list(figures.estimate), abs=0.005)
+
+    ratio, trend = (page.locator("#headline tr", has_text=words).locator(".main") for words in (" over ", "From "))
+    assert float(ratio.inner_text()) == pytest.approx(ratios.estimate[0], abs=0.001)
+    assert float(trend.inner_text()) == pytest.approx(trends.estimate[0], abs=0.01)
+    assert "standardised by age_group, to the standard population in standard.csv" in page.inner_text("#methods")
