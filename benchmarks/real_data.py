@@ -50,7 +50,9 @@ def election(_folder: Path) -> None:
                     error = 100 * np.sqrt(np.mean((own.estimate - own.truth) ** 2))
                     rows.append((name, size, estimator, error, own.truth.between(own.ci_low, own.ci_high).mean()))
     table = pd.DataFrame(rows, columns=["study", "rows of B", "estimator", "error", "covered"])
-    print(table.groupby(["study", "rows of B", "estimator"], sort=False).agg(["mean", "min", "max"]).round(3))
+    print(
+        table.groupby(["study", "rows of B", "estimator"], sort=False).agg(["mean", "min", "max"]).round(3).to_string()
+    )
 
 
 def health(folder: Path) -> None:
