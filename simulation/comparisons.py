@@ -115,7 +115,7 @@ def _draw_people(rng: np.random.Generator, region: Ints) -> pd.DataFrame:
 
 def _draw_answers(rng: np.random.Generator, people: pd.DataFrame, logits: Floats, shift: Floats) -> Ints:
     chance = expit(logits[people["region"], people["age"], people["education"]] + shift)
-    return (rng.random(len(people)) < chance).astype(int)
+    return np.asarray(rng.random(len(people)) < chance, dtype=int)
 
 
 def _beside_truth(

@@ -43,7 +43,7 @@ def standardised_figures(samples: Samples, analysis: Analysis) -> dict[str, Figu
     if all(other.shares == first.shares for other in others):
         standards[0] = first
 
-    figures = {}
+    figures: dict[str, Figure] = {}
     for number, standard in standards.items():
         figures |= {figure.domain: figure for figure in _figures_of_grouping(study, analysis, number, standard)}
     return {domain.label: figures[domain.label] for domain in analysis.domains if domain.label in figures}
