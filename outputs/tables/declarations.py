@@ -226,6 +226,7 @@ WEIGHT_SUMMARY = TableDeclaration(
 STANDARDISED = replace(
     HEADLINE,
     name="standardised",
+    columns={name: column for name, column in HEADLINE.columns.items() if not name.startswith("bootstrap")},
     disclosure=Disclosure.BLANK_IF_A_BAND_IS_CONFIDENTIAL,
     older_runs_lack_it=True,  # those by 0.3.0 and earlier
     counted_by_diff=True,

@@ -51,7 +51,8 @@ def test_each_is_the_function_of_the_published_headlines_and_near_the_truth(tmp_
         bands = crude[[f"sex={sex} & age={age}" for age in AGES]]
         assert row.estimate == pytest.approx(np.average(bands, weights=STANDARD["count"]), rel=1e-12)
         assert row.estimate == pytest.approx(np.average(true_means[sex], weights=STANDARD["count"]), abs=3 * row.se)
-        assert row.reliability == "show"
+        band_has_caution = (by_domain(results.headline).caution[bands.index] != "").any()
+        assert row.reliability == ("review" if band_has_caution else "show")
 
     difference, ratio = results.differences.itertuples()
     assert difference.estimate == pytest.approx(standardised.estimate["sex=M"] - standardised.estimate["sex=F"])
