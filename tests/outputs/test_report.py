@@ -169,7 +169,9 @@ def test_standardised_figures_stand_beside_the_crude_ones(browser, standardised_
     shown = page.locator(".headline td.standardised").all_inner_texts()
     assert [float(text.split()[0]) for text in shown if text] == pytest.approx(list(figures.estimate), abs=0.005)
 
-    ratio, trend = (page.locator("#headline tr", has_text=words).locator(".main") for words in ("sex=M over", "From age_group"))
+    ratio, trend = (
+        page.locator("#headline tr", has_text=words).locator(".main") for words in ("sex=M over", "From age_group")
+    )
     assert float(ratio.inner_text()) == pytest.approx(ratios.estimate[0], abs=0.001)
     assert float(trend.inner_text()) == pytest.approx(trends.estimate[0], abs=0.01)
     assert "standardised by age_group, to the standard population in standard.csv" in page.inner_text("#methods")
