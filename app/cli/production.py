@@ -52,8 +52,12 @@ def demo(
     if (waves or areas) and folder == _DEMO_FOLDER:
         folder = folder / ("waves" if waves else "areas")  # so that the plain demo's files are left alone
     terminal.say(f"Writing a generated survey and panel to {folder}")
-    write = write_areas_demo if areas else write_demo
-    truth = write_waves_demo(folder) if waves else write(folder)
+    if waves:
+        truth = write_waves_demo(folder)
+    elif areas:
+        truth = write_areas_demo(folder)
+    else:
+        truth = write_demo(folder)
 
     folder = folder.absolute()
     new_run = _open_run(launch(RUN, study=str(folder / "study.toml"), archive=str(folder / "archive")))

@@ -6,6 +6,10 @@
 4. Raise each standard deviation from its mode to its root mean square, and fit the effects once more.
 5. Allow for a Sample B that flattens the true differences.
 6. Move any oversampled level towards its own rows in Sample A.
+
+A sample's *departure* is the set of effects by which it differs from the truth: its bias, and the error of its
+clusters. A *pattern* is one combination of the covariates' values. The covariance is a sandwich, and its *filling* is
+the matrix in the middle: see `covariance.py`.
 """
 
 from __future__ import annotations

@@ -1,5 +1,7 @@
 """Gives an oversampled level the benefit of its own rows in Sample A.
 
+A *level* is one value of a term of the multilevel model, such as one district.
+
 The likelihood is weighted by the design, which keeps the whole population's figure sound. But a small area that was
 sampled as heavily as a large one has small weights, and its rows then count for far less than they are worth.
 
@@ -51,10 +53,14 @@ def towards_own_rows(
     terms: Sequence[Term], arrangement: Arrangement, sample: SampleA, covariance: EffectCovariance
 ) -> tuple[Floats, Update] | None:
     """Return the shift of the effects and what it does to their errors, for the term that gains most; or None."""
+    answers = sample.residuals.answers
+    if np.ptp(answers.weights) == 0:
+        return None
+
     candidates = [
-        _moves(term.level[sample.residuals.answers.pattern], columns[:, 0], arrangement.width, sample, covariance)
+        _moves(term.level[answers.pattern], columns[:, 0], arrangement.width, sample, covariance)
         for term, columns in zip(terms, arrangement.columns_of_term, strict=True)
-        if term.is_factor and np.ptp(sample.residuals.answers.weights) > 0
+        if term.is_factor
     ]
     if not candidates:
         return None
